@@ -1,0 +1,1 @@
+"""The written layer that runs the generated kernels. Nothing here is public."""

@@ -1,0 +1,55 @@
+"""One timed PySCF job: python -m benchmarks.peer SYSTEM ip|ea METHOD."""
+
+import json
+import resource
+import sys
+import time
+from typing import Any
+
+from pyscf import adc
+from pyscf.adc import radc_ea, radc_ip, uadc_ea, uadc_ip
+
+from benchmarks.systems import AMPLE_MEMORY_MB, system
+
+PEER_NAMES = {"adc2": "adc(2)", "adc2x": "adc(2)-x", "adc3": "adc(3)"}
+
+
+def count_products(solver_class: Any, tally: list[int]) -> None:
+    make_product = solver_class.gen_matvec
+
+    def counting(*args: Any, **kwargs: Any) -> Any:
+        product, diagonal = make_product(*args, **kwargs)
+
+        def counted(vector: Any) -> Any:
+            tally[0] += 1
+            return product(vector)
+
+        return counted, diagonal
+
+    solver_class.gen_matvec = counting
+
+
+def measure(name: str, kind: str, method: str) -> dict[str, Any]:
+    molecule = system(name)
+    mf = molecule.mean_field()
+    tally = [0]
+    for solver_class in (radc_ip.RADCIP, radc_ea.RADCEA, uadc_ip.UADCIP, uadc_ea.UADCEA):
+        count_products(solver_class, tally)
+    start = time.perf_counter()
+    solver = adc.ADC(mf)
+    if molecule.auxbasis:
+        solver = solver.density_fit(molecule.auxbasis)
+    solver.method, solver.method_type = PEER_NAMES[method], kind
+    solver.max_memory, solver.tol_residual = AMPLE_MEMORY_MB, 1e-5
+    energies, _, factors, _ = solver.kernel(nroots=4)
+    return {
+        "seconds": time.perf_counter() - start,
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+        "products": tally[0],
+        "energies": list(energies),
+        "factors": list(factors / (1 if molecule.spin else 2)),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*sys.argv[1:])))
