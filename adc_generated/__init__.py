@@ -1,0 +1,44 @@
+"""Ionization and electron-attachment spectra from generated ADC equations.
+
+Each method is a module, such as `adc_generated.ea_adc3`, with `run`, `spectrum` and `matrix`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from adc_generated.solver.errors import (
+    AdcWarning,
+    ConvergenceWarning,
+    InputError,
+    MemoryBudgetError,
+)
+from adc_generated.version import __version__
+
+if TYPE_CHECKING:
+    from adc_generated.solver.loading import load
+    from adc_generated.solver.spectrum import Spectrum
+    from adc_generated.solver.states import States
+
+__all__ = [
+    "AdcWarning",
+    "ConvergenceWarning",
+    "InputError",
+    "MemoryBudgetError",
+    "Spectrum",
+    "States",
+    "__version__",
+    "load",
+]
+
+# Imported on first use, so that the command can start, and set its threads, before NumPy loads.
+_SOLVER_MODULE_OF = {"Spectrum": "spectrum", "States": "states", "load": "loading"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _SOLVER_MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.solver.{_SOLVER_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
