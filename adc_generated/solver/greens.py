@@ -1,0 +1,113 @@
+"""The Green's function G(omega) = T (omega + i eta - M)^-1 T^T of one sector."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from adc_generated.solver import greens_cg, greens_shared
+from adc_generated.solver.arrays import Array, BoolArray, ComplexArray, IntArray
+from adc_generated.solver.errors import InputError, MemoryBudgetError
+from adc_generated.solver.sector import Sector
+from adc_generated.solver.subspace import Model
+
+logger = logging.getLogger(__name__)
+
+# An element of G errs by at most tol**2 / eta, and a line of unit strength is 1 / eta high.
+DEFAULT_TOL = 3e-5
+
+_SOLVERS = {"shared": greens_shared, "cg": greens_cg}
+
+
+@dataclass(frozen=True)
+class GreensFunction:
+    """G over the chosen orbitals; the first index of each array is the frequency."""
+
+    diagonal: ComplexArray
+    matrix: ComplexArray | None
+    converged: BoolArray
+    products: int
+
+
+def vectors_needed(orbital_count: int, solver: str, full: bool = True) -> tuple[int, int]:
+    """The least `max_vectors` that works, and the value beyond which more does not help.
+
+    Without `full`, the orbitals can be treated a few at a time, in very little memory.
+    """
+    if solver not in _SOLVERS:
+        raise InputError(f"unknown solver {solver!r}; choose 'shared' or 'cg'")
+    least = greens_cg.least_vectors(orbital_count if full else 1)
+    return least, max(least, _SOLVERS[solver].wanted_vectors(orbital_count))
+
+
+def solve(
+    sector: Sector,
+    omega: Array,
+    eta: float,
+    orbitals: Sequence[int],
+    *,
+    solver: Literal["shared", "cg"] = "shared",
+    full: bool = False,
+    tol: float = DEFAULT_TOL,
+    max_vectors: int,
+    on_finished: Callable[[IntArray, ComplexArray, ComplexArray | None], None] | None = None,
+) -> GreensFunction:
+    """Compute G at real frequencies `omega`, given in any order.
+
+    Args:
+        full: Whether to give the whole matrix over `orbitals` as well as its diagonal.
+        tol: The residual norm, for each orbital, at which a frequency has converged.
+        max_vectors: A cap on memory, in vectors of this sector.
+        on_finished: Receives indices into `omega`, and the diagonal and matrix there, as
+            frequencies converge. Unconverged ones are never reported.
+    """
+    count = len(orbitals)
+    least, _ = vectors_needed(count, solver, full)
+    if max_vectors < least:
+        raise MemoryBudgetError(
+            f"this spectrum needs memory for {least} vectors, and there is room for "
+            f"{max_vectors}; raise max_memory or choose fewer orbitals"
+        )
+    omega = np.asarray(omega, dtype=float)
+    diagonal = np.zeros((len(omega), count), dtype=complex)
+    matrix = np.zeros((len(omega), count, count), dtype=complex) if full else None
+    converged = np.ones(len(omega), dtype=bool)
+
+    def report(indices: IntArray) -> None:
+        indices = indices[converged[indices]]
+        if on_finished is not None and len(indices):
+            on_finished(indices, diagonal[indices], None if matrix is None else matrix[indices])
+
+    if not (sector.size and count and len(omega)):
+        report(np.arange(len(omega)))
+        return GreensFunction(diagonal, matrix, converged, 0)
+
+    method = _SOLVERS[solver]
+    order = np.argsort(omega, kind="stable")
+    groups = 1 if full else -(-count // method.orbitals_at_once(max_vectors, sector.size))
+    model = Model(sector)
+    products = 0
+    for group in np.array_split(np.arange(count), groups):
+        sources = sector.moment_rows([orbitals[k] for k in group])
+        problem = greens_cg.Problem(sector, model, sources, full, tol, max_vectors)
+        done = 0
+        for batch in method.sweep(problem, omega[order] + 1j * eta):
+            indices = order[batch.indices]
+            products += batch.products
+            converged[indices] &= batch.converged
+            if matrix is None:
+                diagonal[np.ix_(indices, group)] = batch.values
+            else:
+                matrix[indices] = batch.values
+                diagonal[indices] = np.diagonal(batch.values, axis1=1, axis2=2)
+            if group[-1] == count - 1:
+                report(indices)
+            done += len(indices)
+            logger.info(
+                "Green's function, orbitals %d to %d of %d: %d of %d frequencies, %d products",
+                *(group[0] + 1, group[-1] + 1, count, done, len(omega), products),
+            )
+        del sources, problem
+    return GreensFunction(diagonal, matrix, converged, products)

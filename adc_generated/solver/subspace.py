@@ -1,0 +1,127 @@
+"""What the iterative solvers share: a growing orthonormal basis and a model of M."""
+
+import numpy as np
+
+from adc_generated.solver.arrays import Array
+from adc_generated.solver.sector import Sector
+
+# Unit vectors that keep less than this squared norm outside the basis are rounding noise.
+_DEPENDENT = 1e-12
+# Orthogonalisation is repeated until every direction keeps at least this squared norm.
+_WELL_CONDITIONED = 0.1
+# Temporaries of up to this many numbers stay in cache and are too small to budget for.
+_SMALL_SLAB = 8192
+
+
+def row_norms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("kn,kn->k", rows, rows))
+
+
+class Model:
+    """M with only its class 1 block and its satellite diagonal: the preconditioner."""
+
+    def __init__(self, sector: Sector) -> None:
+        self.primary_levels, self.primary_states = np.linalg.eigh(sector.primary_block)
+        self.primary_count = len(self.primary_levels)
+        self.levels = np.concatenate([self.primary_levels, sector.diagonal[self.primary_count :]])
+
+    def to_eigenbasis(self, rows: np.ndarray) -> None:
+        """Rotate in place to the basis in which the model is `levels`."""
+        primary = rows[..., : self.primary_count]
+        primary[...] = primary @ self.primary_states
+
+    def from_eigenbasis(self, rows: np.ndarray) -> None:
+        primary = rows[..., : self.primary_count]
+        primary[...] = primary @ self.primary_states.T
+
+
+class Subspace:
+    """Orthonormal rows, M times them and the projection of M, in preallocated storage.
+
+    No method holds more than `scratch` further vectors.
+    """
+
+    def __init__(self, sector: Sector, capacity: int, scratch: int) -> None:
+        self._sector = sector
+        self._scratch = scratch
+        self._rows = np.empty((capacity, sector.size))
+        self._images = np.empty((capacity, sector.size))
+        self.capacity = capacity
+        self.projection = np.empty((0, 0))
+        self.products = 0
+
+    def __len__(self) -> int:
+        return len(self.projection)
+
+    @property
+    def rows(self) -> Array:
+        return self._rows[: len(self)]
+
+    @property
+    def images(self) -> Array:
+        return self._images[: len(self)]
+
+    @property
+    def vacant(self) -> Array:
+        """The unused rows, into which the caller writes candidates for `grow`."""
+        return self._rows[len(self) :]
+
+    def grow(self, candidates: int) -> int:
+        """Adopt what is new in the first vacant rows; return the number of rows gained."""
+        old = len(self)
+        new = old + self._orthonormalize(self.vacant[:candidates])
+        if new == old:
+            return 0
+        batches = -(-(new - old) // self._scratch)
+        edges = np.linspace(old, new, batches + 1).round().astype(int)
+        for batch in map(slice, edges[:-1], edges[1:]):
+            self._images[batch] = self._sector.apply(self._rows[batch])
+        self.products += new - old
+
+        projection = np.empty((new, new))
+        projection[:old, :old] = self.projection
+        projection[old:] = self._images[old:new] @ self._rows[:new].T
+        projection[:old, old:] = projection[old:, :old].T
+        projection[old:, old:] = (projection[old:, old:] + projection[old:, old:].T) / 2
+        self.projection = projection
+        return new - old
+
+    def contract(self, combinations: Array) -> None:
+        """Keep only the span of the given orthonormal combinations (rows) of the basis."""
+        self._recombine(combinations, self.rows)
+        self._recombine(combinations, self.images)
+        self.projection = combinations @ self.projection @ combinations.T
+
+    def combine(self, of_rows: Array, of_images: Array, out: Array) -> None:
+        """Write combinations of the rows and of their images to `out`."""
+        np.matmul(of_images, self.images, out=out)
+        self._accumulate(of_rows, self.rows, out)
+
+    def _orthonormalize(self, block: Array) -> int:
+        norms = row_norms(block)
+        block /= np.where(norms > 0, norms, 1.0)[:, None]
+        while len(block):
+            self._accumulate(-(block @ self.rows.T), self.rows, block)
+            weights, directions = np.linalg.eigh(block @ block.T)
+            kept = weights > _DEPENDENT
+            weights, directions = weights[kept], directions[:, kept]
+            self._recombine((directions / np.sqrt(weights)).T, block)
+            block = block[: len(weights)]
+            if np.all(weights > _WELL_CONDITIONED):
+                break
+        return len(block)
+
+    def _slabs(self, row_count: int) -> list[slice]:
+        """Column ranges so narrow that `row_count` rows of one fit the scratch allowance."""
+        size = self._sector.size
+        numbers = max(self._scratch * size, _SMALL_SLAB)
+        width = max(1, min(numbers // max(row_count, 1), _SMALL_SLAB))
+        return [slice(start, start + width) for start in range(0, size, width)]
+
+    def _accumulate(self, coefficients: Array, source: Array, target: Array) -> None:
+        for slab in self._slabs(len(target)):
+            target[:, slab] += coefficients @ source[:, slab]
+
+    def _recombine(self, coefficients: Array, rows: Array) -> None:
+        for slab in self._slabs(len(coefficients)):
+            rows[: len(coefficients), slab] = coefficients @ rows[:, slab]
