@@ -1,0 +1,107 @@
+#!/usr/bin/env python
+"""Recompute the ADC results of Banerjee and Sokolov, arXiv:1910.07116, for docs/validation.md.
+
+Finished tasks are kept in docs/validation/ and are not repeated. Invocations that run at the same
+time share out the rows. `report` only rewrites the page; `geometries` optimises the nucleobases.
+"""
+
+import argparse
+import multiprocessing
+import sys
+from pathlib import Path
+
+from studies import runner
+from studies.affinities import ATOMS, MOLECULES, NUCLEOBASES
+from studies.chains import CHAINS
+from studies.optimise import optimise
+from studies.report import update_page
+from studies.store import Store
+from studies.study import Study
+from studies.zinc import ZINC
+
+STUDIES = {study.name: study for study in (ATOMS, MOLECULES, NUCLEOBASES, ZINC, CHAINS)}
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
+STORE = Store(PAGE.with_suffix(""))
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=[*STUDIES, "report", "geometries"])
+    parser.add_argument(
+        "--rows", nargs="+", default=[], metavar="ROW", help="names or patterns, as Be or 'H*-1.8'"
+    )
+    parser.add_argument(
+        "--methods",
+        nargs="+",
+        default=[],
+        metavar="METHOD",
+        help="adc2, adc2x or adc3; for zinc also a single task, as adc2-gf",
+    )
+    parser.add_argument(
+        "--max-memory", type=float, default=6000, metavar="MB", help="default: %(default)s"
+    )
+    parser.add_argument("--again", action="store_true", help="recompute finished tasks too")
+    parser.add_argument("--list", action="store_true", help="show what would be computed")
+    return parser
+
+
+def check_selection(
+    parser: argparse.ArgumentParser, study: Study, options: argparse.Namespace
+) -> None:
+    for pattern in options.rows:
+        if not runner.selected_rows(study, [pattern]):
+            parser.error(f"no row matches {pattern}; choose from {' '.join(study.rows)}")
+    row = next(iter(study.rows.values()))
+    for method in options.methods:
+        if not runner.selected_tasks(row, [method]):
+            parser.error(f"{study.name} has no {method}; its tasks are {' '.join(row.tasks)}")
+
+
+def run_study(study: Study, options: argparse.Namespace) -> list[str]:
+    """Compute each row in a process of its own; return the rows that failed."""
+    failed = []
+    for name in runner.selected_rows(study, options.rows):
+        tasks = runner.selected_tasks(study.rows[name], options.methods)
+        if not options.again:
+            tasks = runner.missing_tasks(STORE, study, name, tasks)
+        if tasks and options.list:
+            print(name, *tasks)
+        elif tasks:
+            process = multiprocessing.get_context("spawn").Process(
+                target=runner.compute_row,
+                args=(STORE, study, name, tasks, options.max_memory, options.again),
+                daemon=True,
+            )
+            process.start()
+            process.join()
+            if process.exitcode:
+                failed.append(f"{name} (exit status {process.exitcode})")
+    return failed
+
+
+def main() -> int:
+    parser = make_parser()
+    options = parser.parse_args()
+    if options.study == "report":
+        for study in STUDIES.values():
+            update_page(PAGE, STORE, study)
+        return 0
+
+    study = NUCLEOBASES if options.study == "geometries" else STUDIES[options.study]
+    check_selection(parser, study, options)
+    if options.study == "geometries":
+        for name in runner.selected_rows(study, options.rows):
+            if study.rows[name].by_default:
+                (print if options.list else optimise)(name)
+        return 0
+
+    failed = run_study(study, options)
+    if not options.list:
+        update_page(PAGE, STORE, study)
+    if failed:
+        print(f"failed: {', '.join(failed)}", file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
