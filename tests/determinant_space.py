@@ -224,19 +224,22 @@ class DeterminantSpace:
         self.determinant = 1.0 * (self.ground.holes(self.occupied) == 0)[:, None]
         self._amplitudes, self._energies, self._sectors = {}, {}, {}
 
-    def _make_canonical(self, core, keep_fock_ov):
+    def _make_canonical(self, hcore, keep_fock_ov):
         densities = [c[:, o] @ c[:, o].T for c, o in zip(self.orbitals, self.occupied, strict=True)]
         coulomb = np.einsum("pqrs,rs->pq", self._integrals, sum(densities))
         self.levels, self.one_body = [], []
+        cores = np.broadcast_to(hcore, (2, *coulomb.shape))
         for spin, (c, occupied) in enumerate(zip(self.orbitals, self.occupied, strict=True)):
-            fock = core + coulomb - np.einsum("prqs,rs->pq", self._integrals, densities[spin])
+            fock = (
+                cores[spin] + coulomb - np.einsum("prqs,rs->pq", self._integrals, densities[spin])
+            )
             for block in (occupied & ~self.frozen[spin], ~occupied & ~self.frozen[spin]):
                 c[:, block] = c[:, block] @ np.linalg.eigh(c[:, block].T @ fock @ c[:, block])[1]
             fock = c.T @ fock @ c
             # For RHF and UHF this block is only what the SCF left unconverged.
             neglected = 0 if keep_fock_ov else fock * (occupied[:, None] != occupied)
             self.levels.append(fock.diagonal())
-            self.one_body.append(c.T @ core @ c - neglected)
+            self.one_body.append(c.T @ cores[spin] @ c - neglected)
 
     def repulsion(self, first, second):
         a, b = self.orbitals[first], self.orbitals[second]
