@@ -1,0 +1,1 @@
+"""The `adc` command: input files, the SCF, progress and output."""

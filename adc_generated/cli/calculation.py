@@ -1,0 +1,216 @@
+"""From the options to results. Nothing here prints or writes a file."""
+
+import dataclasses
+import math
+import warnings
+from argparse import Namespace
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from adc_generated.cli.basis import library_shells
+from adc_generated.cli.geometry import Geometry
+from adc_generated.cli.hartree_fock import check_x2c, choose_reference, run_scf
+from adc_generated.cli.memory import available_memory
+from adc_generated.cli.molecule import System, build_model, build_molecule, read_input
+from adc_generated.solver.arrays import Array
+from adc_generated.solver.errors import AdcWarning, InputError, MemoryBudgetError
+from adc_generated.solver.orbitals import ReferenceKind
+from adc_generated.solver.reference import count_orbitals
+from adc_generated.solver.spectrum import Spectrum
+from adc_generated.solver.states import States
+from adc_generated.solver.units import EV_PER_HARTREE
+
+MAX_FREQUENCIES = 100_000
+_DEFAULT_ETA = 0.01 * EV_PER_HARTREE
+_STEPS_PER_ETA = 4
+_DEFAULT_MEMORY_SHARE = 0.8  # of what is free, since a plan may overshoot by a tenth
+_KEPT_INTEGRALS_SHARE = 1 / 3  # of the budget; larger AO integrals are dropped after the SCF
+_NEED_ATOMS = ("basis", "charge", "unit", "x2c", "symmetry", "density_fit", "properties")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A calculation that has passed every check that needs no SCF. Memory is in MB."""
+
+    options: Namespace
+    system: System
+    reference: ReferenceKind
+    budget: float
+    kept_integrals: float  # the part of the budget that the SCF's integrals go on holding
+    plans: tuple[object, ...]
+
+    def describe_plan(self) -> str:
+        summary = f"Memory budget {self.budget:.0f} MB"
+        if self.kept_integrals:
+            summary += f", of which {self.kept_integrals:.1f} MB hold the SCF's integrals"
+        return "\n\n".join([f"{summary}.", *map(str, self.plans)])
+
+
+def prepare(options: Namespace) -> Job:
+    """Read the input, and refuse now whatever would fail later."""
+    if options.command == "spectrum":
+        _frequencies(options)
+    budget = _memory_budget(options.max_memory)
+    system = _system(options, budget)
+    reference = choose_reference(system, options.reference)
+    count_orbitals(system.mol, reference, options.frozen, options.core)
+    if options.command == "spectrum" and max(options.orbitals or [0]) >= system.mol.nao:
+        raise InputError(f"--orbitals must be numbered from 0 to {system.mol.nao - 1}")
+
+    pairs = system.mol.nao * (system.mol.nao + 1) // 2
+    stored = 8e-6 * pairs * (pairs + 1) / 2
+    is_model = system.hamiltonian is not None
+    if is_model or (options.density_fit is None and stored <= _KEPT_INTEGRALS_SHARE * budget):
+        try:
+            plans = _plans(options, system, reference, budget - stored)
+            return Job(options, system, reference, budget, stored, plans)
+        except MemoryBudgetError:
+            if is_model:  # only a molecule's integrals can be computed again
+                raise
+    return Job(options, system, reference, budget, 0.0, _plans(options, system, reference, budget))
+
+
+def calculate(job: Job) -> tuple[States | Spectrum, ...]:
+    """One result for each of `options.kinds`."""
+    options = job.options
+    mf = run_scf(
+        job.system,
+        job.reference,
+        x2c=options.x2c,
+        stability=options.stability,
+        max_memory=job.budget,
+    )
+    if not job.kept_integrals:
+        mf._eri = None
+    mf.max_memory = job.budget - job.kept_integrals
+    solve = _spectrum if options.command == "spectrum" else _states
+    return tuple(solve(job, mf, kind) for kind in options.kinds)
+
+
+def _memory_budget(requested: float | None) -> float:
+    available = available_memory()
+    if requested is None:
+        return math.floor(_DEFAULT_MEMORY_SHARE * available)
+    if requested > available:
+        warnings.warn(
+            f"--max-memory is {requested:.0f} MB, but only {available:.0f} MB are free",
+            AdcWarning,
+            stacklevel=2,
+        )
+    return requested
+
+
+def _system(options: Namespace, budget: float) -> System:
+    content = read_input(options.file, options.unit, budget)
+    if not isinstance(content, Geometry):
+        refused = [name for name in (*_NEED_ATOMS, "molden", "cube") if getattr(options, name)]
+        if refused or options.frozen == "auto":
+            option = refused[0].replace("_", "-") if refused else "frozen auto"
+            raise InputError(f"--{option} needs a geometry, but {options.file} is an FCIDUMP file")
+        return build_model(content, options.multiplicity)
+    if options.basis is None:
+        raise InputError("a geometry needs --basis, such as --basis aug-cc-pvdz")
+    system = build_molecule(
+        content,
+        options.basis,
+        charge=options.charge,
+        multiplicity=options.multiplicity,
+        symmetry=options.symmetry,
+    )
+    if options.x2c:
+        check_x2c(system)
+    if options.density_fit not in (None, "auto"):
+        try:
+            library_shells(options.density_fit, list(dict.fromkeys(system.mol.elements)))
+        except InputError as error:
+            raise InputError(f"--density-fit takes the name of a basis: {error}") from None
+    return system
+
+
+def _entry_module(options: Namespace, kind: str) -> Any:
+    return import_module(f"adc_generated.{kind}_{options.method}")
+
+
+def _plans(
+    options: Namespace, system: System, reference: ReferenceKind, max_memory: float
+) -> tuple[object, ...]:
+    from adc_generated.solver.api import dry_run
+
+    return tuple(
+        dry_run(
+            _entry_module(options, kind).METHOD,
+            system.mol,
+            reference,
+            nroots=options.roots,
+            frozen=options.frozen,
+            auxbasis=options.density_fit,
+            max_memory=max_memory,
+            core=options.core,
+        )
+        for kind in options.kinds
+    )
+
+
+def _shared_keywords(options: Namespace, mf: Any) -> dict[str, Any]:
+    keywords = dict(frozen=options.frozen, auxbasis=options.density_fit, max_memory=mf.max_memory)
+    if options.tol is not None:
+        keywords.update(tol=options.tol)
+    if options.core is not None:
+        keywords.update(core=options.core, double_core_holes=options.double_core_holes)
+    return keywords
+
+
+def _states(job: Job, mf: Any, kind: str) -> States:
+    options, mol = job.options, job.system.mol
+    states = _entry_module(options, kind).run(
+        mf,
+        options.roots,
+        max_cycle=options.max_cycle,
+        main_lines=options.main_lines,
+        properties=options.properties,
+        **_shared_keywords(options, mf),
+    )
+    inputs = {
+        "file": options.file,
+        "basis": options.basis,
+        "method": options.method,
+        "charge": mol.charge,
+        "multiplicity": mol.spin + 1,
+        "unit": options.unit or "angstrom",
+        "reference": job.reference,
+        "stability": options.stability,
+        "x2c": options.x2c,
+        "symmetry": options.symmetry,
+        "ecp_electrons": {symbol: ecp[0] for symbol, ecp in mol._ecp.items()},
+    }
+    return dataclasses.replace(states, inputs={**states.inputs, **inputs})
+
+
+def _spectrum(job: Job, mf: Any, kind: str) -> Spectrum:
+    options = job.options
+    return _entry_module(options, kind).spectrum(
+        mf,
+        _frequencies(options) / EV_PER_HARTREE,
+        (options.eta or _DEFAULT_ETA) / EV_PER_HARTREE,
+        orbitals=options.orbitals,
+        solver=options.solver,
+        **_shared_keywords(options, mf),
+    )
+
+
+def _frequencies(options: Namespace) -> Array:
+    """The grid in eV. It ends on --to, unless --step does not divide the window."""
+    width = options.stop - options.start
+    step = options.step or width / math.ceil(_STEPS_PER_ETA * width / (options.eta or _DEFAULT_ETA))
+    count = math.floor(width / step + 1e-6) + 1
+    if count < 2:
+        raise InputError(f"--step {step:g} is wider than the window of {width:g} eV")
+    if count > MAX_FREQUENCIES:
+        raise InputError(
+            f"a grid of {count:,} energies is past the limit of {MAX_FREQUENCIES:,}; "
+            "narrow the window, or raise --step and --eta"
+        )
+    return options.start + step * np.arange(count)

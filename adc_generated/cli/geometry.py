@@ -1,0 +1,226 @@
+"""XYZ files: read in any form that has one meaning, refused by line when they have two."""
+
+import csv
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from pyscf.data.nist import BOHR
+
+from adc_generated.cli.elements import atomic_number, element_symbol
+from adc_generated.cli.text import Line, parse_number, quoted, take_lines
+from adc_generated.solver.errors import AdcWarning, InputError
+
+MAX_ATOMS = 2000
+MAX_MEGABYTES = 2
+MAX_COORDINATE = 1e6  # angstrom
+MIN_DISTANCE = 0.1  # angstrom
+
+_COUNT = re.compile(r'"?(\d{1,9})(?:[.,]0*)?"?(?:[\s,;"]*|\s+[^\d\s+-].*)', re.ASCII)
+_CHARGE_AND_MULTIPLICITY = re.compile(r"([+-]?\d)[\s,;]+([1-9])[\s,;]*", re.ASCII)
+_STATED = {
+    "charge": re.compile(r"(?i)\b(?:charge|chrg)\s*[=:]?\s*\"?([+-]?\d{1,3})(?:\.0*)?(?![.\d])"),
+    "multiplicity": re.compile(r"(?i)\bmult(?:iplicity)?\s*[=:]?\s*\"?(\d{1,3})\b"),
+}
+_DUMMY = re.compile(r"(?i)(?:x+|bq|q)\d*|(?:gh|x[-_:]|@).*")
+
+Atom = tuple[str, tuple[float, float, float]]
+
+
+@dataclass(frozen=True)
+class Geometry:
+    atoms: tuple[Atom, ...]  # angstrom
+    stated: dict[str, tuple[int, Line]]  # what the title says of "charge" and "multiplicity"
+
+    @property
+    def formula(self) -> str:
+        counts = Counter(symbol for symbol, _ in self.atoms)
+        first = ("C", "H") if "C" in counts else ()
+        order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
+        return "".join(
+            f"{symbol}{counts[symbol] if counts[symbol] > 1 else ''}" for symbol in order
+        )
+
+
+class _Row(NamedTuple):
+    line: Line
+    label: str
+    symbol: str
+    columns: list[str]  # the numbers after the label; at least three
+
+
+def parse_xyz(lines: Iterable[Line], source: str, unit: str | None = None) -> Geometry:
+    """The one molecule in `lines`. `unit` is "angstrom", "bohr", or None for angstrom."""
+    everything = take_lines(lines, MAX_MEGABYTES, "a geometry")
+    content = [line for line in everything if line.uncommented().strip(',;" \t')]
+    if not content:
+        raise InputError(f"{source} holds no atoms")
+    rows = _atom_rows(content)
+    titles = [line for line in everything if line.number < rows[0].line.number]
+    _check_titles(titles, unit)
+    positions = _positions(rows) * (BOHR if unit == "bohr" else 1.0)
+    _check_positions(rows, positions)
+    atoms = tuple(
+        (row.symbol, tuple(xyz)) for row, xyz in zip(rows, positions.tolist(), strict=True)
+    )
+    return Geometry(atoms, _stated(titles))
+
+
+def _atom_rows(content: list[Line]) -> list[_Row]:
+    """Split the file into header, atoms and trailer, making sure that no atom is lost."""
+    parsed = [_row(line) for line in content]
+    start = next((i for i, row in enumerate(parsed) if row), None)
+    if start is None:
+        raise _not_an_atom(
+            next(filter(_resembles_atom, content), content[min(2, len(content) - 1)])
+        )
+    stop = next((i for i in range(start, len(parsed)) if parsed[i] is None), len(parsed))
+    header, trailer = content[:start], content[stop:]
+    rows = [row for row in parsed[start:stop] if row]
+    if len(rows) > MAX_ATOMS:
+        raise rows[MAX_ATOMS].line.error(f"more than the limit of {MAX_ATOMS} atoms")
+
+    count_line = next((line for line in header if _count(line) is not None), None)
+    complete = count_line is not None and _count(count_line) == len(rows)
+    if trailer:
+        _check_trailer(trailer, complete, more_atoms=any(parsed[stop:]))
+    if complete:
+        return rows
+    # Without a count to vouch for the atoms, a mistyped one could pass for a title.
+    for line in header:
+        if _resembles_atom(line):
+            raise _not_an_atom(line)
+    if count_line is not None:
+        message = f"the count is {_count(count_line)}, but {len(rows)} atoms follow"
+        if rows[0].line.number == count_line.number + 1:
+            message += f" (if line {rows[0].line.number} is a title, start it with #)"
+        raise count_line.error(f"{message}; correct the count or the atoms")
+    if len(header) > 2:
+        raise _not_an_atom(header[2])
+    return rows
+
+
+def _check_trailer(trailer: list[Line], complete: bool, more_atoms: bool) -> None:
+    first = trailer[0]
+    if more_atoms and (_count(first) is not None or (complete and not _resembles_atom(first))):
+        raise first.error(
+            "a second frame starts here; keep only the geometry that you want in the file"
+        )
+    suspect = next(filter(_resembles_atom, trailer), None) if complete else first
+    if suspect or more_atoms:
+        raise _not_an_atom(suspect or first)
+    warnings.warn(first.locate("text after the last atom is ignored"), AdcWarning, stacklevel=2)
+
+
+def _count(line: Line) -> int | None:
+    match = _COUNT.fullmatch(line.uncommented())
+    return int(match[1]) if match and not _resembles_atom(line) else None
+
+
+def _fields(line: Line) -> list[str]:
+    """The columns of a line. Commas part them only where blanks and semicolons do not."""
+    text = line.uncommented()
+    fields = [field.strip('"') for field in re.split(r"\s*;\s*|\s+", text.strip("; \t"))]
+    if "," in text and sum(parse_number(field) is not None for field in fields[1:]) < 3:
+        label, *rest = next(csv.reader([text.strip(", \t")], skipinitialspace=True), None) or [""]
+        split = label.split() + [field.strip() for field in rest]
+        # In 0,5,1,25,0,0 there is no telling a decimal comma from a separator.
+        if len(split) == 4 or (len(split) > 4 and ("." in text or '"' in text)):
+            fields = split
+    if len(fields) > 4 and fields[0].isdigit() and fields[1][:1].isalpha():
+        return fields[1:]  # the atoms are numbered
+    return fields
+
+
+def _row(line: Line) -> _Row | None:
+    label, *rest = _fields(line)
+    end = next((i for i, word in enumerate(rest) if parse_number(word) is None), len(rest))
+    symbol = element_symbol(label)
+    return _Row(line, label, symbol, rest[:end]) if symbol and end >= 3 else None
+
+
+def _resembles_atom(line: Line) -> bool:
+    text = line.uncommented()
+    if _CHARGE_AND_MULTIPLICITY.fullmatch(text):
+        return False
+    # A spreadsheet's #VALUE! in place of a coordinate looks like a comment.
+    is_named = text.lstrip('"')[:1].isalpha()
+    label, *rest = re.split(r'[\s;,"]+', (line.text if is_named else text).strip(',;" \t'))
+    numeric = sum(bool(re.match(r"[+-]?\.?\d", word)) for word in rest)
+    if element_symbol(label):
+        has_atom_shape = is_named and len(label) <= 3 and len(rest) == 3
+        return has_atom_shape or numeric >= 2 or (numeric == 1 and len(rest) in (1, 3))
+    return numeric >= 3 and (numeric == len(rest) or len(label) <= 3) and "." not in label
+
+
+def _not_an_atom(line: Line) -> InputError:
+    label, *rest = _fields(line)
+    expected = f"expected an element and three coordinates, found {quoted(line.text)}"
+    if len(rest) < 3 or not _resembles_atom(line):
+        return line.error(expected)
+    if element_symbol(label):
+        word = next(word for word in rest if parse_number(word) is None)
+        return line.error(f"the coordinate {quoted(word)} is not a finite number")
+    if _DUMMY.fullmatch(label):
+        return line.error(f"{quoted(label)} is a dummy or ghost atom, which adc does not support")
+    return line.error(f"{quoted(label)} is not an element")
+
+
+def _positions(rows: list[_Row]) -> np.ndarray:
+    """The coordinate columns. Some programs put another number in front of them."""
+    skip = 0
+    if len(rows) > 1 and all(len(row.columns) > 3 for row in rows):
+        nuclear_charges = all(parse_number(r.columns[0]) == atomic_number(r.symbol) for r in rows)
+        flags = all(
+            row.columns[0] in ("0", "-1") and all("." in word for word in row.columns[1:4])
+            for row in rows
+        )
+        numbered = all(row.label == str(i) for i, row in enumerate(rows, 1))
+        if nuclear_charges and len({row.symbol for row in rows}) > 1:
+            skip = 1
+        elif nuclear_charges or flags or numbered:
+            raise rows[0].line.error(
+                "cannot tell which columns are the coordinates; keep only element, x, y and z"
+            )
+    return np.array([[parse_number(word) for word in r.columns[skip : skip + 3]] for r in rows])
+
+
+def _check_positions(rows: list[_Row], positions: np.ndarray) -> None:
+    for index, (row, position) in enumerate(zip(rows, positions, strict=True)):
+        if np.abs(position).max() > MAX_COORDINATE:
+            raise row.line.error(f"a coordinate is past the limit of {MAX_COORDINATE:g} angstrom")
+        distances = np.linalg.norm(positions[:index] - position, axis=1)
+        if index and distances.min() < MIN_DISTANCE:
+            other = rows[distances.argmin()]
+            raise row.line.error(
+                f"this {row.symbol} overlaps the {other.symbol} of line {other.line.number} "
+                f"({distances.min():.3f} angstrom apart); remove or move one of them"
+            )
+
+
+def _check_titles(titles: list[Line], unit: str | None) -> None:
+    for line in titles:
+        layout = re.search(r'(?i)\bproperties="?(\w+:[sri]:\d\S*)', line.text)
+        if layout and not re.match(r"(?i)(species:s|z:i):1:pos:r:3", layout[1]):
+            raise line.error("Properties must begin with species:S:1:pos:R:3; reorder the columns")
+        if re.search(r"(?i)\blattice=", line.text) and not re.search(r'pbc="F F F"', line.text):
+            message = "the lattice is ignored, and the atoms are treated as one molecule"
+            warnings.warn(line.locate(message), AdcWarning, stacklevel=2)
+        if unit is None and re.search(r"(?i)\b(bohrs?|atomic units)\b", line.text):
+            message = "the title speaks of bohr, but without --unit bohr the unit is angstrom"
+            warnings.warn(line.locate(message), AdcWarning, stacklevel=2)
+
+
+def _stated(titles: list[Line]) -> dict[str, tuple[int, Line]]:
+    stated: dict[str, tuple[int, Line]] = {}
+    for line in titles:
+        if pair := _CHARGE_AND_MULTIPLICITY.fullmatch(line.text):
+            stated.update(charge=(int(pair[1]), line), multiplicity=(int(pair[2]), line))
+        for name, pattern in _STATED.items():
+            if match := pattern.search(line.text):
+                stated[name] = (int(match[1]), line)
+    return stated

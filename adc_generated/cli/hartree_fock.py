@@ -1,0 +1,200 @@
+"""A tightly converged Hartree-Fock solution, checked for stability where that is in doubt."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyscf import scf
+
+from adc_generated.cli.console import NOTE
+from adc_generated.cli.errors import ScfNotConvergedError
+from adc_generated.cli.molecule import System
+from adc_generated.cli.stability import downhill_orbitals
+from adc_generated.solver.errors import AdcWarning, InputError
+from adc_generated.solver.orbitals import ReferenceKind
+
+logger = logging.getLogger(__name__)
+
+# ADC energies are linear in the orbitals' error, so the gradient is what must be small.
+GRADIENT_TOLERANCE = 1e-7
+ENERGY_TOLERANCE = 1e-9
+_LOOSE_GRADIENT = 1e-5  # accepted, with a warning, when nothing reaches the tolerance
+_CYCLES = 80
+_LEVEL_SHIFT = 0.5
+_SMALL_GAP = 0.05  # below this, even a closed shell is checked for stability
+_MAX_DESCENTS = 8
+_LOWER = 1e-8  # by this much, a solution is another one
+
+
+def choose_reference(system: System, reference: ReferenceKind | None = None) -> ReferenceKind:
+    """The kind of mean field that `run_scf` gives; ROHF of a closed shell is RHF."""
+    if system.mol.spin == 0:
+        return "uhf" if reference == "uhf" else "rhf"
+    if reference == "rhf":
+        raise InputError(
+            f"RHF needs a singlet, but the multiplicity is {system.mol.spin + 1}; "
+            "use --reference uhf or --reference rohf"
+        )
+    return "uhf" if reference is None or system.mol.nelectron == 1 else reference
+
+
+def check_x2c(system: System) -> None:
+    if system.mol.has_ecp():
+        raise InputError(
+            "X2C cannot be combined with an ECP; drop --x2c, or use an all-electron basis"
+        )
+
+
+def run_scf(
+    system: System,
+    reference: ReferenceKind | None = None,
+    *,
+    x2c: bool = False,
+    stability: str = "follow",
+    max_memory: float | None = None,
+) -> Any:
+    """A converged PySCF mean field. `stability` is "follow", "check" or "skip"."""
+    kind = choose_reference(system, reference)
+    mf = _mean_field(system, kind, x2c)
+    if max_memory is not None:
+        mf.max_memory = max_memory
+    solutions = [_solution(mf) for guess in _guesses(system, mf) if _converge(mf, guess)]
+    if not solutions:
+        raise ScfNotConvergedError(
+            f"the {kind.upper()} equations did not converge with DIIS, second-order steps or a "
+            "level shift; check the geometry, its unit, the charge and the multiplicity"
+        )
+    vars(mf).update(min(solutions, key=lambda solution: solution["e_tot"]))
+    in_doubt = kind != "rhf" or _gap(mf) < _SMALL_GAP
+    if in_doubt and system.mol.nelectron > 1 and stability != "skip":
+        _stabilise(mf, kind, follow=stability == "follow")
+    if mf.conv_tol_grad > GRADIENT_TOLERANCE:
+        _warn(f"the SCF converged only loosely, to an orbital gradient of {mf.conv_tol_grad:.0e}")
+    mf.callback = None
+    logger.info("%s energy %.10f hartree", kind.upper(), mf.e_tot)
+    return mf
+
+
+def _mean_field(system: System, kind: ReferenceKind, x2c: bool) -> Any:
+    mf = {"rhf": scf.RHF, "uhf": scf.UHF, "rohf": scf.ROHF}[kind](system.mol)
+    if x2c:
+        check_x2c(system)
+        mf = mf.sfx2c1e()
+    if (hamiltonian := system.hamiltonian) is not None:
+        mf.get_hcore = lambda *_: hamiltonian.one_electron
+        mf.get_ovlp = lambda *_: np.eye(len(hamiltonian.one_electron))
+        mf._eri = hamiltonian.two_electron
+        mf.init_guess = "1e"
+        mf.init_guess_breaksym = False  # PySCF would look for atoms to do that with
+    mf.chkfile = None
+    mf.conv_tol, mf.max_cycle = ENERGY_TOLERANCE, _CYCLES
+    mf.callback = _log_cycle
+    return mf
+
+
+def _guesses(system: System, mf: Any) -> Iterator[Any]:
+    """Starting densities; None is PySCF's own guess."""
+    yield None
+    if system.hamiltonian is not None:
+        # An FCIDUMP is often in an earlier SCF's orbitals, which the core guess can miss.
+        filled = np.array([np.diag(np.arange(mf.mol.nao) < count) for count in mf.mol.nelec], float)
+        yield filled if mf.istype("UHF") or mf.istype("ROHF") else filled.sum(axis=0)
+
+
+def _converge(mf: Any, guess: Any) -> bool:
+    """Try ever more cautious solvers."""
+    mf.conv_tol_grad = GRADIENT_TOLERANCE
+    if _diis(mf, guess):
+        return True
+    logger.info("the SCF has not converged; trying second-order steps")
+    if _second_order(mf, mf.mo_coeff):
+        return True
+    logger.info("the SCF has not converged; starting again with a level shift")
+    return _diis(mf, guess, _LEVEL_SHIFT) or _second_order(mf, mf.mo_coeff, accept_loose=True)
+
+
+def _diis(mf: Any, density: Any, level_shift: float = 0.0) -> bool:
+    mf.level_shift = level_shift
+    mf.mo_coeff = mf.mo_occ = None  # or PySCF would start from them when given no density
+    try:
+        mf.kernel(density)
+    except np.linalg.LinAlgError:  # DIIS is singular when its error vectors repeat
+        mf.diis = False
+        mf.kernel(density)
+    finally:
+        mf.level_shift, mf.diis = 0.0, True
+    return bool(mf.converged)
+
+
+def _second_order(mf: Any, orbitals: Any, accept_loose: bool = False) -> bool:
+    """Newton steps find the basin, and DIIS finishes if they stall."""
+    mf.conv_tol_grad = GRADIENT_TOLERANCE
+    newton = mf.newton()
+    newton.callback = None
+    # The defaults of the inner solver are too coarse for this gradient.
+    newton.ah_lindep, newton.ah_conv_tol = 1e-20, 1e-18
+    newton.kernel(orbitals, mf.mo_occ)
+    gradient = float(np.linalg.norm(mf.get_grad(newton.mo_coeff, newton.mo_occ)))
+    logger.info("second-order SCF: energy %.10f, gradient %.1e", newton.e_tot, gradient)
+    if gradient > GRADIENT_TOLERANCE:
+        if _diis(mf, newton.make_rdm1()) and mf.e_tot < newton.e_tot + _LOWER:
+            return True
+        if not (accept_loose and gradient < _LOOSE_GRADIENT):
+            return False
+    tolerance = max(gradient, GRADIENT_TOLERANCE)
+    vars(mf).update(_solution(newton), converged=True, conv_tol_grad=tolerance)
+    return True
+
+
+def _gap(mf: Any) -> float:
+    is_occupied = mf.mo_occ > 0
+    return mf.mo_energy[~is_occupied].min(initial=np.inf) - mf.mo_energy[is_occupied].max()
+
+
+def _stabilise(mf: Any, kind: ReferenceKind, follow: bool) -> None:
+    first_energy = mf.e_tot
+    for descent in range(_MAX_DESCENTS + 1):
+        logger.info("checking the stability of the %s solution", kind.upper())
+        orbitals = downhill_orbitals(mf)
+        if orbitals is None:
+            break
+        if not follow or descent == _MAX_DESCENTS or not _descend(mf, orbitals):
+            _warn(f"the {kind.upper()} solution is unstable: it is a saddle point, not a minimum")
+            break
+    if mf.e_tot < first_energy:
+        logger.log(
+            NOTE,
+            "the first %s solution was unstable; using one that lies %.3g hartree lower "
+            "(--stability check keeps the first)",
+            kind.upper(),
+            first_energy - mf.e_tot,
+        )
+
+
+def _descend(mf: Any, orbitals: Any) -> bool:
+    """Move to a lower solution near `orbitals`, or else stay. DIIS could climb back."""
+    current = _solution(mf)
+    if _second_order(mf, orbitals, accept_loose=True) and mf.e_tot < current["e_tot"] - _LOWER:
+        return True
+    vars(mf).update(current)
+    return False
+
+
+def _solution(mf: Any) -> dict[str, Any]:
+    names = ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged", "conv_tol_grad")
+    return {name: getattr(mf, name) for name in names}
+
+
+def _log_cycle(state: dict[str, Any]) -> None:
+    logger.info(
+        "SCF cycle %d: energy %.10f, gradient %.1e",
+        state["cycle"] + 1,
+        state["e_tot"],
+        state["norm_gorb"],
+    )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, AdcWarning, stacklevel=3)

@@ -1,0 +1,78 @@
+"""The entry point: how a run begins, and every way in which it can end."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn
+
+from adc_generated.cli import console
+from adc_generated.cli.arguments import parse_arguments
+from adc_generated.cli.errors import ScfNotConvergedError
+from adc_generated.solver.errors import InputError
+
+SUCCESS, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
+_SIGNALLED = 128  # shells report death by a signal as this plus its number
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the `adc` command and return its exit status."""
+    try:
+        with _termination_unwinds(), console.warnings_on_stderr():
+            return _run(sys.argv[1:] if argv is None else argv)
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except ScfNotConvergedError as error:
+        return _fail(str(error), NOT_CONVERGED)
+    except MemoryError:
+        return _fail("out of memory; lower --max-memory, or try --density-fit", BAD_INPUT)
+    except BrokenPipeError:
+        return _SIGNALLED + signal.SIGPIPE
+    except OSError as error:  # a full disk, for one
+        return _fail(str(error), BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail("interrupted", _SIGNALLED + signal.SIGINT)
+    except SystemExit as request:  # --help, --version or SIGTERM
+        return int(request.code or SUCCESS)
+
+
+def _run(words: Sequence[str]) -> int:
+    options = parse_arguments(words)
+    with console.progress_on_stderr(options.quiet):
+        # NumPy and PySCF take a second to load, which --help and a mistyped option are spared.
+        from adc_generated.cli import calculation, outputs
+
+        outputs.check_paths(options)
+        job = calculation.prepare(options)
+        results = () if options.dry_run else calculation.calculate(job)
+    if options.dry_run:
+        console.print_result(job.describe_plan())
+        return SUCCESS
+    outputs.deliver(options, results)
+    if not all(result.converged.all() for result in results):
+        advice = "--tol or --eta" if options.command == "spectrum" else "--max-cycle or --tol"
+        return _fail(f"not converged, as marked in the results; raise {advice}", NOT_CONVERGED)
+    return SUCCESS
+
+
+def _fail(message: str, status: int) -> int:
+    console.print_message(f"adc: error: {message}")
+    return status
+
+
+@contextmanager
+def _termination_unwinds() -> Iterator[None]:
+    """Let a scheduler's SIGTERM remove scratch files, as Ctrl-C does."""
+
+    def unwind(number: int, _: object) -> NoReturn:
+        sys.exit(_SIGNALLED + number)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,52 @@
+"""The default memory budget, on made-up machines."""
+
+import resource
+
+import pytest
+
+from adc_generated.cli.memory import available_memory
+
+V1 = {
+    "proc/self/cgroup": "5:cpu:/other\n4:memory:/docker/abc/job\n0::/\n",
+    "proc/self/mountinfo": "36 32 0:33 /docker/abc /cg/memory rw shared:1 - cgroup x rw,memory\n",
+    "cg/memory/memory.limit_in_bytes": "9223372036854771712\n",
+    "cg/memory/job/memory.limit_in_bytes": "3000000000\n",
+    "cg/memory/job/memory.usage_in_bytes": "1000000000\n",
+    "cg/memory/job/memory.stat": "inactive_file 1\ntotal_inactive_file 400000000\n",
+}
+V2 = {
+    "proc/self/cgroup": "0::/job/step\n",
+    "proc/self/mountinfo": "42 32 0:39 / /cg rw - cgroup2 cgroup2 rw\n",
+    "cg/job/step/memory.max": "max\n",
+    "cg/job/memory.max": "2000000000\n",
+    "cg/job/memory.current": "500000000\n",
+    "cg/job/memory.stat": "inactive_file 100000000\n",
+}
+
+
+@pytest.mark.parametrize(
+    ("files", "environ", "address_space", "megabytes"),
+    [
+        ({}, {}, None, 8192),
+        (V1, {}, None, 2400),
+        (V2, {}, None, 1600),
+        (V2 | {"cg/job/step/memory.high": "700000000\n"}, {}, None, 700),
+        ({}, {"SLURM_MEM_PER_NODE": "1000"}, None, 1048.576 - 102.4),
+        ({}, {"SLURM_MEM_PER_CPU": "500", "SLURM_CPUS_ON_NODE": "2"}, None, 1048.576 - 102.4),
+        ({}, {"SLURM_MEM_PER_NODE": "0", "SLURM_MEM_PER_CPU": "lots"}, None, 8192),
+        ({}, {}, 3_000_000_000, 3000 - 1024),
+    ],
+)
+def test_the_tightest_limit_counts(tmp_path, monkeypatch, files, environ, address_space, megabytes):
+    machine = {
+        "proc/meminfo": "MemTotal: 16000000 kB\nMemAvailable: 8000000 kB\n",
+        "proc/self/status": "Name:\tadc\nVmSize:\t1000000 kB\nVmRSS:\t100000 kB\n",
+    }
+    for name, text in (machine | files).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    limits = {resource.RLIMIT_AS: address_space}
+    monkeypatch.setattr(
+        resource, "getrlimit", lambda kind: (limits.get(kind) or resource.RLIM_INFINITY,) * 2
+    )
+    assert available_memory(tmp_path, environ) == pytest.approx(megabytes)
