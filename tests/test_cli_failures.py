@@ -66,7 +66,7 @@ BAD_INPUT = {
 
 @pytest.fixture(autouse=True)
 def in_a_copy_of_the_examples(tmp_path, monkeypatch):
-    for name in ("water.xyz", "uracil.xyz", "hubbard_ring.fcidump"):
+    for name in ("water.xyz", "hubbard_ring.fcidump"):
         shutil.copy(EXAMPLES / name, tmp_path)
     (tmp_path / "anion.xyz").write_text("1\nfluoride, charge=-1\nF 0 0 0\n")
     monkeypatch.chdir(tmp_path)
@@ -117,9 +117,10 @@ def test_help_loads_no_numerical_library(command):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_no_traceback_and_no_file(number, tmp_path):
+    os.mkfifo("unread")  # so that the run cannot finish before the signal arrives
     before = sorted(os.listdir())
     with subprocess.Popen(
-        [*ADC, "ea", "uracil.xyz", "--basis", "sto-3g", "--method", "adc3", "--json", "a.json"],
+        [*ADC, "ea", *WATER.split(), "--json", "unread"],
         stderr=subprocess.PIPE,
         text=True,
         env=os.environ | {"TMPDIR": str(tmp_path), "PYSCF_TMPDIR": str(tmp_path)},

@@ -44,8 +44,8 @@ class Job:
 
     def describe_plan(self) -> str:
         summary = f"Memory budget {self.budget:.0f} MB"
-        if self.kept_integrals:
-            summary += f", of which {self.kept_integrals:.1f} MB hold the SCF's integrals"
+        if self.kept_integrals >= 1:
+            summary += f", of which {self.kept_integrals:.0f} MB hold the SCF's integrals"
         return "\n\n".join([f"{summary}.", *map(str, self.plans)])
 
 
