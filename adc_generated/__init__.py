@@ -15,6 +15,7 @@ from adc_generated.solver.errors import (
 from adc_generated.version import __version__
 
 if TYPE_CHECKING:
+    from adc_generated.solver.ground_state import release_memory
     from adc_generated.solver.loading import load
     from adc_generated.solver.spectrum import Spectrum
     from adc_generated.solver.states import States
@@ -28,10 +29,11 @@ __all__ = [
     "States",
     "__version__",
     "load",
+    "release_memory",
 ]
 
 # Imported on first use, so that the command can start, and set its threads, before NumPy loads.
-_SOLVER_MODULE_OF = {"Spectrum": "spectrum", "States": "states", "load": "loading"}
+_SOLVER_MODULE_OF = {"Spectrum": "spectrum", "States": "states", "load": "loading", "release_memory": "ground_state"}
 
 
 def __getattr__(name: str) -> Any:

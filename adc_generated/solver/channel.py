@@ -1,0 +1,128 @@
+"""One spin channel of M and T: the generated kernels behind the solvers' Sector interface."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from adc_generated.solver.arrays import Array, BoolArray, IntArray
+from adc_generated.solver.ground_view import GroundView, whole_spaces
+from adc_generated.solver.integrals.pairs import batches
+from adc_generated.solver.kernel import Block, KernelSet, Tensors
+from adc_generated.solver.packing import Packing
+from adc_generated.solver.tensor_ops import outer_sum
+
+logger = logging.getLogger(__name__)
+
+
+class _OnDemand(dict[str, Array]):
+    def __init__(self, make: Callable[[str], Array]) -> None:
+        super().__init__()
+        self._make = make
+
+    def __missing__(self, spaces: str) -> Array:
+        self[spaces] = self._make(spaces)
+        return self[spaces]
+
+
+class Channel:
+    """`core_holes` lists how many core holes a configuration may have; None allows all."""
+
+    def __init__(
+        self, kernels: KernelSet, ground: GroundView, batch: int, core_holes: Sequence[int] | None
+    ) -> None:
+        self.kernels, self.ground, self._batch = kernels, ground, batch
+        self._core_holes = core_holes
+        logger.info("matrix set-up")
+        self._stored = kernels.setup(ground)
+        self.packings = {block.spaces: self._packing(block) for block in kernels.blocks}
+        stops = np.cumsum([packing.size for packing in self.packings.values()]).tolist()
+        self.places = dict(zip(self.packings, map(slice, [0, *stops], stops), strict=False))
+        self.size: int = stops[-1]
+        self._zeroth_order = np.concatenate(
+            [
+                outer_sum(ground.energy_terms(spaces, p.block.energy_weights)).ravel()[p.entries()]
+                for spaces, p in self.packings.items()
+            ]
+        )
+        self._primary = self._stored["primary"]
+        self.primary_block = self._primary + np.diag(self._zeroth_order[: len(self._primary)])
+        self.diagonal = self._estimate_diagonal()
+        self.satellites_are_diagonal = kernels.satellites_are_diagonal
+        self.orbital_count = ground.count("o") + ground.count("v")
+
+    def _packing(self, block: Block) -> Packing:
+        def has_core_holes(orbitals: tuple[IntArray, ...]) -> BoolArray:
+            holes = [
+                orbital < self.ground.spin(space).core_count
+                for space, orbital in zip(block.spaces, orbitals, strict=True)
+                if space.lower() == "o"
+            ]
+            return np.isin(np.sum(holes, axis=0), self._core_holes or ())
+
+        shape = tuple(map(self.ground.count, block.spaces))
+        return Packing(block, shape, has_core_holes if self._core_holes else None)
+
+    def _estimate_diagonal(self) -> Array:
+        diagonal = self._zeroth_order.copy()
+        diagonal[: len(self._primary)] += self._primary.diagonal()
+        for spaces, packing in self.packings.items():
+            if packing.block.pair_terms and packing.size:
+                first_order = np.zeros(packing.shape)
+                for weight, kind, axes in packing.block.pair_terms:
+                    pairs = self.ground.pair_integrals(kind, *(spaces[axis] for axis in axes))
+                    others = tuple(axis for axis in range(len(spaces)) if axis not in axes)
+                    first_order += weight * np.expand_dims(pairs, others)
+                diagonal[self.places[spaces]] += packing.average(first_order)
+        return diagonal
+
+    def tensors(self, vectors: Array, dual: bool = False) -> Tensors:
+        """The blocks of packed vectors, or their core and valence parts, as kernels ask for them."""
+
+        def unpack(spaces: str) -> Array:
+            return self.packings[spaces].unpack(vectors[:, self.places[spaces]], dual)
+
+        def select(spaces: str) -> Array:
+            return np.ascontiguousarray(whole[whole_spaces(spaces)][:, *self.ground.part(spaces)])
+
+        whole = _OnDemand(unpack)
+        return _OnDemand(select)
+
+    def _add_packed(self, result: Array, tensors: Tensors, dual: bool = False) -> None:
+        whole = {spaces: tensor for spaces, tensor in tensors.items() if spaces in self.packings}
+        for spaces, tensor in tensors.items():
+            if spaces not in self.packings:
+                name = whole_spaces(spaces)
+                if name not in whole:
+                    whole[name] = np.zeros((len(result), *self.packings[name].shape))
+                whole[name][:, *self.ground.part(spaces)] = tensor
+        for spaces, tensor in whole.items():
+            result[:, self.places[spaces]] += self.packings[spaces].pack(tensor, dual)
+
+    def apply(self, vectors: Array) -> Array:
+        result = vectors * self._zeroth_order
+        primary = len(self._primary)
+        result[:, :primary] += vectors[:, :primary] @ self._primary
+        for batch in batches(len(vectors), self._batch):
+            for kernel, dual in ((self.kernels.sigma, False), (self.kernels.sigma_transposed, True)):
+                sigma = kernel(self.ground, self._stored, self.tensors(vectors[batch], dual))
+                self._add_packed(result[batch], sigma, dual)
+                del sigma
+        return result
+
+    def amplitudes(self, vectors: Array) -> Array:
+        result = np.empty((len(vectors), self.orbital_count))
+        for batch in batches(len(vectors), self._batch):
+            moments = self.kernels.moments(self.ground, self.tensors(vectors[batch], dual=True))
+            result[batch] = np.hstack([moments["o"], moments["v"]])
+        return result
+
+    def moment_rows(self, orbitals: Sequence[int]) -> Array:
+        result = np.zeros((len(orbitals), self.size))
+        units = np.eye(self.orbital_count)[list(orbitals)]
+        for batch in batches(len(units), self._batch):
+            occupied, virtual = np.hsplit(units[batch], [self.ground.count("o")])
+            inputs = {"o": occupied.copy(), "v": virtual.copy()}
+            self._add_packed(result[batch], self.kernels.moment_rows(self.ground, inputs))
+        return result

@@ -1,0 +1,1 @@
+"""Derives the ADC equations and writes the kernels. Never imported at run time."""

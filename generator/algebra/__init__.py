@@ -1,0 +1,1 @@
+"""Second quantization around one determinant. Knows no ADC."""

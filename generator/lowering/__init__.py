@@ -1,0 +1,1 @@
+"""From spin-orbital equations to scheduled array operations."""

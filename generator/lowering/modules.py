@@ -1,0 +1,257 @@
+"""Assembles the kernel modules of one reference from the derived equations."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+from generator.algebra.indices import spaces_of
+from generator.lowering.core_valence import separated
+from generator.lowering.diagonal import PairTerm, pair_terms
+from generator.lowering.graph import Graph, Node, Scaled, block_symmetries, outer_indices
+from generator.lowering.optimiser import optimise
+from generator.lowering.schedule import DUAL, Scheduler
+from generator.lowering.shared_ladder import LADDER, ladder_definition, with_shared_ladder
+from generator.lowering.spin import (
+    INTEGRALS,
+    Blocks,
+    Metric,
+    density_blocks,
+    metrics,
+    spin_blocks,
+)
+from generator.lowering.steps import Function, Step
+from generator.lowering.transpose import transposed
+from generator.theory import properties
+from generator.theory.derivation import ByOrder, Derivation, total
+from generator.theory.equation import EnergyWeights, Equation
+from generator.theory.matrices import ORBITAL_VECTOR, VECTOR
+from generator.theory.methods import PROPERTY_ORDER, Method, class_name
+from generator.theory.symbols import FOCK, SPIN_OVERLAP
+
+PRODUCTS_PER_RUN = 100
+MOMENTS_PER_RUN = 10
+GIVEN_TENSORS = (INTEGRALS, FOCK.name, SPIN_OVERLAP.name)
+
+Values = dict[str, list[Scaled]]  # by block
+
+
+class ConfigurationBlock(NamedTuple):
+    spaces: str
+    energy_weights: tuple[Fraction, ...]
+    metric: Metric
+    pair_terms: list[PairTerm]
+
+
+@dataclass
+class Module:
+    """One generated file; `template` names the Jinja file that prints it."""
+
+    name: str
+    template: str
+    docstring: str
+    functions: list[Function]
+    fields: dict[str, object] = field(default_factory=dict)
+
+
+def _lowered(equation: Equation, reference: str) -> Blocks:
+    return spin_blocks(with_shared_ladder(equation), reference == "rhf")
+
+
+def _projected(graph: Graph, blocks: Blocks) -> Values:
+    """Vector-independent blocks, optimised and then given their full symmetry."""
+    values = {}
+    for spaces, equation in blocks.items():
+        value = optimise(graph, equation)
+        outer = outer_indices(value)
+        group = block_symmetries(equation.result, spaces_of(outer), batched=False)
+        values[spaces] = graph.sum(
+            (sign * coefficient / len(group), factor.renamed(dict(zip(outer, image, strict=True))))
+            for order, sign in group
+            for image in [tuple(outer[slot] for slot in order)]
+            for coefficient, factor in value
+        )
+    return values
+
+
+def _outputs(scheduler: Scheduler, values: Values, stem: str) -> dict[str, str]:
+    return {spaces: scheduler.output(value, stem) for spaces, value in values.items() if value}
+
+
+def _function(name: str, docstring: str, inputs: str, values: Values, stem: str) -> Function:
+    scheduler = Scheduler(values.values())
+    returns = _outputs(scheduler, values, stem)
+    return Function(name, docstring, tuple(inputs), scheduler.steps, returns)
+
+
+def _ground_module(
+    name: str, docstring: str, blocks: Blocks, weights: EnergyWeights | None = None
+) -> Module:
+    function = _function(name, docstring, "", _projected(Graph(), blocks), name)
+    if weights:
+        for spaces, array in function.returns.items():
+            details = {"block": spaces, "weights": [-weights[space] for space in spaces.lower()]}
+            function.steps.append(Step("divide", array, (array,), details=details))
+    return Module(f"ground/{name}", "ground", docstring, [function])
+
+
+def ground_module(name: str, derivation: Derivation, reference: str) -> Module:
+    """The kernel of one ground-state quantity, by the name under which other kernels ask for it."""
+    theory = derivation.theory
+    if name == LADDER.name:
+        blocks = spin_blocks(ladder_definition(), reference == "rhf")
+        return _ground_module(name, "The (vv|vv) ladder on the first-order doubles.", blocks)
+    if name == "density":
+        docstring = f"What correlation adds to the density matrix, through order {PROPERTY_ORDER}."
+        blocks = density_blocks(properties.ground_density(theory), reference == "rhf")
+        return _ground_module(name, docstring, blocks)
+    for order, equation in derivation.energy.items():
+        if name == f"energy_{order}":
+            docstring = f"The correlation energy of order {order}."
+            return _ground_module(name, docstring, _lowered(equation, reference))
+    amplitude = next(a for symbol, a in theory.amplitudes.items() if symbol.name == name)
+    docstring = f"The amplitudes of excitation rank {amplitude.rank} and order {amplitude.order}."
+    blocks = _lowered(amplitude.residual, reference)
+    return _ground_module(name, docstring, blocks, amplitude.weights)
+
+
+def _linear_map(graph: Graph, blocks: Blocks, vectors: int) -> tuple[Values, Values]:
+    """The optimised blocks, and their transpose."""
+    values = {spaces: optimise(graph, equation, vectors) for spaces, equation in blocks.items()}
+    duals: list[tuple[list[Scaled], Node]] = [
+        (values[spaces], graph.leaf(DUAL, equation.result, spaces, batched=True))
+        for spaces, equation in blocks.items()
+    ]
+    return values, transposed(graph, duals)
+
+
+def _orders(derivation: Derivation, blocks: dict[tuple[int, int], ByOrder]) -> str:
+    kind = derivation.method.kind
+    return "; ".join(
+        f"{class_name(kind, row)}/{class_name(kind, column)} through order {max(by_order)}"
+        for (row, column), by_order in blocks.items()
+    )
+
+
+def _matrix_functions(derivation: Derivation, reference: str, core: bool) -> list[Function]:
+    def lowered(equation: Equation) -> Blocks:
+        blocks = _lowered(equation, reference)
+        return separated(blocks) if core else blocks
+
+    graph = Graph()
+    alpha = lowered(total(derivation.primary_block))
+    [primary] = _projected(graph, {s: e for s, e in alpha.items() if s.islower()}).values()
+    couplings = {key: value for key, value in derivation.blocks.items() if key[0] != key[1]}
+    coupling_blocks: Blocks = {}
+    for by_order in couplings.values():
+        for spaces, equation in lowered(total(by_order)).items():
+            earlier = coupling_blocks.get(spaces)
+            coupling_blocks[spaces] = earlier + equation if earlier else equation
+    lower, upper = _linear_map(graph, coupling_blocks, PRODUCTS_PER_RUN)
+    for key, by_order in derivation.blocks.items():
+        for spaces, equation in lowered(total(by_order)).items() if key not in couplings else ():
+            lower[spaces] = lower.get(spaces, []) + optimise(graph, equation, PRODUCTS_PER_RUN)
+
+    scheduler = Scheduler([primary, *lower.values(), *upper.values()], hoist=True)
+    stored = {"primary": scheduler.output(primary, "primary")}
+    functions = []
+    for name, values, inputs, docstring in (
+        ("sigma", lower, VECTOR, f"M x from first order on: {_orders(derivation, derivation.blocks)}."),
+        ("sigma_transposed", upper, DUAL, f"The transposes of {_orders(derivation, couplings)}."),
+    ):
+        returns = _outputs(scheduler, values, "sigma")
+        steps = scheduler.take_steps()
+        made = {step.target for step in steps}
+        hoisted = dict.fromkeys(n for step in steps for n in step.operands if n not in made)
+        stored |= {name: name for name in hoisted}
+        steps = [Step("stored", name) for name in hoisted] + steps
+        functions.append(Function(name, docstring, ("stored", inputs), steps, returns))
+    block = _orders(derivation, {(1, 1): derivation.primary_block})
+    docstring = f"M from first order on: {block}. Also what the sigma kernels reuse."
+    return [Function("setup", docstring, (), scheduler.setup, stored), *functions]
+
+
+def _moment_functions(derivation: Derivation, reference: str) -> list[Function]:
+    blocks: Blocks = {}
+    for by_order in derivation.moments.values():
+        blocks |= _lowered(total(by_order), reference)
+    rows, columns = _linear_map(Graph(), blocks, MOMENTS_PER_RUN)
+    orders = "; ".join(
+        f"{class_name(derivation.method.kind, number)} through order {max(by_order)}"
+        for number, by_order in derivation.moments.items()
+    )
+    return [
+        _function("moment_rows", f"u T: {orders}.", ORBITAL_VECTOR.name, rows, "moment"),
+        _function("moments", f"T y: {orders}.", DUAL, columns, "moment"),
+    ]
+
+
+def _configuration_blocks(derivation: Derivation, reference: str) -> list[ConfigurationBlock]:
+    blocks = []
+    for number, overlap in derivation.overlap.items():
+        by_order = derivation.blocks.get((number, number))
+        first_order = spin_blocks(by_order[1], reference == "rhf") if by_order else {}
+        for spaces, metric in metrics(overlap, reference == "rhf").items():
+            weights = tuple(derivation.zeroth_order[number][space] for space in spaces.lower())
+            pairs = pair_terms(first_order[spaces]) if first_order else []
+            blocks.append(ConfigurationBlock(spaces, weights, metric, pairs))
+    return blocks
+
+
+def method_module(derivation: Derivation, reference: str) -> Module:
+    method = derivation.method
+    functions = _matrix_functions(derivation, reference, core=False)
+    functions += _moment_functions(derivation, reference)
+    fields = {
+        "blocks": _configuration_blocks(derivation, reference),
+        "energies": [f"energy_{order}" for order in derivation.energy],
+        "satellites_are_diagonal": all(column == 1 for _, column in derivation.blocks),
+    }
+    return Module(method.name, "method", f"{method.title}: M, S and T.", functions, fields)
+
+
+def core_valence_module(derivation: Derivation, reference: str) -> Module:
+    method = derivation.method
+    docstring = f"CVS-{method.title}: M, with the holes split into core (c) and valence (w)."
+    functions = _matrix_functions(derivation, reference, core=True)
+    return Module(f"{method.name}_cvs", "core_valence", docstring, functions, {"full": method.name})
+
+
+def properties_name(method: Method) -> str:
+    return f"{method.kind}_properties_{class_name(method.kind, method.level.classes[-1])}"
+
+
+def properties_module(derivation: Derivation, reference: str) -> Module:
+    """Methods with the same classes share it."""
+    state = (derivation.theory, derivation.method.kind, derivation.method.level.classes)
+    blocks = density_blocks(properties.density_change(*state), reference == "rhf")
+    docstring = "What one state adds to the ground state's density matrix."
+    values = _projected(Graph(), blocks)
+    functions = [_function("density_change", docstring, VECTOR, values, "density")]
+    if reference != "rhf":
+        values = _projected(Graph(), spin_blocks(properties.spin_flip_value(*state), False))
+        docstring = "The two-particle part of <S^2> in one state."
+        functions.append(_function("spin_flips", docstring, VECTOR, values, "spin_flips"))
+    docstring = f"Properties of {derivation.method.kind.upper()} states, through order {PROPERTY_ORDER}."
+    return Module(properties_name(derivation.method), "properties", docstring, functions)
+
+
+def ground_needs(function: Function) -> list[str]:
+    return [name for name in function.fetched() if name not in GIVEN_TENSORS]
+
+
+def add_method(modules: dict[str, Module], derivation: Derivation, reference: str) -> None:
+    """Add a method's modules, and those of the ground state that they need and are not there."""
+    method = derivation.method
+    added = [method_module(derivation, reference)]
+    if method.kind == "ip" and method.level.core_valence:
+        added.append(core_valence_module(derivation, reference))
+    if properties_name(method) not in modules:
+        added.append(properties_module(derivation, reference))
+    needed = ["density", *(f"energy_{order}" for order in derivation.energy)]
+    while added:
+        module = added.pop()
+        modules[module.name] = module
+        needed += [name for function in module.functions for name in ground_needs(function)]
+        missing = [name for name in needed if f"ground/{name}" not in modules]
+        if missing and not added:
+            added.append(ground_module(missing[0], derivation, reference))

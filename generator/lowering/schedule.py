@@ -1,0 +1,243 @@
+"""Turns a graph into steps: chooses each array's layout, and hoists what the vectors leave alone.
+
+Sums are laid out as their consumer wants, and symmetric images are tried before any copy is made.
+The (ov|vv) and (vv|vv) integrals are reached through operations of the integral source, which
+decides whether to store, rebuild or distribute them.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from generator.algebra.indices import CORE, VALENCE, numbered, spaces_of, virtual_count
+from generator.algebra.tensors import Factor
+from generator.lowering.cost import element_count
+from generator.lowering.graph import Node, Scaled, node_of, outer_indices, reachable, summands
+from generator.lowering.layout import (
+    Arrange,
+    Axes,
+    as_matrix,
+    between,
+    keep,
+    only,
+    subscripts,
+    without,
+)
+from generator.lowering.spin import INTEGRALS
+from generator.lowering.steps import Step
+
+DUAL = "y"  # the input of a transposed program
+_TYPICAL_BATCH = 4
+
+
+class View(NamedTuple):
+    """A tensor's value: scale * the named array, whose axes carry these indices."""
+
+    name: str
+    axes: Axes
+    scale: Fraction
+
+
+class Scheduler:
+    """Writes to `steps`; with `hoist`, vector-independent work goes to `setup` instead."""
+
+    def __init__(self, values: Iterable[list[Scaled]], hoist: bool = False) -> None:
+        roots = [node_of(factor) for value in values for _, factor in value]
+        self._uses = Counter(roots + [c for node in reachable(roots) for c in node.children()])
+        self._arrays: dict[Node, list[View]] = {}
+        self._names: Counter[str] = Counter()
+        self._hoist = hoist
+        self.setup: list[Step] = []
+        self.steps: list[Step] = []
+
+    def take_steps(self) -> list[Step]:
+        steps, self.steps = self.steps, []
+        self._arrays = {node: views for node, views in self._arrays.items() if not node.varies}
+        return steps
+
+    def output(self, value: list[Scaled], stem: str) -> str:
+        """A fresh array that holds an equation's value."""
+        parts = []
+        for coefficient, factor in value:
+            if node_of(factor).is_sum and self._uses[node_of(factor)] == 1:
+                parts += [(coefficient * c, part) for c, part in summands(factor)]
+            else:
+                parts.append((coefficient, factor))
+        total = self._accumulate(parts, lambda _: outer_indices(value), stem)
+        if total.scale != 1:
+            step = Step("scale", total.name, (total.name,), coefficient=total.scale)
+            self._emit(node_of(parts[0][1]), step)
+        return total.name
+
+    def _emit(self, node: Node, step: Step) -> None:
+        (self.setup if self._hoist and not node.varies else self.steps).append(step)
+
+    def _name(self, stem: str, axes: Axes) -> str:
+        name = f"{stem}_{spaces_of(axes)}".rstrip("_")
+        self._names[name] += 1
+        return name if self._names[name] == 1 else f"{name}_{self._names[name]}"
+
+    def _views(self, factor: Factor) -> list[View]:
+        """Every way to read the factor from the arrays at hand; computes it if there is none."""
+        node = node_of(factor)
+        if node not in self._arrays:
+            if node.is_sum:
+                return [self._operand(factor, keep)]
+            self._arrays[node] = [self._leaf(node) if node.source else self._product(node)]
+        return [
+            View(name, tuple(indices[axis.number] for axis in axes), sign * scale)
+            for name, axes, scale in self._arrays[node]
+            for indices, sign in factor.images()
+        ]
+
+    def _operand(self, factor: Factor, arrange: Arrange) -> View:
+        """The factor in an acceptable layout."""
+        node = node_of(factor)
+        if node.is_sum and node not in self._arrays:
+            view = self._accumulate(summands(factor), arrange, _stem(node))
+        else:
+            view = _closest(self._views(factor), arrange)
+            if arrange(view.axes) == view.axes:
+                return view
+            view = self._copy(node, view, arrange(view.axes), _stem(node), view.scale)
+        slots = dict(zip(factor.indices, node.outer, strict=True))
+        stored = view._replace(axes=tuple(slots[index] for index in view.axes))
+        self._arrays.setdefault(node, []).append(stored)
+        return view
+
+    def _copy(self, node: Node, view: View, axes: Axes, stem: str, scale: Fraction) -> View:
+        name = self._name(stem, axes)
+        step = Step("copy", name, (view.name,), subscripts([view.axes], axes), view.scale / scale)
+        self._emit(node, replace(step, allocates=spaces_of(axes)))
+        return View(name, axes, scale)
+
+    def _accumulate(self, parts: list[Scaled], arrange: Arrange, stem: str) -> View:
+        """Add the parts up as each is made, so that only one is alive at a time."""
+        (coefficient, first), *others = sorted(parts, key=lambda p: bool(node_of(p[1]).source))
+        node = node_of(first)
+        total = _closest(self._views(first), arrange)
+        total = total._replace(scale=coefficient * total.scale)
+        if node.source or self._uses[node] > 1 or arrange(total.axes) != total.axes:
+            total = self._copy(node, total, arrange(total.axes), stem, Fraction(1))
+        for coefficient, factor in others:
+            part = _closest(self._views(factor), lambda _: total.axes)
+            weight = coefficient * part.scale / total.scale
+            order = subscripts([part.axes], total.axes)
+            self._emit(node, Step("add", total.name, (total.name, part.name), order, weight))
+        return total
+
+    def _leaf(self, node: Node) -> View:
+        block = node.spaces[node.varies :]
+        name = self._name(node.source, numbered(block))
+        step = Step("fetch", name, details={"tensor": node.source, "block": block})
+        if node.source[0] in ("x", "u", DUAL):
+            step = replace(step, operation="input")
+        # Other blocks are handed out as they are held.
+        sliced = CORE in block.lower() or VALENCE in block.lower()
+        if sliced or node.source == INTEGRALS or not (block.islower() or block.isupper()):
+            step = replace(step, allocates=node.spaces)
+        self._emit(node, step)
+        return View(name, node.outer, Fraction(1))
+
+    def _product(self, node: Node) -> View:
+        [(_, factors)] = node.terms
+        for integral, other in (factors, factors[::-1]):
+            if node_of(integral).source == INTEGRALS:
+                virtuals = virtual_count(node_of(integral).spaces)
+                if virtuals == 3:
+                    return self._ovvv(node, integral, other)
+                if virtuals == 4 and len(only(integral.indices, other.indices)) == 2:
+                    return self._vvvv(node, integral, other)
+        return self._matrix_product(node, *factors)
+
+    def _result(self, node: Node, step: Step, axes: Axes, scale: Fraction) -> View:
+        [(_, (left, right))] = node.terms
+        loops = spaces_of(left.indices + without(right.indices, left.indices))
+        name = self._name(_stem(node), axes)
+        self._emit(node, replace(step, target=name, allocates=spaces_of(axes), loops=loops))
+        return View(name, axes, scale)
+
+    def _matrix_product(self, node: Node, *factors: Factor) -> View:
+        summed = only(factors[0].indices, factors[1].indices)
+        by_size = sorted(factors, key=lambda f: -element_count(node_of(f).spaces, _TYPICAL_BATCH))
+        # A sum that is yet to be made can take any layout; the others have their say, larger first.
+        settled = [f for f in by_size if not node_of(f).is_sum or f.symbol in self._arrays]
+        orders = [
+            [only(v.axes, summed) for v in self._views(f) if as_matrix(summed)(v.axes) == v.axes]
+            for f in settled
+        ]
+        offered = [order for options in orders for order in options]
+        order = max(offered, key=lambda o: sum(o in options for options in orders), default=None)
+        views = []
+        for factor in sorted(by_size, key=lambda factor: not node_of(factor).varies):
+            views.append(self._operand(factor, as_matrix(summed, order)))
+            order = only(views[-1].axes, summed)
+        left, right = views
+        axes = without(left.axes + right.axes, summed)
+        step = Step("contract", "", (left.name, right.name))
+        step.subscripts = subscripts([left.axes, right.axes], axes)
+        return self._result(node, step, axes, left.scale * right.scale)
+
+    def _ovvv(self, node: Node, integral: Factor, other: Factor) -> View:
+        """A matrix product for each occupied orbital."""
+        summed = only(integral.indices, other.indices)
+        fits = as_matrix(summed)
+        indices = next(i for i, _ in integral.images() if fits(i[1:]) == i[1:])
+        occupied, virtual = indices[:1], indices[1:]
+        view = self._operand(other, between(only(occupied, summed), only(virtual, summed)))
+        axes = without(occupied + view.axes + virtual, summed)
+        details = {"block": spaces_of(indices), "rows": spaces_of(without(view.axes, summed))}
+        step = Step("ovvv", "", (view.name,), subscripts([indices, view.axes], axes))
+        step = replace(step, details=details, scratch=spaces_of(axes))
+        return self._result(node, step, axes, view.scale)
+
+    def _vvvv(self, node: Node, integral: Factor, other: Factor) -> View:
+        """A ladder sums over one index of each electron, a Coulomb build over both of one."""
+        summed = only(integral.indices, other.indices)
+        if summed in (integral.indices[:2], integral.indices[2:]):
+            view = self._operand(other, between((), summed))
+            made, step = without(integral.indices, summed), Step("coulomb", "")
+            step.details = {"source": summed[0].space, "target": made[0].space}
+        else:
+            same_spin = summed[0].space == summed[1].space
+            offers = self._views(other) if same_spin and not node_of(other).is_sum else []
+            summed = next((v.axes[-2:] for v in offers if set(v.axes[-2:]) == set(summed)), summed)
+            view = self._operand(other, between((), summed))
+            made = tuple(integral.indices[integral.indices.index(i) ^ 1] for i in summed)
+            step = Step("ladder", "", details=_ladder_symmetry(other, view.axes))
+            step.details["spaces"] = spaces_of(made)
+        axes = view.axes[:-2] + made
+        step.details["rows"] = spaces_of(view.axes[:-2])
+        step.operands, step.subscripts = (view.name,), subscripts([integral.indices, view.axes], axes)
+        return self._result(node, step, axes, view.scale)
+
+
+def _ladder_symmetry(factor: Factor, axes: Axes) -> dict[str, object]:
+    """What lets a ladder skip half of its columns, or of its rows."""
+
+    def sign_under(*swaps: Axes) -> int:
+        names = {old: new for pair in swaps for old, new in (pair, pair[::-1])}
+        return dict(factor.images()).get(factor.renamed(names).indices, 0)
+
+    return {
+        "antisymmetric": sign_under(axes[-2:]) == -1,
+        "pair_symmetric": len(axes) == 4 and sign_under(axes[:2], axes[2:]) == 1,
+    }
+
+
+def _closest(views: list[View], arrange: Arrange) -> View:
+    """The view whose axes, from the last one back, best agree with the layout wanted."""
+
+    def agreement(view: View) -> list[bool]:
+        same = [a == b for a, b in zip(view.axes, arrange(view.axes), strict=True)]
+        return [all(same), *reversed(same)]
+
+    return max(views, key=agreement)
+
+
+def _stem(node: Node) -> str:
+    """A name from the tensors that a node is made of: g_t2 for integrals and doubles."""
+    sources = {leaf.source.split("_")[0] for leaf in reachable([node]) if leaf.source}
+    return node.source or "_".join(sorted(sources))

@@ -1,0 +1,1 @@
+"""Fills the templates with Python and LaTeX, and exports to SymPy."""

@@ -1,0 +1,1 @@
+"""The effective-Liouvillean theory: from the Hamiltonian to spin-orbital equations."""
