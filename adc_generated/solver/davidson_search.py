@@ -11,12 +11,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from adc_generated.solver.arrays import Array, IntArray
+from adc_generated.solver.arrays import Array, BoolArray, IntArray
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Model, Subspace, row_norms
 
 # Model levels are not trusted to lie closer than this to a root, in hartree.
-_LEVEL_FLOOR = 0.02
+_LEVEL_FLOOR = 0.1
 # Ritz values within this of the ceiling are converged like roots, to settle their order.
 _CLOSE = 1e-4
 # The fraction of the probe that may remain unsolved.
@@ -24,11 +24,17 @@ _PROBE_TOL = 1e-3
 # The probe favours low configurations: its weight halves over this many.
 _PROBE_BREADTH = 10
 # Class 1 functions followed beyond those whose main lines are wanted.
-_SPARE_LINES = 4
+_SPARE_LINES = 3
+# A Ritz value is taken to fall by at most this many times the second-order estimate.
+_CAUTION = 3.0
 
 
 class Search(ABC):
     """One sector's basis and Ritz pairs. A cycle is `diagonalize`, `examine`, `expand`."""
+
+    # Whether unfollowed states lie below the roots. If not, a positive definite preconditioner
+    # is the safer one: it always lowers the energy, and cannot home in on a higher state.
+    _interior: bool
 
     def __init__(self, sector: Sector, model: Model, capacity: int, block: int) -> None:
         self.space = Subspace(sector, min(capacity, sector.size), block)
@@ -131,40 +137,59 @@ class Search(ABC):
         space.contract(rotation.T)
         return rotation
 
-    def _correct(self, vectors: Array, values: Array, tolerances: Array) -> Array:
-        """Write corrections of the unconverged Ritz pairs; return all residual norms."""
+    def _correct(
+        self, vectors: Array, values: Array, tol: float, ceiling: float = np.inf
+    ) -> tuple[Array, BoolArray]:
+        """Write corrections of the Ritz pairs that need them.
+
+        A pair is settled once it has converged or cannot plausibly sink to the ceiling. Returns
+        the residual norms, and which pairs are unsettled.
+        """
         norms = np.empty(len(values))
-        self._corrections = 0
+        unsettled = np.zeros(len(values), dtype=bool)
         vacant = self.space.vacant
-        done = 0
+        self._corrections = done = 0
         while done < len(values):
             # Residuals are formed where their corrections will stay, if there is room.
-            work = vacant[self._corrections :] if self._corrections < len(vacant) else None
-            batch = slice(done, min(len(values), done + (1 if work is None else len(work))))
-            count = batch.stop - batch.start
-            residuals = np.empty((1, self._size)) if work is None else work[:count]
-            self.space.combine(-values[batch, None] * vectors[batch], vectors[batch], residuals)
-            norms[batch] = row_norms(residuals)
-            if work is not None:
-                for k in np.flatnonzero(norms[batch] > tolerances[batch]):
-                    self._precondition(residuals[k], values[done + k], vacant[self._corrections])
+            room = len(vacant) - self._corrections
+            work = vacant[self._corrections :] if room else np.empty((1, self._size))
+            batch = slice(done, done + len(work))
+            work = work[: len(values[batch])]
+            self.space.combine(-values[batch, None] * vectors[batch], vectors[batch], work)
+            norms[batch] = row_norms(work)
+            for k, residual in enumerate(work, start=done):
+                if norms[k] <= tol:
+                    continue
+                fall = self._precondition(residual, values[k])
+                unsettled[k] = values[k] - _CAUTION * fall <= ceiling
+                if unsettled[k] and room:
+                    vacant[self._corrections] = residual
                     self._corrections += 1
-            done = batch.stop
-        return norms
+            done += len(work)
+        return norms, unsettled
 
     def _distances(self, energy: float) -> Array:
         distances = self._model.levels - energy
         np.abs(distances, out=distances)
         return np.maximum(distances, _LEVEL_FLOOR, out=distances)
 
-    def _precondition(self, residual: Array, energy: float, out: Array) -> None:
+    def _precondition(self, residual: Array, energy: float) -> float:
+        """Turn a residual into a correction, in place; return the second-order fall in energy."""
         self._model.to_eigenbasis(residual)
-        np.divide(residual, self._distances(energy), out=out)
-        self._model.from_eigenbasis(out)
+        correction = self._distances(energy)
+        np.divide(residual, correction, out=correction)
+        product = float(residual @ correction)
+        residual[:] = correction
+        if self._interior:
+            np.negative(residual, out=residual, where=self._model.levels < energy)
+        self._model.from_eigenbasis(residual)
+        return product
 
 
 class LowestSearch(Search):
     """Follows the lowest Ritz pairs, and probes for any that the basis has missed."""
+
+    _interior = False
 
     def __init__(self, sector: Sector, model: Model, capacity: int, block: int) -> None:
         super().__init__(sector, model, capacity, block)
@@ -189,7 +214,7 @@ class LowestSearch(Search):
         followed = min(followed, max(count, space.capacity - 4))
         if len(space) == self._size:
             self._wanted, self.energies = ritz[:count], values[:count]
-            self.residual_norms = self._correct(self._wanted, self.energies, np.full(count, tol))
+            self.residual_norms, _ = self._correct(self._wanted, self.energies, tol)
             self.nothing_skipped = True
             return
 
@@ -199,27 +224,19 @@ class LowestSearch(Search):
         shares = ritz @ self._probe_overlaps
         gaps = np.maximum(values[followed:] - ceiling, _CLOSE)
         solution = (shares[followed:] / gaps) @ ritz[followed:]
-        # The solution's image within the basis, plus the part of the probe along the roots.
-        inside = self._probe_overlaps - solution @ space.projection
 
         essential = np.vstack([ritz[:followed], solution])
         rotation = self._make_room(essential, ritz[followed:], followed + 1)
         essential = essential @ rotation
-        self._known = self._padded_to(self._known, len(rotation)) @ rotation
+        self._known = self._known @ rotation[: self._known.shape[1]]
         self._probe_overlaps = self._probe_overlaps @ rotation
-        solution = essential[-1]
-        inside = self._probe_overlaps - solution @ space.projection
 
-        norms = self._correct(essential[:-1], values[:followed], np.full(followed, tol))
+        norms, unsettled = self._correct(essential[:-1], values[:followed], tol)
         self._wanted, self.energies = essential[:count], values[:count]
         self.residual_norms = norms[:count]
-        self._previous = essential[np.append(norms > tol, True)]
-        solved = self._correct_probe(solution, inside, ceiling)
-        self.nothing_skipped = solved and bool(np.all(norms[count:] <= tol))
-
-    @staticmethod
-    def _padded_to(coefficients: Array, width: int) -> Array:
-        return np.pad(coefficients, ((0, 0), (0, width - coefficients.shape[1])))
+        solved = self._correct_probe(essential[-1], ceiling)
+        self._previous = essential[np.append(unsettled, not solved)]
+        self.nothing_skipped = solved and not unsettled[count:].any()
 
     def _renew_probe(self, count: int, followed: int, ceiling: float, level_is_cut: bool) -> None:
         """Draw a probe at the start, and anew when the last may have been spent on a root.
@@ -249,19 +266,17 @@ class LowestSearch(Search):
         model.from_eigenbasis(probe)
         self._probe_overlaps = np.empty(0)
 
-    def _correct_probe(self, solution: Array, inside: Array, ceiling: float) -> bool:
+    def _correct_probe(self, solution: Array, ceiling: float) -> bool:
         """Write a correction of the probe's solution unless it has converged; say which."""
-        residual = np.empty((1, self._size))
-        self.space.combine(inside[None], solution[None], residual)
-        residual = residual[0]
+        # The residual is the part of M x - b outside the basis.
+        inside = self._probe_overlaps - solution @ self.space.projection
+        residual = np.empty(self._size)
+        self.space.combine(inside[None], solution[None], residual[None])
         residual -= self._probe
-        self._model.to_eigenbasis(residual)
-        correction = residual / self._distances(ceiling)
-        if correction @ residual <= _PROBE_TOL**2:
+        if self._precondition(residual, ceiling) <= _PROBE_TOL**2:
             return True
         if self._corrections < len(self.space.vacant):
-            self._model.from_eigenbasis(correction)
-            self.space.vacant[self._corrections] = correction
+            self.space.vacant[self._corrections] = residual
             self._corrections += 1
         return False
 
@@ -269,32 +284,34 @@ class LowestSearch(Search):
 class MainLineSearch(Search):
     """Follows the strongest state of each low class 1 function, wherever it lies."""
 
+    _interior = True
+
     def __init__(self, sector: Sector, model: Model, capacity: int, block: int) -> None:
         super().__init__(sector, model, capacity, block)
         self._lines = 0
+        self._most_lines = min(model.primary_count, 2 * capacity // 3)
 
     def estimates(self, count: int) -> Array:
         return self._model.primary_levels[:count]
 
     def _starts(self, count: int) -> IntArray:
-        self._lines = min(count + _SPARE_LINES, self._model.primary_count)
+        self._lines = min(count + _SPARE_LINES, self._most_lines)
         return np.arange(self._lines)
 
-    def start(self, count: int, guess: Array | None, dense_limit: int) -> None:
-        super().start(count, guess, dense_limit)
+    def _candidates(self) -> IntArray:
+        overlaps = self._ritz @ self._primary_overlaps()
+        chosen = row_norms(overlaps) ** 2 > 0.5
         if len(self.space) == self._size:
             self._lines = self._model.primary_count
-
-    def _candidates(self) -> IntArray:
-        # Pivoting picks one state per function, however degenerate functions are mixed.
-        overlaps = self._ritz @ self._primary_overlaps()[:, : self._lines]
-        chosen = []
+        # Pivoting picks one state for each function, however degenerate functions are mixed.
+        overlaps = overlaps[:, : self._lines]
         for _ in range(min(self._lines, len(overlaps))):
-            weights = row_norms(overlaps)
-            chosen.append(int(np.argmax(weights)))
-            direction = overlaps[chosen[-1]] / weights[chosen[-1]]
+            norms = row_norms(overlaps)
+            strongest = np.argmax(norms)
+            chosen[strongest] = True
+            direction = overlaps[strongest] / norms[strongest]
             overlaps -= np.outer(overlaps @ direction, direction)
-        return np.sort(np.array(chosen, dtype=np.intp))
+        return np.flatnonzero(chosen)[: self._lines]
 
     def examine(self, count: int, ceiling: float, tol: float, level_is_cut: bool) -> None:
         lines = self._candidates()
@@ -303,13 +320,22 @@ class MainLineSearch(Search):
         distances = np.abs(self._values[others, None] - values).min(axis=1, initial=np.inf)
         essential = self._ritz[lines]
         nearest = self._ritz[others[np.argsort(distances)]]
-        essential = essential @ self._make_room(essential, nearest, len(lines))
-        tolerances = np.maximum(tol, 0.3 * (values - ceiling))
-        norms = self._correct(essential, values, tolerances)
+        essential = essential @ self._make_room(essential, nearest, len(self._previous) + 1)
+
+        norms, unsettled = self._correct(essential, values, tol, ceiling)
         self._wanted, self.energies = essential[:count], values[:count]
         self.residual_norms = norms[:count]
-        self._previous = essential[norms > tolerances]
-        self.nothing_skipped = bool(np.all(norms[count:] <= tolerances[count:]))
+        self._previous = essential[unsettled]
+
+        levels = self._model.primary_levels
+        relaxation = np.max(levels[: len(values)] - values, initial=0.0)
+        within_reach = int(np.searchsorted(levels, ceiling + 2 * relaxation))
+        more = np.arange(self._lines, min(within_reach, self._most_lines))
+        self.nothing_skipped = not len(more) and not unsettled[count:].any()
+        more = more[: len(self.space.vacant) - self._corrections]
+        self._write_model_states(more)
+        self._corrections += len(more)
+        self._lines += len(more)
 
 
 def _lowest(values: Array, count: int) -> IntArray:

@@ -10,13 +10,14 @@ import numpy as np
 from adc_generated.solver import greens_cg, greens_shared
 from adc_generated.solver.arrays import Array, BoolArray, ComplexArray, IntArray
 from adc_generated.solver.errors import InputError, MemoryBudgetError
+from adc_generated.solver.greens_problem import Problem
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Model
 
 logger = logging.getLogger(__name__)
 
 # An element of G errs by at most tol**2 / eta, and a line of unit strength is 1 / eta high.
-DEFAULT_TOL = 3e-5
+DEFAULT_TOL = 1e-4
 
 _SOLVERS = {"shared": greens_shared, "cg": greens_cg}
 
@@ -38,7 +39,7 @@ def vectors_needed(orbital_count: int, solver: str, full: bool = True) -> tuple[
     """
     if solver not in _SOLVERS:
         raise InputError(f"unknown solver {solver!r}; choose 'shared' or 'cg'")
-    least = greens_cg.least_vectors(orbital_count if full else 1)
+    least = greens_cg.least_vectors(orbital_count if full else min(orbital_count, 1))
     return least, max(least, _SOLVERS[solver].wanted_vectors(orbital_count))
 
 
@@ -86,14 +87,15 @@ def solve(
 
     method = _SOLVERS[solver]
     order = np.argsort(omega, kind="stable")
-    groups = 1 if full else -(-count // method.orbitals_at_once(max_vectors, sector.size))
+    points = omega[order] + 1j * eta
+    groups = 1 if full else -(-count // method.orbitals_at_once(sector, max_vectors))
     model = Model(sector)
     products = 0
     for group in np.array_split(np.arange(count), groups):
         sources = sector.moment_rows([orbitals[k] for k in group])
-        problem = greens_cg.Problem(sector, model, sources, full, tol, max_vectors)
+        problem = Problem(sector, model, sources, points, full, tol, max_vectors)
         done = 0
-        for batch in method.sweep(problem, omega[order] + 1j * eta):
+        for batch in method.sweep(problem):
             indices = order[batch.indices]
             products += batch.products
             converged[indices] &= batch.converged
@@ -104,10 +106,12 @@ def solve(
                 diagonal[indices] = np.diagonal(batch.values, axis1=1, axis2=2)
             if group[-1] == count - 1:
                 report(indices)
+            tenths = 10 * done // len(omega)
             done += len(indices)
-            logger.info(
-                "Green's function, orbitals %d to %d of %d: %d of %d frequencies, %d products",
-                *(group[0] + 1, group[-1] + 1, count, done, len(omega), products),
-            )
+            if 10 * done // len(omega) > tenths:
+                logger.info(
+                    "Green's function, orbitals %d to %d of %d: %d of %d frequencies, %d products",
+                    *(group[0] + 1, group[-1] + 1, count, done, len(omega), products),
+                )
         del sources, problem
     return GreensFunction(diagonal, matrix, converged, products)

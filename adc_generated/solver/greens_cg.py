@@ -1,13 +1,13 @@
 """G by conjugate-orthogonal conjugate gradients, one frequency after another."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from adc_generated.solver.arrays import Array, ComplexArray, IntArray
+from adc_generated.solver.arrays import ComplexArray, IntArray
+from adc_generated.solver.greens_problem import Batch, Problem
 from adc_generated.solver.sector import Sector
-from adc_generated.solver.subspace import Model, row_norms
+from adc_generated.solver.subspace import row_norms
 
 # Real vectors per orbital: its row of T, and the complex solution and residual.
 _HELD = 5
@@ -19,28 +19,6 @@ _LARGEST_BATCH = 64
 _MAX_ITERATIONS = 5000
 
 
-@dataclass(frozen=True)
-class Problem:
-    """The systems (z - M) x = b, one for each row b of `sources`."""
-
-    sector: Sector
-    model: Model
-    sources: Array
-    full: bool
-    tol: float
-    max_vectors: int
-
-
-@dataclass(frozen=True)
-class Batch:
-    """G, or its diagonal, at some frequencies, and the products spent since the last batch."""
-
-    indices: IntArray
-    values: ComplexArray
-    converged: bool
-    products: int
-
-
 def least_vectors(orbital_count: int) -> int:
     return _HELD * orbital_count + _WORKING + _FIXED
 
@@ -49,14 +27,16 @@ def wanted_vectors(orbital_count: int) -> int:
     return _HELD * orbital_count + _WORKING * min(orbital_count, _LARGEST_BATCH) + _FIXED
 
 
-def orbitals_at_once(max_vectors: int, size: int) -> int:
+def orbitals_at_once(sector: Sector, max_vectors: int) -> int:
     spare = max_vectors - _FIXED
     return max(spare // (_HELD + _WORKING), (spare - _WORKING * _LARGEST_BATCH) // _HELD)
 
 
-def sweep(problem: Problem, points: ComplexArray) -> Iterator[Batch]:
+def sweep(problem: Problem, indices: IntArray | None = None) -> Iterator[Batch]:
     """Solve at each complex frequency in turn, starting from the solution at the last."""
-    sources = problem.sources
+    if indices is None:
+        indices = np.arange(len(problem.points))
+    sources, points = problem.sources, problem.points[indices]
     room = (problem.max_vectors - _FIXED - _HELD * len(sources)) // _WORKING
     width = min(room, _LARGEST_BATCH)
     solutions = np.zeros(sources.shape, dtype=complex)
@@ -72,7 +52,7 @@ def sweep(problem: Problem, points: ComplexArray) -> Iterator[Batch]:
             products += spent
             converged &= solved
         values = _variational_estimate(problem, solutions, residuals)
-        yield Batch(np.array([index]), values[None], converged, products)
+        yield Batch(indices[index : index + 1], values[None], products, converged)
 
 
 def _dots(left: np.ndarray, right: np.ndarray) -> ComplexArray:

@@ -1,178 +1,66 @@
-"""G from one real reduced space that serves all frequencies and orbitals.
+"""The default Green's function solver: it picks the way of sharing work that suits the problem."""
 
-The space grows by the preconditioned residuals of the worst pairs of frequency and orbital. Its
-Ritz pairs give G as a sum over poles, with an error quadratic in the residuals.
-"""
-
-import dataclasses
-import logging
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from adc_generated.solver import greens_cg
-from adc_generated.solver.arrays import Array, ComplexArray, IntArray
-from adc_generated.solver.greens_cg import Batch, Problem
-from adc_generated.solver.subspace import Subspace
+from adc_generated.solver import greens_cg, greens_lanczos, greens_reduced, greens_schur
+from adc_generated.solver.arrays import IntArray
+from adc_generated.solver.greens_problem import Attempt, Batch, Problem
+from adc_generated.solver.sector import Sector
 
-logger = logging.getLogger(__name__)
-
-# Residual norms are estimated from this many random projections.
-_SKETCH = 32
-# The most vectors in one product.
-_BLOCK = 64
-# The model levels and the temporaries of one correction.
-_FIXED = 10
-# Beyond this many rows, diagonalising the projection costs more than a fresh start.
-_LARGEST_SPACE = 4000
-# The rows that one orbital needs, roughly, for a space to be worth starting.
-_ROWS_PER_ORBITAL = 16
-_GROWTH = 0.25
+# A row of the reduced space costs about this many products, its linear algebra included.
+_ROW_COST = 3
 
 
 def wanted_vectors(orbital_count: int) -> int:
-    return orbital_count + _SKETCH + _BLOCK + _FIXED + 2 * _LARGEST_SPACE
+    return greens_reduced.wanted_vectors(orbital_count)
 
 
-def orbitals_at_once(max_vectors: int, size: int) -> int:
-    spare = min(max_vectors, wanted_vectors(0)) - _SKETCH - _BLOCK - _FIXED
-    shared = spare // (1 + 2 * _ROWS_PER_ORBITAL)
-    return shared if shared > 0 else greens_cg.orbitals_at_once(max_vectors, size)
+def orbitals_at_once(sector: Sector, max_vectors: int) -> int:
+    for method in (greens_schur, greens_reduced):
+        if (count := method.orbitals_at_once(sector, max_vectors)) > 0:
+            return count
+    return greens_cg.orbitals_at_once(sector, max_vectors)
 
 
-def sweep(problem: Problem, points: ComplexArray) -> Iterator[Batch]:
-    """Solve at ascending complex frequencies, as many in one space as it has room for."""
-    count, size = problem.sources.shape
-    room = (problem.max_vectors - count - _SKETCH - _BLOCK - _FIXED) // 2
-    capacity = min(room, _LARGEST_SPACE, size)
-    pending = np.arange(len(points))
-    width = len(points) if capacity >= min(size, 4 * count) else 0
+def sweep(problem: Problem) -> Iterator[Batch]:
+    if len(problem.sources) <= greens_schur.orbitals_at_once(problem.sector, problem.max_vectors):
+        yield from greens_schur.sweep(problem)
+        return
+    pending = yield from _in_reduced_spaces(problem)
+    if len(pending) > 1:
+        pending = yield from _by_lanczos_if_cheaper(problem, pending)
+    if len(pending):
+        yield from greens_cg.sweep(problem, pending)
+
+
+def _in_reduced_spaces(problem: Problem) -> Attempt:
+    """Try all points in one space, then in ever narrower windows while that is worthwhile."""
+    rows = greens_reduced.capacity(problem)
+    pending = np.arange(len(problem.points))
+    width = len(pending) if rows else 0
     while len(pending) and width:
-        left = yield from _solve_together(problem, points, pending[:width], capacity)
+        left = yield from greens_reduced.attempt(problem, pending[:width])
         pending = np.concatenate([left, pending[width:]])
         if len(left):
-            width = min(width, len(left)) // 2
-    if len(pending):
-        for batch in greens_cg.sweep(problem, points[pending]):
-            yield dataclasses.replace(batch, indices=pending[batch.indices])
+            width = len(left) // 2 if 2 * len(left) > width else len(left)
+            cost = _ROW_COST * rows * len(pending) / max(width, 1)
+            if cost > greens_lanczos.expected_products(problem, pending):
+                break
+    return pending
 
 
-def _solve_together(
-    problem: Problem, points: ComplexArray, pending: IntArray, capacity: int
-) -> Generator[Batch, None, IntArray]:
-    """Yield frequencies as they converge; return those left when the space is full."""
-    space = _ReducedSpace(problem, capacity)
-    reported = 0
-    while True:
-        norms = space.residual_norms(points[pending])
-        done = norms.max(axis=1) <= problem.tol
-        values = space.greens_function(points[pending[done]])
-        yield Batch(pending[done], values, True, space.products - reported)
-        reported = space.products
-        pending, norms = pending[~done], norms[~done]
-        if not len(pending) or not space.improve(points[pending], norms):
-            return pending
-
-
-class _ReducedSpace:
-    def __init__(self, problem: Problem, capacity: int) -> None:
-        self._problem = problem
-        self._space = Subspace(problem.sector, capacity, _BLOCK)
-        self._sketch = np.random.default_rng(0).standard_normal((problem.sector.size, _SKETCH))
-        self._sketch /= np.sqrt(_SKETCH)
-        self._source_sketch = problem.sources @ self._sketch
-        self._row_sketch = np.empty((0, _SKETCH))
-        self._image_sketch = np.empty((0, _SKETCH))
-        self._overlaps = np.empty((0, len(problem.sources)))
-        self._update()
-
-    @property
-    def products(self) -> int:
-        return self._space.products
-
-    def _update(self) -> None:
-        space = self._space
-        rows, images = space.rows[len(self._overlaps) :], space.images[len(self._overlaps) :]
-        self._row_sketch = np.vstack([self._row_sketch, rows @ self._sketch])
-        self._image_sketch = np.vstack([self._image_sketch, images @ self._sketch])
-        self._overlaps = np.vstack([self._overlaps, rows @ self._problem.sources.T])
-        self._poles, self._ritz = np.linalg.eigh(space.projection)
-        self._amplitudes = self._ritz.T @ self._overlaps
-
-    def greens_function(self, points: ComplexArray) -> ComplexArray:
-        amplitudes = self._amplitudes
-        factors = 1 / (points[:, None] - self._poles)
-        if not self._problem.full:
-            return factors @ amplitudes**2
-        values = np.empty((len(points), *2 * amplitudes.shape[1:]), dtype=complex)
-        for value, factor in zip(values, factors, strict=True):
-            value.real = (amplitudes.T * factor.real) @ amplitudes
-            value.imag = (amplitudes.T * factor.imag) @ amplitudes
-        return values
-
-    def residual_norms(self, points: ComplexArray) -> Array:
-        """Estimates for each frequency and orbital."""
-        outside = self._source_sketch - self._overlaps.T @ self._row_sketch
-        ritz_residuals = self._ritz.T @ self._image_sketch
-        ritz_residuals -= self._poles[:, None] * (self._ritz.T @ self._row_sketch)
-        factors = 1 / (points[:, None] - self._poles)
-        parts = np.vstack([factors.real, factors.imag])
-        squares = np.empty((len(points), len(outside)))
-        for orbital, amplitudes in enumerate(self._amplitudes.T):
-            residuals = parts @ (amplitudes[:, None] * ritz_residuals)
-            residuals[: len(points)] += outside[orbital]
-            squares[:, orbital] = np.einsum("ws,ws->w", residuals, residuals).reshape(2, -1).sum(0)
-        return np.sqrt(squares)
-
-    def improve(self, points: ComplexArray, norms: Array) -> bool:
-        """Grow the space; return whether it could."""
-        space, problem = self._space, self._problem
-        if not len(space.vacant):
-            return False
-        count = max(len(problem.sources), 8, int(_GROWTH * len(space) / 2))
-        count = min(count, max(1, len(space.vacant) // 2))
-        frequencies, orbitals = _worst_pairs(points, norms, problem.tol, count)
-        shifts = points[frequencies]
-        factors = self._amplitudes.T[orbitals] / (shifts[:, None] - self._poles)
-        solutions = _interleave(factors) @ self._ritz.T
-        shifted = _interleave(factors * shifts[:, None]) @ self._ritz.T
-        rows = space.vacant[: len(solutions)]
-        work = rows if len(rows) == len(solutions) else np.empty((2, rows.shape[1]))
-        space.combine(-shifted, solutions, work)
-        for k, (shift, orbital) in enumerate(zip(shifts, orbitals, strict=True)):
-            correction = work[2 * k] + problem.sources[orbital] + 1j * work[2 * k + 1]
-            problem.model.to_eigenbasis(correction)
-            correction /= shift - problem.model.levels
-            problem.model.from_eigenbasis(correction)
-            work[2 * k], work[2 * k + 1] = correction.imag, correction.real
-        if work is not rows:
-            rows[0] = work[0]
-        if not space.grow(len(rows)):
-            return False
-        self._update()
-        return True
-
-
-def _interleave(rows: ComplexArray) -> Array:
-    """The real and the imaginary part of each row, as consecutive rows."""
-    return np.stack([rows.real, rows.imag], axis=1).reshape(2 * len(rows), -1)
-
-
-def _worst_pairs(
-    points: ComplexArray, norms: Array, tol: float, count: int
-) -> tuple[IntArray, IntArray]:
-    """Frequencies and orbitals with large residuals, spread out so that they differ."""
-    scores = np.where(norms > tol, np.log(np.maximum(norms, tol) / tol) + 1, 0.0)
-    pairs = []
-    eta = points[0].imag
-    for _ in range(count):
-        frequency, orbital = np.unravel_index(np.argmax(scores), scores.shape)
-        if scores[frequency, orbital] <= 0:
-            break
-        pairs.append((frequency, orbital))
-        distance = (points.real - points[frequency].real) ** 2
-        likeness = (2 * eta) ** 2 / (distance + (2 * eta) ** 2)
-        scores[:, orbital] *= 0.5 * (1 - likeness)
-        scores *= (1 - 0.2 * likeness)[:, None]
-    frequencies, orbitals = np.array(pairs).T
-    return frequencies, orbitals
+def _by_lanczos_if_cheaper(problem: Problem, pending: IntArray) -> Attempt:
+    """Price conjugate gradients at one point, and never let Lanczos spend more than they would."""
+    middle = len(pending) // 2
+    (trial,) = greens_cg.sweep(problem, pending[middle : middle + 1])
+    if trial.converged:
+        pending = np.delete(pending, middle)
+        yield trial
+    else:
+        yield Batch(trial.indices[:0], trial.values[:0], trial.products)
+    budget = trial.products * len(pending)
+    if greens_lanczos.expected_products(problem, pending) > 2 * budget:
+        return pending
+    return (yield from greens_lanczos.attempt(problem, pending, budget))
