@@ -74,7 +74,9 @@ def full_ci(kind, strength, process):
 
 
 def lowest_root(mf, process, order):
-    return import_module(f"adc_generated.{process}_adc{order}").run(mf, tol=1e-10).energies[0]
+    states = import_module(f"adc_generated.{process}_adc{order}").run(mf, tol=1e-10)
+    assert states.converged.all()
+    return states.energies[0]
 
 
 @pytest.mark.parametrize("process", ["ip", "ea"])
