@@ -33,7 +33,12 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command can start, and set its threads, before NumPy loads.
-_SOLVER_MODULE_OF = {"Spectrum": "spectrum", "States": "states", "load": "loading", "release_memory": "ground_state"}
+_SOLVER_MODULE_OF = {
+    "Spectrum": "spectrum",
+    "States": "states",
+    "load": "loading",
+    "release_memory": "ground_state",
+}
 
 
 def __getattr__(name: str) -> Any:

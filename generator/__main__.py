@@ -27,7 +27,9 @@ def show(name: str, reference: str, form: str) -> str:
     derivation = derive(METHODS[name], reference)
     if form == "sympy":
         return "".join(f"# {title}\n{value}\n" for title, value in to_sympy(derivation).items())
-    return document(derivation, reference, {"text": "equations.txt", "latex": "equations.tex"}[form])
+    return document(
+        derivation, reference, {"text": "equations.txt", "latex": "equations.tex"}[form]
+    )
 
 
 def main(arguments: list[str] | None = None) -> int:

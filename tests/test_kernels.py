@@ -76,7 +76,10 @@ class RandomGround:
         value = 0
         for coefficient, term in equation.expression:
             letters = letters_for(indices_of(term))
-            words = ["z" * (f.symbol.name[0] in "xu") + "".join(map(letters.get, f.indices)) for f in term]
+            words = [
+                "z" * (f.symbol.name[0] in "xu") + "".join(map(letters.get, f.indices))
+                for f in term
+            ]
             batch = "z" * any("z" in word for word in words)
             operands = [self.tensor(f.symbol.name, spaces_of(f.indices)) for f in term[1:]]
             subscripts = ",".join(words[1:]) + "->" + batch + words[0]
@@ -136,7 +139,9 @@ def test_matrix_and_moment_kernels(name, reference):
     check_linear_map(ground, moments, kernels.moment_rows(ground, u), columns, u)
 
 
-@pytest.mark.parametrize(("name", "reference"), [case for case in CASES if case[0] in ("ip_adc3", "ip_adc4")])
+@pytest.mark.parametrize(
+    ("name", "reference"), [case for case in CASES if case[0] in ("ip_adc3", "ip_adc4")]
+)
 def test_amplitude_kernels(name, reference):
     for amplitude in derive(METHODS[name], reference).amplitudes():
         label = amplitude.symbol.name

@@ -46,7 +46,12 @@ def run(
     tol = positive_number("tol", tol)
     calculation = Calculation(method, mf, options, Ranks(comm))
     return find_states(
-        calculation, nroots, tol=tol, max_cycle=max_cycle, main_lines=main_lines, properties=properties
+        calculation,
+        nroots,
+        tol=tol,
+        max_cycle=max_cycle,
+        main_lines=main_lines,
+        properties=properties,
     )
 
 
@@ -73,7 +78,9 @@ def spectrum(
 def sectors(method: Method, mf: Any, options: Options | None = None) -> list[Channel]:
     """The spin channels of M and T, for work on the solvers."""
     calculation = Calculation(method, mf, options or Options(), Ranks())
-    calculation.start(Demand(kernels=[calculation.kernels.moments, calculation.kernels.moment_rows]))
+    calculation.start(
+        Demand(kernels=[calculation.kernels.moments, calculation.kernels.moment_rows])
+    )
     return calculation.channels
 
 

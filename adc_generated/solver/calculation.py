@@ -115,7 +115,9 @@ class Calculation:
         self.plan = plan = make_plan(problem, self.max_memory)
         self.state = self._ground_state(plan)
         self.ladder = cache(partial(_ladder, self.state.integrals, plan))
-        alpha = GroundView(self.state, self.reference, self.ladder, plan.atomic_ladder, plan.workspace)
+        alpha = GroundView(
+            self.state, self.reference, self.ladder, plan.atomic_ladder, plan.workspace
+        )
         self.state.ensure(problem.ground, alpha)
         core_holes = None
         if any(core for _, _, core in self.counts):

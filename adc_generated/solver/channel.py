@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -105,7 +104,10 @@ class Channel:
         primary = len(self._primary)
         result[:, :primary] += vectors[:, :primary] @ self._primary
         for batch in batches(len(vectors), self._batch):
-            for kernel, dual in ((self.kernels.sigma, False), (self.kernels.sigma_transposed, True)):
+            for kernel, dual in (
+                (self.kernels.sigma, False),
+                (self.kernels.sigma_transposed, True),
+            ):
                 sigma = kernel(self.ground, self._stored, self.tensors(vectors[batch], dual))
                 self._add_packed(result[batch], sigma, dual)
                 del sigma

@@ -68,14 +68,15 @@ def find_spectrum(
         message = f"{np.sum(~converged)} of {len(omega)} frequencies did not converge."
         warnings.warn(message, ConvergenceWarning, stacklevel=_USER)
     spin_degeneracy = 2 / len(parts)
-    by_spin = zip(reference.spins, positions, strict=True)
+    suffixes = ("",) if reference.kind == "rhf" else ("(a)", "(b)")
+    by_spin = zip(reference.spins, suffixes, positions, strict=True)
     return Spectrum(
         kind=calculation.method.kind,
         method=calculation.method.name,
         omega=omega,
         eta=eta,
         orbital_density=np.hstack([-spin_degeneracy / np.pi * p.diagonal.imag for p in parts]),
-        orbital_labels=tuple(spin.names[n] for spin, chosen in by_spin for n in chosen),
+        orbital_labels=tuple(spin.names[n] + end for spin, end, chosen in by_spin for n in chosen),
         converged=converged,
         sigma_products=sum(part.products for part in parts),
         greens_function=tuple(p.matrix for p in parts if p.matrix is not None) or None,

@@ -89,7 +89,9 @@ class GroundView:
     def contract_ovvv(self, spaces: str, subscripts: str, operand: Array) -> Array:
         rows = range(self.count(spaces[0]))[self.part(spaces)[0]]
         integrals = self.state.integrals
-        return integrals.contract_ovvv(self.actual(spaces), rows, subscripts, operand, self.workspace)
+        return integrals.contract_ovvv(
+            self.actual(spaces), rows, subscripts, operand, self.workspace
+        )
 
     def ladder(
         self, spaces: str, operand: Array, antisymmetric: bool = False, pair_symmetric: bool = False

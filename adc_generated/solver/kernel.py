@@ -125,7 +125,9 @@ class Method:
     def load(self, reference: str, core_valence: bool) -> KernelSet:
         if reference not in self.references:
             available = " or ".join(self.references).upper()
-            raise InputError(f"{self.title} needs an {available} reference, not {reference.upper()}.")
+            raise InputError(
+                f"{self.title} needs an {available} reference, not {reference.upper()}."
+            )
         module = self.core_valence_kernels if core_valence else self.kernels
         if module is None:
             raise InputError(f"{self.title} has no core-valence separation; leave out `core`.")

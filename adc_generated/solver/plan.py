@@ -70,7 +70,10 @@ class Problem:
         return [
             *((kernel, 1, 1) for kernel in in_order(self.ground)),
             *((kernel, self.spins, 1) for kernel in (kernels.setup, *self.others)),
-            *((kernel, 1, TYPICAL_PRODUCTS) for kernel in (kernels.sigma, kernels.sigma_transposed)),
+            *(
+                (kernel, 1, TYPICAL_PRODUCTS)
+                for kernel in (kernels.sigma, kernels.sigma_transposed)
+            ),
         ]
 
 

@@ -155,7 +155,12 @@ def _matrix_functions(derivation: Derivation, reference: str, core: bool) -> lis
     stored = {"primary": scheduler.output(primary, "primary")}
     functions = []
     for name, values, inputs, docstring in (
-        ("sigma", lower, VECTOR, f"M x from first order on: {_orders(derivation, derivation.blocks)}."),
+        (
+            "sigma",
+            lower,
+            VECTOR,
+            f"M x from first order on: {_orders(derivation, derivation.blocks)}.",
+        ),
         ("sigma_transposed", upper, DUAL, f"The transposes of {_orders(derivation, couplings)}."),
     ):
         returns = _outputs(scheduler, values, "sigma")
@@ -231,7 +236,9 @@ def properties_module(derivation: Derivation, reference: str) -> Module:
         values = _projected(Graph(), spin_blocks(properties.spin_flip_value(*state), False))
         docstring = "The two-particle part of <S^2> in one state."
         functions.append(_function("spin_flips", docstring, VECTOR, values, "spin_flips"))
-    docstring = f"Properties of {derivation.method.kind.upper()} states, through order {PROPERTY_ORDER}."
+    docstring = (
+        f"Properties of {derivation.method.kind.upper()} states, through order {PROPERTY_ORDER}."
+    )
     return Module(properties_name(derivation.method), "properties", docstring, functions)
 
 

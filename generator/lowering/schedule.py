@@ -210,7 +210,10 @@ class Scheduler:
             step.details["spaces"] = spaces_of(made)
         axes = view.axes[:-2] + made
         step.details["rows"] = spaces_of(view.axes[:-2])
-        step.operands, step.subscripts = (view.name,), subscripts([integral.indices, view.axes], axes)
+        step.operands, step.subscripts = (
+            (view.name,),
+            subscripts([integral.indices, view.axes], axes),
+        )
         return self._result(node, step, axes, view.scale)
 
 

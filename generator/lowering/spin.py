@@ -166,11 +166,11 @@ def metrics(overlap: Equation, restricted: bool) -> dict[str, Metric]:
     result = {}
     for spaces, equation in blocks.items():
         weights: dict[tuple[int, ...], Fraction] = {}
-        for coefficient, (row, column) in equation.expression:
-            images = [(i, sign) for i, sign in row.images() if spaces_of(i) == spaces]
-            for indices, sign in images:
-                axes = tuple(column.indices.index(index) for index in indices)
-                share = sign * coefficient / (len(images) * set_orderings(overlap.result))
-                weights[axes] = weights.get(axes, 0) + share
+        for coefficient, factors in equation.expression:
+            rows, columns = ([i for i in f.images() if spaces_of(i[0]) == spaces] for f in factors)
+            share = coefficient / (len(rows) * len(columns) * set_orderings(overlap.result))
+            for (row, row_sign), (column, column_sign) in product(rows, columns):
+                axes = tuple(map(column.index, row))
+                weights[axes] = weights.get(axes, 0) + row_sign * column_sign * share
         result[spaces] = [(weight, axes) for axes, weight in sorted(weights.items()) if weight]
     return result

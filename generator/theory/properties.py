@@ -60,4 +60,6 @@ def density_change(theory: Expansion, kind: Kind, classes: range) -> Equation:
 def spin_flip_value(theory: Expansion, kind: Kind, classes: range) -> Equation:
     """<{S- S+}> in an ionized or attached state."""
     flips = _spin_flips()
-    return scalar_equation(_ground_value(theory, flips) + _state_value(theory, flips, kind, classes))
+    return scalar_equation(
+        _ground_value(theory, flips) + _state_value(theory, flips, kind, classes)
+    )

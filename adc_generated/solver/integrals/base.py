@@ -21,9 +21,9 @@ class Integrals(ABC):
     def __init__(self, reference: Reference, ranks: Ranks) -> None:
         self.ranks = ranks
         self.orbitals: dict[str, Array] = {}
-        for spin, (occupied, virtual) in zip(reference.spins, ("ov", "OV"), strict=False):
+        self.spins = [("o", "v"), ("O", "V")][: len(reference.spins)]
+        for spin, (occupied, virtual) in zip(reference.spins, self.spins, strict=True):
             self.orbitals |= {occupied: spin.occupied, virtual: spin.virtual}
-        self.spins = ["ov", "OV"][: len(reference.spins)]
 
     def count(self, space: str) -> int:
         return int(self.orbitals[space].shape[1])

@@ -48,7 +48,7 @@ class ExactIntegrals(Integrals):
         for block in self._blocks.values():
             ranks.sum(block)
 
-    def _finish(self, spin: str, i: int, first: Array) -> None:
+    def _finish(self, spin: tuple[str, str], i: int, first: Array) -> None:
         """Transform the other three indices of (i p|q r), and file the blocks."""
         o, v = spin
         holes, particles = (self.orbitals[space].T @ first for space in spin)
@@ -114,7 +114,9 @@ class ExactIntegrals(Integrals):
             densities[v] = self.orbitals[v][rows]
             densities[v] *= self.orbitals[v][columns]
             densities[v][rows != columns] *= 2
-        halves = {a + b: np.zeros((self.count(a), self.count(b))) for a in densities for b in densities}
+        halves = {
+            a + b: np.zeros((self.count(a), self.count(b))) for a in densities for b in densities
+        }
         for m, slab in self._lower_slabs():
             own = slice(pair_count(m), pair_count(m + 1))
             for b, ket in densities.items():

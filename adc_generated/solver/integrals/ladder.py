@@ -64,7 +64,9 @@ class Ladder:
         self._source, self.shelf, self._spill = source, shelf, spill
         self._ranks, self._workspace = ranks, workspace
         panels = panel_ranges(source.size, ranks.size)
-        self._mine = [panels[n] for n in ranks.balanced_share(panel_numbers(source.size, ranks.size))]
+        self._mine = [
+            panels[n] for n in ranks.balanced_share(panel_numbers(source.size, ranks.size))
+        ]
         self._table = pair_table(source.size)
         self._lower, self._upper = triangle_positions(source.size)
 

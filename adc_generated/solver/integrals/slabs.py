@@ -56,7 +56,9 @@ class DirectSlabs:
             members = [m for m in wanted if starts[shell] <= m < starts[shell + 1]]
             if members:
                 shells = (shell, shell + 1, *(0, shell + 1) * 3)
-                block = gto.moleintor.getints(name, *tables, shells, aosym="s2kl", cintopt=optimiser)
+                block = gto.moleintor.getints(
+                    name, *tables, shells, aosym="s2kl", cintopt=optimiser
+                )
                 for m in members:
                     yield block[m - starts[shell], : m + 1, : pair_count(m + 1)].copy()
                 del block
