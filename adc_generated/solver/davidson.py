@@ -43,7 +43,7 @@ def vectors_needed(nroots: int, sector_count: int) -> tuple[int, int]:
     def total(capacity: int) -> int:
         return sector_count * (2 * capacity + _HELD_PER_SECTOR) + _block(nroots) + _TEMPORARIES
 
-    return total(3 * nroots + 10), total(10 * nroots + 40)
+    return total(3 * nroots + 10), total(6 * nroots + 16)
 
 
 def lowest_roots(

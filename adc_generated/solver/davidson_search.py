@@ -20,7 +20,7 @@ _LEVEL_FLOOR = 0.1
 # Ritz values within this of the ceiling are converged like roots, to settle their order.
 _CLOSE = 1e-4
 # The fraction of the probe that may remain unsolved.
-_PROBE_TOL = 1e-3
+_PROBE_TOL = 1e-4
 # The probe favours low configurations: its weight halves over this many.
 _PROBE_BREADTH = 10
 # Class 1 functions followed beyond those whose main lines are wanted.

@@ -87,7 +87,7 @@ def solve(
 
     method = _SOLVERS[solver]
     order = np.argsort(omega, kind="stable")
-    points = omega[order] + 1j * eta
+    points = np.asarray(omega[order] + 1j * eta, dtype=np.complex128)
     groups = 1 if full else -(-count // method.orbitals_at_once(sector, max_vectors))
     model = Model(sector)
     products = 0
