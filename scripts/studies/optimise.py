@@ -8,7 +8,7 @@ from adc_generated.solver.files import write_text
 
 GEOMETRIES = Path(__file__).parent / "geometries"
 LEVEL = "PBE/6-31G*"
-# Gradients in hartree/bohr, steps in angstrom: bond lengths settle to about 0.002 angstrom.
+# Energy in hartree, gradients in hartree/bohr, steps in angstrom. Loose, as the grid is coarse.
 CONVERGENCE = {
     "convergence_energy": 5e-5,
     "convergence_grms": 4e-4,
