@@ -75,7 +75,7 @@ def koopmans_states(mf, nroots=3, properties=False):
         ),
         spectroscopic_amplitudes=tuple(np.sqrt(FACTOR) * np.eye(nao)[p] for _, p in holes),
         orbital_numbers=(np.arange(nao),) * len(levels),
-        orbital_names=names,
+        orbital_names=tuple(tuple(name.split("(")[0] for name in spin) for spin in names),
         dyson_orbitals=np.sqrt(FACTOR) * orbitals,
         sigma_products=17,
         inputs={"nroots": nroots, "frozen": None, "tol": 1e-5},

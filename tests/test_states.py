@@ -11,7 +11,7 @@ from pyscf.data import nist
 from pyscf.tools import molden
 from result_samples import FACTOR, koopmans_states, mean_field
 
-from adc_generated import AdcWarning, InputError
+from adc_generated import AdcWarning, InputError, ip_adc2
 from adc_generated.solver import units
 
 HYDROXYL = "O 0 0 0; H 0 0 0.97"
@@ -29,8 +29,9 @@ def rows_of(states):
 def test_package_import_is_light():
     code = (
         "import sys, adc_generated as a; assert 'numpy' not in sys.modules\n"
+        "a.States, a.Spectrum, a.load; assert 'pyscf' not in sys.modules\n"
         "[getattr(a, name) for name in a.__all__]\n"
-        "print([m for m in sys.modules if 'kernels' in m or m in ('pyscf', 'matplotlib')])"
+        "print([m for m in sys.modules if 'kernels' in m or m == 'matplotlib'])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
@@ -91,6 +92,17 @@ def test_broadening_counts_both_spins(water):
     assert unrestricted.density == pytest.approx(restricted.density, rel=1e-4)
     beta = unrestricted.orbital_density[:, unrestricted.orbital_labels.index("HOMO(b)")]
     assert beta == pytest.approx(homo / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("spin", [0, 1])
+def test_all_roots_broaden_into_the_spectrum_of_the_greens_function(spin):
+    mf = mean_field("Be 0 0 0; H 0 0 1.3" if spin else "Li 0 0 0; H 0 0 1.6", "sto-3g", spin)
+    omega = np.linspace(0.1, 1.0, 91)
+    direct = ip_adc2.spectrum(mf, omega)
+    broadened = ip_adc2.run(mf, nroots=ip_adc2.matrix(mf).shape[0]).broaden(omega)
+    assert broadened.orbital_labels == direct.orbital_labels
+    error = np.abs(broadened.orbital_density - direct.orbital_density).max()
+    assert error < 1e-5 * direct.density.max()
 
 
 def test_plot_draws_sticks_into_given_axes_and_saves(water, tmp_path):

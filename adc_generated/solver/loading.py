@@ -113,12 +113,10 @@ def _states(record: _Record, kind: str) -> States:
         for spin in record.items("orbital_numbers", len(channels), list)
     ]
     _require(all((np.abs(spin) < 2**31).all() for spin in numbers), "orbital_numbers")
-    names = None
-    if record.has("orbital_names"):
-        names = tuple(
-            _items(spin, "orbital_names", len(numbers[channel]), str)
-            for channel, spin in enumerate(record.items("orbital_names", len(channels), list))
-        )
+    names = tuple(
+        _items(spin, "orbital_names", len(numbers[channel]), str)
+        for channel, spin in enumerate(record.items("orbital_names", len(channels), list))
+    )
     amplitudes = tuple(
         _array(values, "spectroscopic_amplitudes", numbers[channels.index(spins[root])].shape)
         for root, values in enumerate(record.items("spectroscopic_amplitudes", roots, list))

@@ -53,7 +53,7 @@ class States:
     configurations: tuple[tuple[Configuration, ...], ...]
     spectroscopic_amplitudes: tuple[Array, ...]  # per root, over the active orbitals of its spin
     orbital_numbers: tuple[IntArray, ...]  # per spin, the mean field's number of each of those
-    orbital_names: tuple[tuple[str, ...], ...] | None = None  # per spin, "HOMO-1" and so on
+    orbital_names: tuple[tuple[str, ...], ...]  # per spin, "HOMO-1" and so on
     dyson_orbitals: Array  # (AOs, roots); the squared norm is the spectroscopic factor
     sigma_products: int
     inputs: dict[str, Any]
@@ -131,7 +131,9 @@ class States:
         return int(root)
 
     def _broadened(self, omega: Array, eta: float) -> Spectrum:
-        labels = self._orbital_labels()
+        suffixes = ("",) if self.reference == "rhf" else ("(a)", "(b)")
+        by_spin = zip(self.orbital_names, suffixes, strict=True)
+        labels = tuple(name + suffix for names, suffix in by_spin for name in names)
         spin_degeneracy = 2 if self.reference == "rhf" else 1
         weights = np.zeros((len(self.energies), len(labels)))
         for root, amplitudes in enumerate(self.spectroscopic_amplitudes):
@@ -149,14 +151,4 @@ class States:
             converged=np.full(len(omega), np.all(self.converged)),
             sigma_products=self.sigma_products,
             sticks=(self.energies, self.spectroscopic_factors),
-        )
-
-    def _orbital_labels(self) -> tuple[str, ...]:
-        if self.orbital_names is not None:
-            return tuple(name for names in self.orbital_names for name in names)
-        suffixes = ("",) if self.reference == "rhf" else ("(a)", "(b)")
-        return tuple(
-            f"MO {number}{suffix}"
-            for suffix, spin in zip(suffixes, self.orbital_numbers, strict=True)
-            for number in spin
         )
