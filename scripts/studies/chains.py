@@ -74,7 +74,7 @@ def _draw(results: Results) -> Figure:
             gaps = [r["energy_ev"] if r and r["converged"] else np.nan for r in records]
             ax.plot(LENGTHS, gaps, style, markersize=4, label=METHOD_NAMES[method])
         ax.axhline(PUBLISHED_LIMITS[spacing], color="0.4", ls=":", label="published ADC(2) limit")
-        ax.set(title=f"{spacing} bohr", xlabel="Hydrogen atoms", xticks=LENGTHS)
+        ax.set(title=f"{spacing} bohr", xlabel="Hydrogen atoms", xticks=LENGTHS, xlim=(0, 160))
     axes[0].set_ylabel("Band gap (eV)")
     axes[0].set_ylim(bottom=0)
     axes[-1].legend(frameon=False)
