@@ -12,7 +12,7 @@ from adc_generated.solver.mean_field import abelian_irreps
 from adc_generated.solver.orbitals import Reference
 from adc_generated.solver.states import Configuration
 
-_ENTRIES_READ = 200  # the largest ones; a configuration has one for each spin coupling
+_ENTRIES_READ = 40  # the largest ones; a configuration has one for each spin coupling
 _MOST_SHOWN = 3
 _LEAST_WEIGHT = 0.05
 _DEGENERATE = 1e-7

@@ -11,6 +11,7 @@ from adc_generated.solver.integrals.pairs import batches
 from adc_generated.solver.kernel import Block, KernelSet, Tensors
 from adc_generated.solver.packing import Packing
 from adc_generated.solver.tensor_ops import outer_sum
+from adc_generated.solver.threads import pooled
 
 logger = logging.getLogger(__name__)
 
@@ -77,7 +78,7 @@ class Channel:
         return diagonal
 
     def tensors(self, vectors: Array, dual: bool = False) -> Tensors:
-        """The blocks of packed vectors, or their core and valence parts, as kernels ask for them."""
+        """The blocks of packed vectors, or their core and valence parts, on demand."""
 
         def unpack(spaces: str) -> Array:
             return self.packings[spaces].unpack(vectors[:, self.places[spaces]], dual)
@@ -99,15 +100,16 @@ class Channel:
         for spaces, tensor in whole.items():
             result[:, self.places[spaces]] += self.packings[spaces].pack(tensor, dual)
 
+    @pooled()
     def apply(self, vectors: Array) -> Array:
         result = vectors * self._zeroth_order
         primary = len(self._primary)
         result[:, :primary] += vectors[:, :primary] @ self._primary
         for batch in batches(len(vectors), self._batch):
-            for kernel, dual in (
-                (self.kernels.sigma, False),
-                (self.kernels.sigma_transposed, True),
-            ):
+            kernels = [(self.kernels.sigma, False)]
+            if vectors[batch, primary:].any():  # start vectors often have no satellite part
+                kernels.append((self.kernels.sigma_transposed, True))
+            for kernel, dual in kernels:
                 sigma = kernel(self.ground, self._stored, self.tensors(vectors[batch], dual))
                 self._add_packed(result[batch], sigma, dual)
                 del sigma

@@ -8,6 +8,7 @@ import numpy as np
 from adc_generated.solver.arrays import Array
 from adc_generated.solver.ground_state import GroundState
 from adc_generated.solver.integrals.ladder import Ladder
+from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.orbitals import Reference, SpinOrbitals
 
 _WHOLE_SPACES = str.maketrans("cwCW", "ooOO")
@@ -26,7 +27,7 @@ class GroundView:
     reference: Reference
     make_ladder: Callable[[], Ladder]
     atomic_ladder: bool
-    workspace: int
+    workspace: Workspace
     swapped: bool = False
 
     def actual(self, spaces: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 from adc_generated.solver.arrays import Array
 from adc_generated.solver.errors import InputError
+from adc_generated.solver.threads import pooled
 
 Tensors = Mapping[str, Array]  # by block, such as "ovv"
 Polynomial = Mapping[str, int]  # {"oovv": 3} is 3 o^2 v^2
@@ -55,7 +56,8 @@ class Kernel:
         return self.function.__name__
 
     def __call__(self, ground: Ground, *inputs: Tensors) -> Tensors:
-        return self.function(ground, *inputs)
+        with pooled():
+            return self.function(ground, *inputs)
 
     def peak(self, sizes: Mapping[str, int]) -> int:
         return max(evaluate(candidate, sizes) for candidate in self.peaks)

@@ -84,7 +84,7 @@ def _check_type(mf: Any) -> None:
         raise InputError(
             f"Expected a PySCF mean field, such as scf.RHF(mol).run(), but got a {name}."
         )
-    if hasattr(mf.mol, "lattice_vectors"):
+    if hasattr(type(mf.mol), "lattice_vectors"):  # a miss on the instance imports all of PySCF
         raise InputError("Periodic mean fields are not supported: ADC here is for molecules.")
     if isinstance(mf, scf.hf.KohnShamDFT):
         raise InputError(

@@ -16,6 +16,7 @@ from scipy import sparse
 from adc_generated.solver.arrays import Array, BoolArray, IntArray
 from adc_generated.solver.kernel import Block
 from adc_generated.solver.tensor_ops import outer_sum
+from adc_generated.solver.threads import spread
 
 _NEGLIGIBLE = 1e-10
 _LONG_ROW = 4000  # longer vectors are multiplied one by one, which spares two transposed copies
@@ -84,8 +85,7 @@ def _times(matrix: sparse.sparray, rows: Array) -> Array:
     if rows.shape[1] < _LONG_ROW:
         return np.ascontiguousarray((matrix @ rows.T).T)
     result = np.empty((len(rows), matrix.shape[0]))
-    for source, target in zip(rows, result, strict=True):
-        target[:] = matrix @ source
+    spread(lambda row: np.copyto(result[row], matrix @ rows[row]), range(len(rows)))
     return result
 
 

@@ -1,14 +1,16 @@
 """The array operations that generated kernels are written in."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, reduce
 
 import numpy as np
 
 from adc_generated.solver.arrays import Array
+from adc_generated.solver.threads import matmul, shares, spread
 
 CACHED_NUMBERS = 1 << 15  # a temporary of this size stays in the processor's cache
+_WORTH_SPREADING = 1 << 16
 
 
 @cache
@@ -37,19 +39,32 @@ def contract(subscripts: str, left: Array, right: Array) -> Array:
     left, right = left.transpose(left_axes), right.transpose(right_axes)
     rows, columns = left.shape[: left.ndim - summed], right.shape[summed:]
     inner = math.prod(right.shape[:summed])
-    product = left.reshape(math.prod(rows), inner) @ right.reshape(inner, math.prod(columns))
+    product = matmul(left.reshape(math.prod(rows), inner), right.reshape(inner, math.prod(columns)))
     return product.reshape(rows + columns).transpose(result_axes)
+
+
+def _elementwise(operation: Callable[[Array, Array], object], target: Array, source: Array) -> None:
+    if target.size < _WORTH_SPREADING:
+        operation(target, source)
+        return
+    # A short first axis, such as that of a batch, would share the work out unevenly.
+    axis = int(target.ndim > 2 and len(target) < 16 and len(target) < target.shape[1])
+    parts = [(slice(None),) * axis + (part,) for part in shares(target.shape[axis])]
+    spread(lambda part: operation(target[part], source[part]), parts)
 
 
 def permute(subscripts: str, source: Array, scale: float = 1) -> Array:
     """A new contiguous array: scale * einsum(subscripts, source)."""
     view = source.transpose(_transposition(subscripts))
-    return np.multiply(view, scale, out=np.empty(view.shape))
+    result = np.empty(view.shape)
+    _elementwise(lambda out, part: np.multiply(part, scale, out=out), result, view)
+    return result
 
 
 def add(target: Array, subscripts: str, source: Array, scale: float = 1) -> None:
     """target += scale * einsum(subscripts, source), without a large temporary."""
-    _add_scaled(target, source.transpose(_transposition(subscripts)), scale)
+    view = source.transpose(_transposition(subscripts))
+    _elementwise(lambda out, part: _add_scaled(out, part, scale), target, view)
 
 
 def _add_scaled(target: Array, source: Array, scale: float) -> None:

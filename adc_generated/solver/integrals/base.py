@@ -1,25 +1,28 @@
 """What exact and fitted integrals have in common."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 
 import numpy as np
 
 from adc_generated.solver.arrays import Array
+from adc_generated.solver.integrals.ladder import LadderSource
+from adc_generated.solver.integrals.mirrors import parity_labels
 from adc_generated.solver.integrals.slabs import Slabs
+from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.orbitals import Reference
 from adc_generated.solver.parallel import Ranks
 from adc_generated.solver.tensor_ops import contract
+from adc_generated.solver.threads import spread, spread_sum
+
+_WORTH_SPREADING = 1 << 20  # multiplications for each slab
 
 
 class Integrals(ABC):
-    """(pq|rs) by blocks. Spaces are o and v, in capitals for beta spin.
-
-    `workspace` is how many numbers an operation may hold besides its operand and its result.
-    """
+    """(pq|rs) by blocks. Spaces are o and v, in capitals for beta spin."""
 
     def __init__(self, reference: Reference, ranks: Ranks) -> None:
-        self.ranks = ranks
+        self.ranks, self._reference = ranks, reference
         self.orbitals: dict[str, Array] = {}
         self.spins = [("o", "v"), ("O", "V")][: len(reference.spins)]
         for spin, (occupied, virtual) in zip(reference.spins, self.spins, strict=True):
@@ -37,42 +40,57 @@ class Integrals(ABC):
         """(ia|bc) for one of this rank's occupied orbitals."""
 
     @abstractmethod
-    def ladder_slabs(self, atomic: bool, workspace: int) -> Slabs:
+    def _ladder_slabs(self, atomic: bool, workspace: Workspace) -> Slabs:
         """The integrals over atomic orbitals, or over the virtual orbitals of a closed shell."""
 
     @abstractmethod
-    def coulomb(self, target: str, source: str, densities: Array, workspace: int) -> Array:
+    def coulomb(self, target: str, source: str, densities: Array, workspace: Workspace) -> Array:
         """The sum over c and d of (ab|cd) densities[n,c,d]."""
 
     @abstractmethod
     def pair_integrals(self, kind: str, first: str, second: str) -> Array:
         """(pp|qq) for "coulomb", or (pq|pq) for "exchange", in which p is occupied."""
 
-    def _ovvv_slabs(self, spaces: str, rows: range) -> Iterator[tuple[int, Array]]:
-        for occupied in self.ranks.share(self.count(spaces[0])):
-            if occupied in rows:
-                yield occupied - rows.start, self.ovvv_slab(spaces, occupied)
+    def ladder_slabs(self, atomic: bool, workspace: Workspace) -> LadderSource:
+        slabs, orbitals = (
+            self._ladder_slabs(atomic, workspace),
+            None if atomic else self.orbitals["v"],
+        )
+        labels = parity_labels(self._reference.mol, self._reference.overlap, orbitals, slabs)
+        return LadderSource(slabs, labels)
 
     def whole_ovvv(self, spaces: str) -> Array:
         block = np.zeros([self.count(space) for space in spaces])
-        for occupied, slab in self._ovvv_slabs(spaces, range(len(block))):
-            block[occupied] = slab
+        for occupied in self.ranks.share(len(block)):
+            block[occupied] = self.ovvv_slab(spaces, occupied)
         return self.ranks.sum(block)
 
     def contract_ovvv(
-        self, spaces: str, rows: range, subscripts: str, operand: Array, workspace: int
+        self, spaces: str, rows: range, subscripts: str, operand: Array, workspace: Workspace
     ) -> Array:
         """einsum with (ia|bc) for i in `rows`; i comes first in the operand or in the result."""
         integral, other, made = subscripts.replace("->", ",").split(",")
         sizes = self._sizes(spaces, rows, subscripts, operand)
-        result = np.zeros([sizes[letter] for letter in made])
+        shape = tuple(sizes[letter] for letter in made)
         summed = integral[0] in other
         per_slab = f"{other[summed:]},{integral[1:]}->{made[not summed :]}"
-        for position, slab in self._ovvv_slabs(spaces, rows):
-            if summed:
-                result += contract(per_slab, operand[position], slab)
-            else:
-                result[position] = contract(per_slab, operand, slab)
+        mine = [i for i in self.ranks.share(self.count(spaces[0])) if i in rows]
+        # Reading a slab costs as much as multiplying some 16 rows by it.
+        work = math.prod(sizes.values()) + 16 * math.prod(sizes[letter] for letter in integral)
+        workers = workspace.workers if work > _WORTH_SPREADING * len(rows) else 1
+
+        def add(i: int, total: Array) -> None:
+            total += contract(per_slab, operand[i - rows.start], self.ovvv_slab(spaces, i))
+
+        def fill(i: int) -> None:
+            result[i - rows.start] = contract(per_slab, operand, self.ovvv_slab(spaces, i))
+
+        if summed:
+            affordable = 1 + workspace.numbers // (1 + 2 * math.prod(shape))
+            result = spread_sum(add, mine, shape, min(workers, affordable))
+        else:
+            result = np.zeros(shape)
+            spread(fill, mine, workers)
         return self.ranks.sum(result)
 
     def _sizes(self, spaces: str, rows: range, subscripts: str, operand: Array) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """Exact integrals: the blocks with an occupied index are transformed once, and (vv|vv) never is
 as a whole."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -10,16 +11,20 @@ from adc_generated.solver.integrals.base import Integrals
 from adc_generated.solver.integrals.pairs import (
     batches,
     gather,
+    packed_densities,
     pair_count,
     pair_table,
     sandwich,
-    triangle_positions,
 )
 from adc_generated.solver.integrals.shelf import Shelf
-from adc_generated.solver.integrals.slabs import Slabs, halve_corner
+from adc_generated.solver.integrals.slabs import Recipe, Slabs, halve_corner
 from adc_generated.solver.integrals.transform import TransformedSlabs, first_index, last_pair
+from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.orbitals import Reference
 from adc_generated.solver.parallel import Ranks
+from adc_generated.solver.threads import matmul, pooled, spread_sum
+
+_SAMPLED_VIRTUALS = 32
 
 _EQUAL_ORDERS = [
     (*first, *second)
@@ -30,7 +35,7 @@ _EQUAL_ORDERS = [
 
 class ExactIntegrals(Integrals):
     def __init__(
-        self, reference: Reference, ranks: Ranks, source: Slabs, shelf: Shelf, workspace: int
+        self, reference: Reference, ranks: Ranks, source: Slabs, shelf: Shelf, workspace: Workspace
     ) -> None:
         super().__init__(reference, ranks)
         self._source, self.shelf = source, shelf
@@ -39,30 +44,39 @@ class ExactIntegrals(Integrals):
             for (o, v), (p, w) in product(self.spins, repeat=2)
             for spaces in (o + o + p + p, o + o + p + w, o + o + w + w, o + v + p + w)
         }
+        self._workers = workspace.workers
         self._pair_coulomb: dict[str, Array] = {}
         mine = [(spin, i) for spin in self.spins for i in ranks.share(self.count(spin[0]))]
         orbitals = np.array([self.orbitals[spin[0]][:, i] for spin, i in mine])
         firsts = first_index(source, orbitals.reshape(len(mine), source.size).T, workspace)
-        for (spin, occupied), first in zip(mine, firsts, strict=True):
-            self._finish(spin, occupied, first)
+        with pooled():
+            for (spin, occupied), first in zip(mine, firsts, strict=True):
+                self._finish(spin, occupied, first)
         for block in self._blocks.values():
             ranks.sum(block)
 
     def _finish(self, spin: tuple[str, str], i: int, first: Array) -> None:
         """Transform the other three indices of (i p|q r), and file the blocks."""
         o, v = spin
-        holes, particles = (self.orbitals[space].T @ first for space in spin)
+        holes = self.count(o)
+        second = matmul(np.hstack([self.orbitals[o], self.orbitals[v]]).T, first)
+
+        def file_holes(p: str, w: str, j: slice, squares: Array) -> None:
+            n = self.count(p)
+            self._blocks[o + o + p + p][i, j] = squares[:, :n, :n]
+            self._blocks[o + o + p + w][i, j] = squares[:, :n, n:]
+            self._blocks[o + o + w + w][i, j] = squares[:, n:, n:]
+
+        def file_particles(p: str, w: str, slab: Array, a: slice, squares: Array) -> None:
+            self._blocks[o + v + p + w][i, a] = squares[:, : self.count(p)]
+            slab[a] = squares[:, self.count(p) :]
+
         for p, w in self.spins:
-            orbitals, n = np.hstack([self.orbitals[p], self.orbitals[w]]), self.count(p)
-            for j, squares in last_pair(holes, orbitals):
-                self._blocks[o + o + p + p][i, j] = squares[:, :n, :n]
-                self._blocks[o + o + p + w][i, j] = squares[:, :n, n:]
-                self._blocks[o + o + w + w][i, j] = squares[:, n:, n:]
+            active = np.hstack([self.orbitals[p], self.orbitals[w]])
+            last_pair(second[:holes], active, active, partial(file_holes, p, w))
             slab = np.empty((self.count(v), self.count(w), self.count(w)))
-            for a, squares in last_pair(particles, orbitals):
-                self._blocks[o + v + p + w][i, a] = squares[:, :n, n:]
-                slab[a] = squares[:, n:, n:]
-            self.shelf[o + v + w + w, i] = slab
+            last_pair(second[holes:], active, self.orbitals[w], partial(file_particles, p, w, slab))
+            self.shelf.put((o + v + w + w, i), slab)
 
     def block(self, spaces: str) -> Array:
         stored = {"".join(spaces[axis] for axis in order): order for order in _EQUAL_ORDERS[::-1]}
@@ -72,30 +86,34 @@ class ExactIntegrals(Integrals):
     def ovvv_slab(self, spaces: str, occupied: int) -> Array:
         return self.shelf[spaces, occupied]
 
-    def ladder_slabs(self, atomic: bool, workspace: int) -> Slabs:
+    def _ladder_slabs(self, atomic: bool, workspace: Workspace) -> Slabs:
         if atomic:
             return self._source
         return TransformedSlabs(self._source, self.orbitals["v"], workspace)
 
-    def _lower_slabs(self) -> "zip[tuple[int, Array]]":
-        mine = self.ranks.balanced_share([(m + 1) ** 3 for m in range(self._source.size)])
-        return zip(mine, map(halve_corner, self._source.slabs(mine)), strict=True)
+    def _potentials(self, packed: Array, workers: int) -> Array:
+        """The matrix of atomic pairs by pairs times each row."""
 
-    def coulomb(self, target: str, source: str, densities: Array, workspace: int) -> Array:
+        def add(item: tuple[int, Recipe], total: Array) -> None:
+            m, recipe = item
+            slab, own = halve_corner(recipe()), slice(pair_count(m), pair_count(m + 1))
+            total[:, own] += packed[:, : own.stop] @ slab.T
+            total[:, : own.stop] += packed[:, own] @ slab
+
+        mine = self.ranks.balanced_share([(m + 1) ** 3 for m in range(self._source.size)])
+        items = zip(mine, self._source.slabs(mine), strict=True)
+        return self.ranks.sum(spread_sum(add, items, packed.shape, workers))
+
+    def coulomb(self, target: str, source: str, densities: Array, workspace: Workspace) -> Array:
         size = self._source.size
-        table, (lower, upper) = pair_table(size), triangle_positions(size)
         inner, outer = self.orbitals[source].T, self.orbitals[target]
         result = np.empty((len(densities), self.count(target), self.count(target)))
-        for batch in batches(len(densities), workspace // (6 * size**2)):
-            atomic = sandwich(inner, densities[batch], inner).reshape(-1, size**2)
-            packed = gather(atomic, lower) + gather(atomic, upper)
-            packed[:, table.diagonal()] *= 0.5
-            potential = np.zeros_like(packed)
-            for m, slab in self._lower_slabs():
-                own = slice(pair_count(m), pair_count(m + 1))
-                potential[:, own] += packed[:, : own.stop] @ slab.T
-                potential[:, : own.stop] += packed[:, own] @ slab
-            result[batch] = sandwich(outer, gather(self.ranks.sum(potential), table), outer)
+        for batch in batches(
+            len(densities), workspace.numbers // ((4 + workspace.workers) * size**2)
+        ):
+            packed = packed_densities(sandwich(inner, densities[batch], inner))
+            potentials = self._potentials(packed, workspace.workers)
+            result[batch] = sandwich(outer, gather(potentials, pair_table(size)), outer)
         return result
 
     def pair_integrals(self, kind: str, first: str, second: str) -> Array:
@@ -108,19 +126,22 @@ class ExactIntegrals(Integrals):
         return self._pair_coulomb[first + second]
 
     def _virtual_pair_coulomb(self) -> dict[str, Array]:
+        """(aa|bb), exact if a or b is among a sample of mostly low orbitals, else interpolated.
+
+        Only the diagonal's estimate needs it, and all of it would cost as much as ten products.
+        """
+        spaces = [v for _, v in self.spins]
+        virtual = np.hstack([self.orbitals[space] for space in spaces])
         rows, columns = np.tril_indices(self._source.size)
-        densities = {}
-        for _, v in self.spins:
-            densities[v] = self.orbitals[v][rows]
-            densities[v] *= self.orbitals[v][columns]
-            densities[v][rows != columns] *= 2
-        halves = {
-            a + b: np.zeros((self.count(a), self.count(b))) for a in densities for b in densities
-        }
-        for m, slab in self._lower_slabs():
-            own = slice(pair_count(m), pair_count(m + 1))
-            for b, ket in densities.items():
-                potential = slab @ ket[: own.stop]
-                for a, bra in densities.items():
-                    halves[a + b] += bra[own].T @ potential
-        return {key: self.ranks.sum(half + halves[key[::-1]].T) for key, half in halves.items()}
+        densities = virtual[rows]
+        densities *= virtual[columns]
+        densities *= (2 - (rows == columns))[:, None]
+        first = self.count("v") or self.count("V")
+        sample = np.unique(np.geomspace(1, first, _SAMPLED_VIRTUALS).astype(int) - 1)
+        with pooled():
+            known = self._potentials(densities.T[sample], self._workers) @ densities
+        whole = known.T @ np.linalg.pinv(known[:, sample], 1e-6, hermitian=True) @ known
+        parts = dict(
+            zip(spaces, (slice(self.count("v")), slice(self.count("v"), None)), strict=False)
+        )
+        return {a + b: whole[parts[a], parts[b]] for a in spaces for b in spaces}

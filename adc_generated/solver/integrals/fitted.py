@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -11,15 +12,17 @@ from adc_generated.solver.integrals.fit import Fit
 from adc_generated.solver.integrals.pairs import batches, pair_count, triangle_positions
 from adc_generated.solver.integrals.slabs import FittedSlabs, Slabs
 from adc_generated.solver.integrals.transform import last_pair
+from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.orbitals import Reference
 from adc_generated.solver.parallel import Ranks
 from adc_generated.solver.tensor_ops import contract
+from adc_generated.solver.threads import matmul, pooled
 
 _LARGEST_PIECE = 1 << 23  # numbers; larger temporaries are no faster
 
 
 class FittedIntegrals(Integrals):
-    def __init__(self, reference: Reference, ranks: Ranks, fit: Fit, workspace: int) -> None:
+    def __init__(self, reference: Reference, ranks: Ranks, fit: Fit, workspace: Workspace) -> None:
         super().__init__(reference, ranks)
         self._fit, self._basis_size = fit, len(reference.overlap)
         self._factors = {
@@ -27,29 +30,36 @@ class FittedIntegrals(Integrals):
             for o, v in self.spins
             for pair in (o + o, o + v, v + v)
         }
-        for rows, block in self._atomic_blocks(workspace):
-            for o, v in self.spins:
-                orbitals, n = np.hstack([self.orbitals[o], self.orbitals[v]]), self.count(o)
-                for part, squares in last_pair(block, orbitals):
-                    self._factors[o + o][rows][part] = squares[:, :n, :n]
-                    self._factors[o + v][rows][part] = squares[:, :n, n:]
-                    self._factors[v + v][rows][part] = squares[:, n:, n:]
-        self._orthogonalise([f.reshape(fit.size, -1) for f in self._factors.values()], workspace)
+        with pooled():
+            for rows, block in self._atomic_blocks(workspace):
+                for o, v in self.spins:
+                    active = np.hstack([self.orbitals[o], self.orbitals[v]])
+                    last_pair(block, active, active, partial(self._file, o, v, rows))
+            matrices = [factor.reshape(fit.size, -1) for factor in self._factors.values()]
+            self._orthogonalise(matrices, workspace)
 
-    def _atomic_blocks(self, workspace: int) -> Iterator[tuple[slice, Array]]:
+    def _file(self, o: str, v: str, rows: slice, part: slice, squares: Array) -> None:
+        n = self.count(o)
+        self._factors[o + o][rows][part] = squares[:, :n, :n]
+        self._factors[o + v][rows][part] = squares[:, :n, n:]
+        self._factors[v + v][rows][part] = squares[:, n:, n:]
+
+    def _atomic_blocks(self, workspace: Workspace) -> Iterator[tuple[slice, Array]]:
         start = 0
         # PySCF reads ahead from disk, so three blocks can be alive.
-        most = min(workspace // 3, _LARGEST_PIECE) // pair_count(self._basis_size)
+        most = min(workspace.numbers // 3, _LARGEST_PIECE) // pair_count(self._basis_size)
         for block in self._fit.blocks(max(1, most)):
             yield slice(start, start + len(block)), block
             start += len(block)
 
-    def _orthogonalise(self, matrices: list[Array], workspace: int) -> None:
+    def _orthogonalise(self, matrices: list[Array], workspace: Workspace) -> None:
         root = self._fit.orthogonaliser()
         if root is not None:
             for matrix in matrices:
-                for part in batches(matrix.shape[1], min(workspace, _LARGEST_PIECE) // len(root)):
-                    matrix[:, part] = root @ matrix[:, part]
+                for part in batches(
+                    matrix.shape[1], min(workspace.numbers, _LARGEST_PIECE) // len(root)
+                ):
+                    matrix[:, part] = matmul(root, matrix[:, part])
 
     def _factor(self, pair: str) -> Array:
         stored = self._factors.get(pair)
@@ -63,7 +73,7 @@ class FittedIntegrals(Integrals):
         return contract("Qa,Qbc->abc", first, self._factors[spaces[2:]])
 
     def contract_ovvv(
-        self, spaces: str, rows: range, subscripts: str, operand: Array, workspace: int
+        self, spaces: str, rows: range, subscripts: str, operand: Array, workspace: Workspace
     ) -> Array:
         """Through one factor after the other, where that is cheaper than making the integrals."""
         integral, other, made = subscripts.replace("->", ",").split(",")
@@ -85,12 +95,14 @@ class FittedIntegrals(Integrals):
         first, second = min((integral[:2], integral[2:]), (integral[2:], integral[:2]), key=cost)
         by_slabs = self._fit.size * volume(integral) + volume(integral + other)
         per_function = 2 * max(volume(between(first)), volume(first), volume(second), 1)
-        if self._fit.size * cost((first, second)) > by_slabs or per_function > workspace:
+        if self._fit.size * cost((first, second)) > by_slabs or per_function > workspace.numbers:
             return super().contract_ovvv(spaces, rows, subscripts, operand, workspace)
         result = np.zeros([sizes[letter] for letter in made])
         mine = self.ranks.share(self._fit.size)
         halfway = "Q" + between(first)
-        for part in batches(len(mine), min(workspace, 2 * _LARGEST_PIECE) // (2 * per_function)):
+        for part in batches(
+            len(mine), min(workspace.numbers, 2 * _LARGEST_PIECE) // (2 * per_function)
+        ):
             chosen = slice(mine.start + part.start, mine.start + part.stop)
             one, two = (
                 _summed_last(pair, factors[pair][chosen], pair == integral[2:], summed)
@@ -100,7 +112,7 @@ class FittedIntegrals(Integrals):
             result += contract(f"{two[0]},{halfway}->{made}", two[1], half)
         return self.ranks.sum(result)
 
-    def ladder_slabs(self, atomic: bool, workspace: int) -> Slabs:
+    def _ladder_slabs(self, atomic: bool, workspace: Workspace) -> Slabs:
         if not atomic:
             lower, _ = triangle_positions(self.count("v"))
             by_pair = self._factors["vv"].reshape(self._fit.size, -1).T
@@ -111,7 +123,7 @@ class FittedIntegrals(Integrals):
         self._orthogonalise([factors], workspace)
         return FittedSlabs(factors.T, self._basis_size)
 
-    def coulomb(self, target: str, source: str, densities: Array, workspace: int) -> Array:
+    def coulomb(self, target: str, source: str, densities: Array, workspace: Workspace) -> Array:
         fitted = contract("ncd,Qcd->nQ", densities, self._factors[2 * source])
         return contract("nQ,Qab->nab", fitted, self._factors[2 * target])
 

@@ -6,8 +6,10 @@ quarter of (vv|vv). They come in panels of rows, which are held, spilled, rebuil
 another rank.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,17 +20,25 @@ from adc_generated.solver.integrals.pairs import (
     pair_count,
     pair_table,
     sandwich,
+    transposed,
     triangle_positions,
 )
 from adc_generated.solver.integrals.shelf import Shelf
-from adc_generated.solver.integrals.slabs import Slabs
+from adc_generated.solver.integrals.slabs import Recipe, Slabs
+from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.parallel import Ranks
+from adc_generated.solver.threads import matmul, spread, spread_sum
 
 _PANEL_ROWS = 384  # enough for an efficient matrix product
 _FEWEST_PANELS = 16  # for each rank, so that the shares are even
-_CACHED = 1 << 16
+_CACHED = 1 << 17
 
 Bases = tuple[Array, Array] | None  # the orbitals of c and d in the ladder's basis, if it differs
+
+
+class LadderSource(NamedTuple):
+    slabs: Slabs
+    labels: IntArray  # each orbital's parities under the molecule's mirrors, as bits
 
 
 def panel_ranges(size: int, ranks: int) -> list[range]:
@@ -42,33 +52,75 @@ def panel_ranges(size: int, ranks: int) -> list[range]:
     return panels
 
 
-def _panel_shape(panel: range) -> tuple[int, int, int]:
-    return 2, pair_count(panel.stop) - pair_count(panel.start), pair_count(panel.stop)
-
-
 def panel_numbers(size: int, ranks: int) -> list[int]:
-    return [int(np.prod(_panel_shape(panel))) for panel in panel_ranges(size, ranks)]
+    """The size of each panel, if the molecule has no mirror."""
+    ends = [(pair_count(p.start), pair_count(p.stop)) for p in panel_ranges(size, ranks)]
+    return [2 * (stop - start) * stop for start, stop in ends]
 
 
 def numbers_per_row(size: int) -> int:
-    """The workspace that each X takes while it passes through."""
+    """The workspace that each X takes while it passes through on one thread."""
     return 5 * pair_count(size)
+
+
+class _PairOrder:
+    """Pairs sorted by their parity under the mirrors: a ladder only joins pairs of one parity."""
+
+    def __init__(self, labels: IntArray) -> None:
+        self.labels, size = labels, len(labels)
+        larger, smaller = np.tril_indices(size)
+        parities = labels[larger] ^ labels[smaller]
+        order = np.argsort(parities, kind="stable")
+        self.larger, self.smaller = larger[order], smaller[order]
+        self.lower, self.upper = (positions[order] for positions in triangle_positions(size))
+        self.table = np.argsort(order)[pair_table(size)]
+        # For each parity, where its pairs with a larger index of 0, 1, ... and beyond begin.
+        keys = parities[order] * (size + 1) + self.larger
+        self.starts = {
+            int(parity): np.searchsorted(keys, parity * (size + 1) + np.arange(size + 1)).tolist()
+            for parity in np.unique(parities)
+        }
+
+    def blocks(self, panel: range) -> Iterator[tuple[int, slice, slice]]:
+        """The parity, rows and columns of each block of a panel."""
+        for parity, starts in self.starts.items():
+            rows = slice(starts[panel.start], starts[panel.stop])
+            yield parity, rows, slice(starts[0], rows.stop)
+
+    def numbers(self, panel: range) -> int:
+        return sum(2 * _length(rows) * _length(columns) for _, rows, columns in self.blocks(panel))
+
+    def split(self, panel: range, flat: Array) -> Iterator[tuple[int, slice, slice, Array]]:
+        """`blocks`, each with its part of the panel's numbers."""
+        for parity, rows, columns in self.blocks(panel):
+            shape = (2, _length(rows), _length(columns))
+            block, flat = flat[: math.prod(shape)], flat[math.prod(shape) :]
+            yield parity, rows, columns, block.reshape(shape)
+
+
+def _length(part: slice) -> int:
+    return part.stop - part.start
 
 
 class Ladder:
     """`shelf` is None for a single use. Panels beyond its room are spilled, or else rebuilt."""
 
     def __init__(
-        self, source: Slabs, shelf: Shelf | None, spill: bool, ranks: Ranks, workspace: int
+        self,
+        source: LadderSource,
+        shelf: Shelf | None,
+        spill: bool,
+        ranks: Ranks,
+        workspace: Workspace,
     ) -> None:
-        self._source, self.shelf, self._spill = source, shelf, spill
-        self._ranks, self._workspace = ranks, workspace
-        panels = panel_ranges(source.size, ranks.size)
+        self._source, self._pairs = source.slabs, _PairOrder(source.labels)
+        self.shelf, self._spill, self._ranks, self._workspace = shelf, spill, ranks, workspace
+        self._size = self._source.size
+        self._table = pair_table(self._size)
+        panels = panel_ranges(self._size, ranks.size)
         self._mine = [
-            panels[n] for n in ranks.balanced_share(panel_numbers(source.size, ranks.size))
+            panels[n] for n in ranks.balanced_share(list(map(self._pairs.numbers, panels)))
         ]
-        self._table = pair_table(source.size)
-        self._lower, self._upper = triangle_positions(source.size)
 
     def apply(
         self, operand: Array, bases: Bases, antisymmetric: bool, pair_symmetric: bool
@@ -76,76 +128,89 @@ class Ladder:
         """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only i >= j is computed."""
         result = np.zeros(operand.shape)
         squares, results = (array.reshape(-1, *operand.shape[-2:]) for array in (operand, result))
-        rows, mirrors = np.arange(len(squares)), None
         if pair_symmetric:
-            rows, mirrors = triangle_positions(len(operand))
-        parts = (1,) if antisymmetric else (0, 1)
-        pieces = max(1, 4 * _CACHED // self._source.size**2)
-        for batch in batches(len(rows), self._workspace // numbers_per_row(self._source.size)):
-            chosen = rows[batch]
-            packed = np.zeros((2, len(chosen), len(self._lower)))
-            for piece in batches(len(chosen), pieces):
-                self._pack(squares[chosen[piece]], bases, packed[:, piece])
-            packed = self._ranks.sum(self._multiply(packed, parts))
-            for piece in batches(len(chosen), pieces):
-                done = self._unpack(packed[:, piece], bases)
-                if mirrors is not None:
-                    results[mirrors[batch][piece]] = done.transpose(0, 2, 1)
-                results[chosen[piece]] = done
+            rows, swapped = triangle_positions(len(operand))
+        else:  # start vectors are mostly zeros
+            rows = np.flatnonzero(squares.any(axis=(1, 2)))
+        for batch in batches(len(rows), self._workspace.numbers // numbers_per_row(self._size)):
+            packed = self._pack(squares, rows[batch], bases)
+            packed = self._ranks.sum(self._multiply(packed, (1,) if antisymmetric else (0, 1)))
+            self._unpack(packed, bases, results, rows[batch], swapped[batch] if pair_symmetric else None)
             del packed
         return result
 
-    def _pack(self, squares: Array, bases: Bases, out: Array) -> None:
-        if bases:
-            squares = sandwich(bases[0].T, squares, bases[1].T)
-        _symmetric_parts(squares, self._lower, self._upper, out)
-        out *= 0.5
-        out[0][:, self._table.diagonal()] *= 0.5
+    def _pieces(self, count: int) -> list[slice]:
+        return batches(count, min(count // 2 + 1, 2 * _CACHED // self._size**2))
 
-    def _unpack(self, packed: Array, bases: Bases) -> Array:
-        size = self._source.size
-        positions = self._table + len(self._lower) * ~np.tri(size, dtype=bool)
-        squares = gather(np.hstack([packed[0] + packed[1], packed[0] - packed[1]]), positions)
-        return sandwich(bases[0], squares, bases[1]) if bases else squares
+    def _pack(self, squares: Array, rows: IntArray, bases: Bases) -> Array:
+        pairs = self._pairs
+        packed = np.empty((2, len(rows), len(pairs.lower)))
+        weights = np.where(pairs.lower == pairs.upper, 0.25, 0.5)
+
+        def pack(piece: slice) -> None:
+            chosen = squares[rows[piece]]
+            chosen = sandwich(bases[0].T, chosen, bases[1].T) if bases else chosen
+            _symmetric_parts(chosen, pairs.lower, pairs.upper, packed[:, piece])
+            packed[:, piece] *= weights
+
+        spread(pack, self._pieces(len(rows)))
+        return packed
+
+    def _unpack(
+        self, packed: Array, bases: Bases, results: Array, rows: IntArray, swapped: IntArray | None
+    ) -> None:
+        positions = self._pairs.table + packed.shape[2] * ~np.tri(self._size, dtype=bool)
+
+        def unpack(piece: slice) -> None:
+            even, odd = packed[:, piece]
+            squares = gather(np.hstack([even + odd, even - odd]), positions)
+            squares = sandwich(bases[0], squares, bases[1]) if bases else squares
+            if swapped is not None:
+                results[swapped[piece]] = squares.transpose(0, 2, 1)
+            results[rows[piece]] = squares
+
+        spread(unpack, self._pieces(len(rows)))
 
     def _multiply(self, packed: Array, parts: tuple[int, ...]) -> Array:
-        result = np.zeros_like(packed)
-        buffer = np.empty(packed[0].size)
-        for panel in self._panels():
-            _, height, stop = panel.shape
-            own = slice(stop - height, stop)
-            mirrored = buffer[: packed.shape[1] * stop].reshape(-1, stop)
-            for part in parts:
-                result[part, :, own] += packed[part, :, :stop] @ panel[part].T
-                result[part, :, :stop] += np.matmul(packed[part, :, own], panel[part], out=mirrored)
-        return result
+        def multiply(item: tuple[range, list[Recipe]], result: Array) -> None:
+            for _, rows, columns, block in self._pairs.split(item[0], self._panel(*item)):
+                for part in parts:
+                    result[part, :, rows] += matmul(packed[part, :, columns], block[part].T)
+                    result[part, :, columns] += matmul(packed[part, :, rows], block[part])
 
-    def _panels(self) -> Iterator[Array]:
-        shelf = self.shelf
-        missing = [panel for panel in self._mine if shelf is None or panel not in shelf]
-        slabs = self._source.slabs([m for panel in missing for m in panel])
-        for panel in self._mine:
-            if shelf is not None and panel in shelf:
-                yield shelf[panel]
-                continue
-            built = self._build(panel, islice(slabs, len(panel)))
-            if shelf is not None and (self._spill or shelf.has_room_for(built)):
-                shelf[panel] = built
-            yield built
+        missing = [panel for panel in self._mine if self.shelf is None or panel not in self.shelf]
+        recipes = self._source.slabs([m for panel in missing for m in panel])
+        items = (
+            (panel, list(islice(recipes, len(panel) * (panel in missing)))) for panel in self._mine
+        )
+        # Each thread needs a result and a temporary of its own; one thread splits its products.
+        affordable = (self._workspace.numbers - packed.size) // (3 * packed.size // 2)
+        workers = min(self._workspace.workers, affordable)
+        return spread_sum(multiply, items, packed.shape, workers)
 
-    def _build(self, panel: range, slabs: Iterator[Array]) -> Array:
-        built = np.zeros(_panel_shape(panel))
-        for a, slab in zip(panel, slabs, strict=True):
-            n, width = slab.shape
-            first = pair_count(a) - pair_count(panel.start)
-            rows = built[:, first : first + n, :width]
-            by_pair = np.ascontiguousarray(slab.T)
-            lower, upper = triangle_positions(n)
-            for b in batches(n, _CACHED // n**2):
-                by_d_and_c = by_pair.take(self._table[b, :n], axis=0, mode="wrap")
-                _symmetric_parts(by_d_and_c, upper, lower, rows[:, b])
-            rows[:, :, -n:] *= 0.5  # this block is its own mirror image
+    def _panel(self, panel: range, recipes: list[Recipe]) -> Array:
+        if self.shelf is not None and not recipes:
+            return self.shelf[panel]
+        built = np.zeros(self._pairs.numbers(panel))
+        for a, recipe in zip(panel, recipes, strict=True):
+            by_pair = transposed(recipe())
+            for parity, rows, columns, block in self._pairs.split(panel, built):
+                start, stop = self._pairs.starts[parity][a : a + 2]
+                target = block[:, start - rows.start : stop - rows.start, : stop - columns.start]
+                self._fill(target, by_pair, slice(start, stop), slice(columns.start, stop))
+        if self.shelf is not None:
+            self.shelf.put(panel, built, self._spill)
         return built
+
+    def _fill(self, target: Array, by_pair: Array, rows: slice, columns: slice) -> None:
+        """The rows ab of one slab a, given as (bd|ac) by the packed pair bd and by c."""
+        n, others = by_pair.shape[1], self._pairs.smaller[rows]
+        c, d = self._pairs.larger[columns], self._pairs.smaller[columns]
+        direct, exchanged = d * n + c, c * n + d
+        for part in batches(len(others), _CACHED // n**2):
+            by_d_and_c = by_pair.take(self._table[others[part], :n], axis=0, mode="wrap")
+            _symmetric_parts(by_d_and_c, direct, exchanged, target[:, part])
+        target[:, :, len(c) - len(others) :] *= 0.5  # this block is its own mirror image
 
 
 def _symmetric_parts(squares: Array, first: IntArray, second: IntArray, out: Array) -> None:

@@ -27,6 +27,19 @@ def gather(matrix: Array, positions: IntArray) -> Array:
     return matrix.take(positions, axis=1, mode="wrap")
 
 
+def transposed(matrix: Array) -> Array:
+    """A contiguous transpose of a wide matrix."""
+    return np.ascontiguousarray(matrix.T)
+
+
+def packed_densities(squares: Array) -> Array:
+    """Weights for packed pairs, whose sum with symmetric integrals equals that over the square."""
+    size = squares.shape[-1]
+    flat = squares.reshape(len(squares), size**2)
+    lower, upper = triangle_positions(size)
+    return (gather(flat, lower) + gather(flat, upper)) / (1 + (lower == upper))
+
+
 def sandwich(left: Array, squares: Array, right: Array) -> Array:
     """left.T @ square @ right for each of a stack of matrices."""
     count, rows, columns = squares.shape
