@@ -37,11 +37,16 @@ def main(arguments: list[str] | None = None) -> int:
     action = parser.add_mutually_exclusive_group()
     action.add_argument("--check", action="store_true", help="fail if a generated file is stale")
     action.add_argument("--show", choices=METHODS, help="print one method's equations")
-    parser.add_argument("--format", choices=("text", "latex", "sympy"), default="text")
+    parser.add_argument("--format", choices=("text", "latex", "sympy"), help="for --show")
     parser.add_argument("--rohf", action="store_true", help="show the terms that ROHF adds, too")
     options = parser.parse_args(arguments)
+    if not options.show and (options.format or options.rohf):
+        parser.error("--format and --rohf go with --show")
     if options.show:
-        print(show(options.show, "rohf" if options.rohf else "uhf", options.format), end="")
+        reference = "rohf" if options.rohf else "uhf"
+        if reference not in METHODS[options.show].level.references:
+            parser.error(f"{options.show} has no ROHF form")
+        print(show(options.show, reference, options.format or "text"), end="")
         return 0
     files = generate()
     stale, orphaned = differences(files)

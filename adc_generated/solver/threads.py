@@ -32,6 +32,11 @@ class _State(threading.local):
     threads = 0  # 0 outside `pooled` and in the pool's own threads
 
 
+class _Tally:
+    multiplications = 0  # in all matrix products so far; the benchmark reads it
+
+
+TALLY = _Tally()
 _state = _State()
 _entering = threading.Lock()
 
@@ -134,10 +139,11 @@ def shares(length: int) -> list[slice]:
 
 
 def matmul(left: Array, right: Array) -> Array:
-    """The product of two matrices, on all threads."""
-    (rows, inner), columns = left.shape, right.shape[1]
-    work = rows * inner * columns
-    if _state.threads < 2 or work < _WORTH_SPLITTING:
+    """The product of two matrices, on all threads; or of a matrix and a stack of them."""
+    (rows, inner), columns = left.shape, right.shape[-1]
+    work = rows * right.size
+    TALLY.multiplications += work
+    if _state.threads < 2 or right.ndim > 2 or work < _WORTH_SPLITTING:
         return left @ right
     if work > _WORTH_BLAS_THREADS or _state.threads > MOST_WORKERS:
         with _blas().limit(limits=_state.threads):

@@ -2,6 +2,7 @@
 
 Factors are placed one at a time, in order of name, and indices are numbered as they appear.
 At each step only the arrangements that read lowest survive, so the search stays narrow.
+The form is unique unless a tensor is contracted with itself, which normal order never does.
 """
 
 from collections.abc import Iterator, Sequence

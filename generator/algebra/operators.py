@@ -15,7 +15,7 @@ from generator.algebra.wick import SCALAR, Shape, contractions, shape_of, string
 
 
 class Elementary(NamedTuple):
-    index: Index
+    orbital: Index
     creates_electron: bool
 
 
@@ -76,9 +76,9 @@ def normal_product(
     coefficient: Coefficient, tensors: Sequence[Factor], operators: Sequence[Elementary]
 ) -> Operator:
     """coefficient * tensors * {operators}, summed over all indices."""
-    creates = [op.creates_electron == (op.index.space == VIRTUAL) for op in operators]
+    creates = [op.creates_electron == (op.orbital.space == VIRTUAL) for op in operators]
     order = sorted(range(len(operators)), key=lambda position: not creates[position])
-    indices = [operators[position].index for position in order]
+    indices = [operators[position].orbital for position in order]
     ordered = string(indices[: sum(creates)], indices[sum(creates) :])
     terms = Expression([(parity(order) * coefficient, (*tensors, ordered))])
     return Operator([shape_of(ordered)], lambda _: terms)

@@ -19,8 +19,16 @@ from generator.algebra.tensors import (
     open_indices,
     renamed,
 )
+from generator.theory.matrices import ORBITAL_VECTOR, VECTOR
 
 Scaled = tuple[Fraction, Factor]
+
+DUAL = "y"  # the input of a transposed program
+
+
+def is_input(name: str) -> bool:
+    """Whether a kernel is handed this tensor, where it fetches the others."""
+    return name.startswith((VECTOR, ORBITAL_VECTOR.name, DUAL))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from generator.algebra.indices import spaces_of
 from generator.lowering.core_valence import separated
 from generator.lowering.diagonal import PairTerm, pair_terms
-from generator.lowering.graph import Graph, Node, Scaled, block_symmetries, outer_indices
+from generator.lowering.graph import DUAL, Graph, Node, Scaled, block_symmetries, outer_indices
 from generator.lowering.optimiser import optimise
-from generator.lowering.schedule import DUAL, Scheduler
+from generator.lowering.schedule import Scheduler
 from generator.lowering.shared_ladder import LADDER, ladder_definition, with_shared_ladder
 from generator.lowering.spin import (
     INTEGRALS,

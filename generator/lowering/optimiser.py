@@ -23,11 +23,17 @@ from generator.algebra.tensors import (
     renamed,
 )
 from generator.lowering.cost import CostModel
-from generator.lowering.graph import Graph, Scaled, block_symmetries, node_of, open_symmetries
+from generator.lowering.graph import (
+    Graph,
+    Scaled,
+    block_symmetries,
+    is_input,
+    node_of,
+    open_symmetries,
+)
 from generator.lowering.recoupling import Binary, recoupled
 from generator.lowering.spin import INTEGRALS
 from generator.theory.equation import Equation
-from generator.theory.matrices import ORBITAL_VECTOR, VECTOR
 from generator.theory.symbols import RESULT_NAME
 
 BATCH_INDEX = Index(BATCH, -1)
@@ -44,10 +50,6 @@ class Cut(NamedTuple):
     common_cost: int  # of the common side and the final contraction, paid once in a group
     rest_cost: int
     sum_cost: int  # of adding this rest to the others
-
-
-def is_input(name: str) -> bool:
-    return name.startswith((VECTOR, ORBITAL_VECTOR.name))
 
 
 class Optimiser:

@@ -7,7 +7,7 @@ combinations' pencil. For closed-shell ring terms they are the singlet and tripl
 
 from collections.abc import Iterator
 from fractions import Fraction
-from itertools import permutations, product
+from itertools import chain, permutations, product
 from typing import NamedTuple
 
 import sympy
@@ -54,7 +54,7 @@ def _alignments(term: Binary, model: Binary, result: Factor) -> Iterator[_Aligne
             for group, target in zip(_index_groups(left, right), targets, strict=True)
         ]
         for orders in product(*choices):
-            names = dict(zip(sum(orders, ()), sum(targets, []), strict=True))
+            names = dict(zip(chain(*orders), chain(*targets), strict=True))
             destination, sign = min(result.renamed(names).images())
             scaled = [(sign * term.coefficient * c, atom) for c, atom in _atoms(left)]
             yield _Aligned(merged(scaled, names), merged(_atoms(right), names), destination)

@@ -14,7 +14,15 @@ from typing import NamedTuple
 from generator.algebra.indices import CORE, VALENCE, numbered, spaces_of, virtual_count
 from generator.algebra.tensors import Factor
 from generator.lowering.cost import element_count
-from generator.lowering.graph import Node, Scaled, node_of, outer_indices, reachable, summands
+from generator.lowering.graph import (
+    Node,
+    Scaled,
+    is_input,
+    node_of,
+    outer_indices,
+    reachable,
+    summands,
+)
 from generator.lowering.layout import (
     Arrange,
     Axes,
@@ -28,7 +36,6 @@ from generator.lowering.layout import (
 from generator.lowering.spin import INTEGRALS
 from generator.lowering.steps import Step
 
-DUAL = "y"  # the input of a transposed program
 _TYPICAL_BATCH = 4
 
 
@@ -132,7 +139,7 @@ class Scheduler:
         block = node.spaces[node.varies :]
         name = self._name(node.source, numbered(block))
         step = Step("fetch", name, details={"tensor": node.source, "block": block})
-        if node.source[0] in ("x", "u", DUAL):
+        if is_input(node.source):
             step = replace(step, operation="input")
         # Other blocks are handed out as they are held.
         sliced = CORE in block.lower() or VALENCE in block.lower()

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import sympy
 
-from generator.algebra.indices import OCCUPIED, Index, spaces_of
+from generator.algebra.indices import OCCUPIED, VIRTUAL, Index, spaces_of
 from generator.algebra.tensors import Factor, Term, indices_of
 from generator.lowering.cost import costliest_step
 from generator.lowering.layout import letters_for
@@ -105,7 +105,7 @@ def displays(derivation: Derivation) -> list[Display]:
         found.append(Display(title, "r", amplitude.residual))
     found += [Display(f"Energy, order {n}", "E", e) for n, e in derivation.energy.items()]
     for row, equation in derivation.overlap.items():
-        found.append(Display(f"S x, {class_name(kind, row)}", "s", equation))
+        found.append(Display(f"S x, {class_name(kind, row)}", "S", equation))
     for (row, column), by_order in {(1, 1): derivation.primary_block, **derivation.blocks}.items():
         block = f"{class_name(kind, row)}/{class_name(kind, column)}"
         title, name = ("M", "M") if row == 1 else ("M x", "sigma")
@@ -122,7 +122,7 @@ def to_sympy(derivation: Derivation) -> dict[str, sympy.Expr]:
 
 def document(derivation: Derivation, reference: str, template: str) -> str:
     kind = derivation.method.kind
-    open_slot = OCCUPIED if kind == "ip" else "v"
+    open_slot = OCCUPIED if kind == "ip" else VIRTUAL
     diagonals = {
         class_name(kind, number): _energy_sum(weights, "ov" * (number - 1) + open_slot)
         for number, weights in derivation.zeroth_order.items()

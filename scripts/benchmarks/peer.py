@@ -1,15 +1,14 @@
 """One timed PySCF job: python -m benchmarks.peer SYSTEM ip|ea METHOD."""
 
 import json
-import resource
 import sys
-import time
 from typing import Any
 
 from pyscf import adc
 from pyscf.adc import radc_ea, radc_ip, uadc_ea, uadc_ip
 
 from benchmarks.systems import AMPLE_MEMORY_MB, system
+from benchmarks.timing import timed
 
 PEER_NAMES = {"adc2": "adc(2)", "adc2x": "adc(2)-x", "adc3": "adc(3)"}
 
@@ -35,16 +34,14 @@ def measure(name: str, kind: str, method: str) -> dict[str, Any]:
     tally = [0]
     for solver_class in (radc_ip.RADCIP, radc_ea.RADCEA, uadc_ip.UADCIP, uadc_ea.UADCEA):
         count_products(solver_class, tally)
-    start = time.perf_counter()
-    solver = adc.ADC(mf)
-    if molecule.auxbasis:
-        solver = solver.density_fit(molecule.auxbasis)
-    solver.method, solver.method_type = PEER_NAMES[method], kind
-    solver.max_memory, solver.tol_residual = AMPLE_MEMORY_MB, 1e-5
-    energies, _, factors, _ = solver.kernel(nroots=4)
-    return {
-        "seconds": time.perf_counter() - start,
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+    with timed() as figures:
+        solver = adc.ADC(mf)
+        if molecule.auxbasis:
+            solver = solver.density_fit(molecule.auxbasis)
+        solver.method, solver.method_type = PEER_NAMES[method], kind
+        solver.max_memory, solver.tol_residual = AMPLE_MEMORY_MB, 1e-5
+        energies, _, factors, _ = solver.kernel(nroots=4)
+    return figures | {
         "products": tally[0],
         "energies": list(energies),
         "factors": list(factors / (1 if molecule.spin else 2)),

@@ -49,6 +49,7 @@ def system(name: str) -> System:
     return {
         "water": System("water, aug-cc-pVQZ", _example("water"), "aug-cc-pvqz"),
         "water-tz": System("water, cc-pVTZ", _example("water"), "cc-pvtz"),
+        "water-dz": System("water, cc-pVDZ", _example("water"), "cc-pvdz"),
         "o2": System("triplet O2, aug-cc-pVTZ", "O 0 0 0; O 0 0 1.2075", "aug-cc-pvtz", spin=2),
         "uracil": System(
             "uracil, cc-pVDZ, fitted", _example("uracil"), "cc-pvdz", auxbasis="cc-pvdz-ri"

@@ -76,13 +76,23 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [headings, rule, *rows])
 
 
-def update_page(page: Path, store: Store, study: Study) -> None:
-    """Rewrite what stands between the study's two markers, and its picture."""
-    begin, end = f"<!-- begin generated: {study.name} -->", f"<!-- end generated: {study.name} -->"
+def replace_section(page: Path, name: str, content: str) -> None:
+    """Rewrite what stands between a generated section's two markers."""
+    begin, end = f"<!-- begin generated: {name} -->", f"<!-- end generated: {name} -->"
     section = re.compile(f"{re.escape(begin)}.*?{re.escape(end)}", re.DOTALL)
+    text, count = section.subn(
+        lambda _: "\n\n".join([begin, content, end]), page.read_text(encoding="utf-8")
+    )
+    if count != 1:
+        raise ValueError(f"{page} must hold the lines {begin} and {end} once")
+    write_text(page, text)
+
+
+def update_page(page: Path, store: Store, study: Study) -> None:
+    """Rewrite the study's section, and its picture."""
     with store.exclusive():
         results = store.read(study.name)
-        parts = [begin, study.tables(results)]
+        parts = [study.tables(results)]
         if results:
             picture = store.folder / f"{study.name}.png"
             save_figure(study.draw(results), picture)
@@ -91,9 +101,4 @@ def update_page(page: Path, store: Store, study: Study) -> None:
                 f"Threads per row: {' or '.join(map(str, sorted(threads)))}.",
                 f"![Results of the {study.name} study]({picture.relative_to(page.parent)})",
             ]
-        text, count = section.subn(
-            lambda _: "\n\n".join([*parts, end]), page.read_text(encoding="utf-8")
-        )
-        if count != 1:
-            raise ValueError(f"{page} must hold the lines {begin} and {end} once")
-        write_text(page, text)
+        replace_section(page, study.name, "\n\n".join(parts))

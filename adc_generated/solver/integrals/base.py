@@ -57,7 +57,7 @@ class Integrals(ABC):
             None if atomic else self.orbitals["v"],
         )
         labels = parity_labels(self._reference.mol, self._reference.overlap, orbitals, slabs)
-        return LadderSource(slabs, labels)
+        return LadderSource(slabs, self.ranks.broadcast(labels))
 
     def whole_ovvv(self, spaces: str) -> Array:
         block = np.zeros([self.count(space) for space in spaces])

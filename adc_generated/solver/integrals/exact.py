@@ -97,8 +97,8 @@ class ExactIntegrals(Integrals):
         def add(item: tuple[int, Recipe], total: Array) -> None:
             m, recipe = item
             slab, own = halve_corner(recipe()), slice(pair_count(m), pair_count(m + 1))
-            total[:, own] += packed[:, : own.stop] @ slab.T
-            total[:, : own.stop] += packed[:, own] @ slab
+            total[:, own] += matmul(packed[:, : own.stop], slab.T)
+            total[:, : own.stop] += matmul(packed[:, own], slab)
 
         mine = self.ranks.balanced_share([(m + 1) ** 3 for m in range(self._source.size)])
         items = zip(mine, self._source.slabs(mine), strict=True)

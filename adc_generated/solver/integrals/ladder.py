@@ -131,11 +131,13 @@ class Ladder:
         if pair_symmetric:
             rows, swapped = triangle_positions(len(operand))
         else:  # start vectors are mostly zeros
-            rows = np.flatnonzero(squares.any(axis=(1, 2)))
+            rows = np.flatnonzero(self._ranks.sum(np.where(squares.any(axis=(1, 2)), 1.0, 0.0)))
         for batch in batches(len(rows), self._workspace.numbers // numbers_per_row(self._size)):
             packed = self._pack(squares, rows[batch], bases)
             packed = self._ranks.sum(self._multiply(packed, (1,) if antisymmetric else (0, 1)))
-            self._unpack(packed, bases, results, rows[batch], swapped[batch] if pair_symmetric else None)
+            self._unpack(
+                packed, bases, results, rows[batch], swapped[batch] if pair_symmetric else None
+            )
             del packed
         return result
 

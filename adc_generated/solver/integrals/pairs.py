@@ -3,6 +3,7 @@
 import numpy as np
 
 from adc_generated.solver.arrays import Array, IntArray
+from adc_generated.solver.threads import matmul
 
 
 def pair_count(size: int) -> int:
@@ -43,8 +44,8 @@ def packed_densities(squares: Array) -> Array:
 def sandwich(left: Array, squares: Array, right: Array) -> Array:
     """left.T @ square @ right for each of a stack of matrices."""
     count, rows, columns = squares.shape
-    half = squares.reshape(count * rows, columns) @ right
-    return left.T @ half.reshape(count, rows, right.shape[1])
+    half = matmul(squares.reshape(count * rows, columns), right)
+    return matmul(left.T, half.reshape(count, rows, right.shape[1]))
 
 
 def batches(count: int, size: int) -> list[slice]:

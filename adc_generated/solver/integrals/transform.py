@@ -29,7 +29,7 @@ def slab_numbers(size: int) -> int:
 
 def _slabs_at_once(orbitals: int) -> int:
     """More slabs save passes over the result, but take fresh memory of their own."""
-    return min(16, 2 * -(-orbitals // 2) + 2)
+    return min(16, max(2, orbitals // 2 * 2))
 
 
 def wanted_workspace(size: int, orbitals: int) -> int:
@@ -61,16 +61,18 @@ def _first_index_pass(source: Slabs, orbitals: Array, together: int, workers: in
         position, m, recipe = item
         slab = halve_corner(recipe())
         n, width = slab.shape
-        result[:, m, :width] += rows[:, :n] @ slab
+        result[:, m, :width] += matmul(rows[:, :n], slab)
         by_pair = transposed(slab)
         for part in batches(n, _CACHED // n**2):
             unpacked = by_pair.take(table[:n, part], axis=0, mode="wrap").reshape(n, -1)
-            result[:, part, width - n : width] += (rows[:, :n] @ unpacked).reshape(count, -1, n)
+            result[:, part, width - n : width] += matmul(rows[:, :n], unpacked).reshape(
+                count, -1, n
+            )
         stack[:m, position, :width] = slab[:m]
         stack[:m, position, width:] = stack[m:, position] = 0
 
     def add_stack(stack: Array, group: slice, part: slice) -> None:
-        result[:, part, : stack.shape[2]] += (rows[:, group] @ stack[part]).transpose(1, 0, 2)
+        result[:, part, : stack.shape[2]] += matmul(rows[:, group], stack[part]).transpose(1, 0, 2)
 
     recipes = source.slabs(range(size))
     for group in batches(size, together):

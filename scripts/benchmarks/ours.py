@@ -1,0 +1,43 @@
+"""One timed job of ours: python -m benchmarks.ours SYSTEM ip|ea|gap|spectrum METHOD [OPTIONS]."""
+
+import json
+import sys
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from adc_generated.solver.threads import TALLY
+from adc_generated.solver.units import EV_PER_HARTREE
+from benchmarks.systems import system
+from benchmarks.timing import timed
+
+
+def measure(name: str, kind: str, method: str, options: str = "{}") -> dict[str, Any]:
+    """`options` is JSON: keywords, and "direct" to drop the mean field's atomic integrals."""
+    molecule, keywords = system(name), json.loads(options)
+    mf = molecule.mean_field()
+    if keywords.pop("direct", False):
+        mf._eri = None
+    keywords["auxbasis"] = molecule.auxbasis
+    kinds = {"gap": ("ip", "ea"), "spectrum": ("ip",)}.get(kind, (kind,))
+    modules = [import_module(f"adc_generated.{each}_{method}") for each in kinds]
+    with timed() as figures:
+        if kind == "spectrum":
+            omega = np.linspace(10, 45, 400) / EV_PER_HARTREE
+            results = [modules[0].spectrum(mf, omega, **keywords)]
+        else:
+            results = [module.run(mf, **{"nroots": 4} | keywords) for module in modules]
+    figures["products"] = sum(result.sigma_products for result in results)
+    figures["converged"] = all(result.converged.all() for result in results)
+    figures["operations"] = 2 * TALLY.multiplications
+    if kind == "spectrum":
+        return figures | {"density": results[0].density.tolist()}
+    return figures | {
+        "energies": [energy for result in results for energy in result.energies],
+        "factors": [factor for result in results for factor in result.spectroscopic_factors],
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(*sys.argv[1:])))

@@ -1,0 +1,113 @@
+"""What the benchmark measures. Every job runs in a process of its own, one at a time."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Record = dict[str, Any]
+Rows = Iterator[tuple[str, Callable[[], Record]]]  # the name of each row, and what measures it
+
+SCRIPTS = Path(__file__).resolve().parents[1]
+SYSTEMS = ("h50", "o2", "water", "uracil")
+QUICK_SYSTEMS = ("h50", "o2")
+CHAIN_LENGTHS = (30, 50, 70, 90, 110)
+PEER_THREADING = {"one BLAS thread": {"OPENBLAS_NUM_THREADS": "1"}, "default": {}}
+REPEAT_BELOW = 3.0  # seconds; such jobs, ours or PySCF's, count with the best of three runs
+ONE_THREADING_ABOVE = 600.0  # seconds; such a PySCF job is not run again with default threading
+
+
+def _worker(module: str, *arguments: str, ranks: int = 0, **variables: str) -> Record:
+    launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks else []
+    output = subprocess.run(
+        [*launcher, sys.executable, "-m", f"benchmarks.{module}", *arguments],
+        cwd=SCRIPTS,
+        env=os.environ | variables,
+        stdout=subprocess.PIPE,
+        check=True,
+    ).stdout
+    record: Record = json.loads(output.splitlines()[-1])
+    if not record.get("converged", True):
+        raise RuntimeError(f"{module} {' '.join(arguments)} did not converge")
+    return record
+
+
+def _best(run: Callable[[], Record]) -> Record:
+    runs = [run()]
+    if runs[0]["seconds"] < REPEAT_BELOW:
+        runs += [run(), run()]
+    return min(runs, key=lambda record: record["seconds"])
+
+
+def ours(*job: str, **options: Any) -> Callable[[], Record]:
+    return lambda: _best(lambda: _worker("ours", *job, json.dumps(options)))
+
+
+def peer(*job: str) -> Callable[[], Record]:
+    def measure() -> Record:
+        runs: dict[str, Record] = {}
+        for name, variables in PEER_THREADING.items():
+            if all(run["seconds"] < ONE_THREADING_ABOVE for run in runs.values()):
+                runs[name] = _best(lambda v=variables: _worker("peer", *job, **v))  # type: ignore[misc]
+        fastest = min(runs, key=lambda name: runs[name]["seconds"])
+        return runs[fastest] | {"seconds_by_threading": {n: r["seconds"] for n, r in runs.items()}}
+
+    return measure
+
+
+def states(quick: bool) -> Rows:
+    for name in QUICK_SYSTEMS if quick else SYSTEMS:
+        for method in ("adc2", "adc3"):
+            for kind in ("ip", "ea"):
+                for side in (ours, peer):
+                    yield f"{name} {kind} {method} {side.__name__}", side(name, kind, method)
+
+
+def spectrum(quick: bool) -> Rows:
+    def measure() -> Record:
+        job = ("water-tz", "spectrum", "adc3")
+        runs = {solver: ours(*job, solver=solver)() for solver in ("shared", "cg")}
+        exact = np.array(_worker("ours", *job, json.dumps({"tol": 1e-8}))["density"])
+        for run in runs.values():
+            run["error"] = float(np.abs(run.pop("density") - exact).max() / exact.max())
+        return runs
+
+    yield "water-tz", measure
+
+
+def memory(quick: bool) -> Rows:
+    for budget, direct in () if quick else ((3000, False), (1800, False), (900, True)):
+        name = f"{budget} {'direct' if direct else 'stored'}"
+        yield name, ours("water", "ea", "adc3", max_memory=budget, direct=direct)
+
+
+def scaling(quick: bool) -> Rows:
+    for method in ("adc2", "adc3"):
+        for length in CHAIN_LENGTHS[: 2 if quick else None]:
+            yield f"{method} {length}", ours(f"h{length}", "gap", method, nroots=1)
+
+
+def fourth_order(quick: bool) -> Rows:
+    for kind in ("ip", "ea"):
+        yield kind, ours("water-dz", kind, "adc4")
+
+
+def cluster(quick: bool) -> Rows:
+    def measure(job: str, ranks: int) -> Callable[[], Record]:
+        single = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        return lambda: _worker("cluster", job, ranks=ranks, **single)
+
+    for job in () if quick else ("ladder", "spectrum"):
+        for ranks in (1, 2):
+            yield f"{job} {ranks}", measure(job, ranks)
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (states, spectrum, memory, scaling, fourth_order, cluster)
+}
