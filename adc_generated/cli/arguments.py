@@ -81,6 +81,8 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         parser.error("--core applies to ionization only")
     if options.core is None and not options.double_core_holes:
         parser.error("--no-double-core-holes needs --core")
+    if options.ranks is not None and not options.dry_run:
+        parser.error("--ranks needs --dry-run; to run on several ranks, use mpiexec -n N adc")
     if options.command == "spectrum" and options.start >= options.stop:
         parser.error(f"the window is empty: --to must be above --from {options.start:g}")
     return options
@@ -241,9 +243,17 @@ def _add_resources(parser: _Parser) -> None:
         "--max-memory",
         type=values.megabytes,
         metavar="MB",
-        help="such as 4000 or 4GB (default: most of what this job has free)",
+        help="for each rank, such as 4000 or 4GB (default: most of what this job has free)",
     )
     add("--dry-run", action="store_true", help="print the memory and operation count, and stop")
+    add(
+        "--ranks",
+        type=values.whole_number(1, 100_000),
+        metavar="N",
+        help="with --dry-run, plan for so many MPI ranks",
+    )
+    add("--checkpoint", metavar="FILE", help="keep the work here; the same command resumes from it")
+    add("--no-mpi", action="store_true", help="work alone, even if started by mpiexec or srun")
 
 
 def _add_outputs(parser: _Parser, command: str) -> None:

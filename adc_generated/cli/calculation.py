@@ -1,23 +1,30 @@
-"""From the options to results. Nothing here prints or writes a file."""
+"""From the options to results. Nothing here prints, or writes any file but the checkpoint."""
 
 import dataclasses
 import math
 import warnings
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from adc_generated.cli.basis import library_shells
 from adc_generated.cli.geometry import Geometry
-from adc_generated.cli.hartree_fock import check_x2c, choose_reference, run_scf
+from adc_generated.cli.hartree_fock import check_x2c, choose_reference, run_scf, unsolved_mean_field
+from adc_generated.cli.launch import Launch
 from adc_generated.cli.memory import available_memory
 from adc_generated.cli.molecule import System, build_model, build_molecule, read_input
+from adc_generated.cli.outputs import check_paths
+from adc_generated.cli.resume import resumed_scf
+from adc_generated.solver.api import dry_run
 from adc_generated.solver.arrays import Array
 from adc_generated.solver.errors import AdcWarning, InputError, MemoryBudgetError
 from adc_generated.solver.orbitals import ReferenceKind
+from adc_generated.solver.parallel import Ranks
 from adc_generated.solver.reference import count_orbitals
 from adc_generated.solver.spectrum import Spectrum
 from adc_generated.solver.states import States
@@ -38,22 +45,32 @@ class Job:
     options: Namespace
     system: System
     reference: ReferenceKind
-    budget: float
+    ranks: int
+    budget: float  # of each rank
     kept_integrals: float  # the part of the budget that the SCF's integrals go on holding
-    plans: tuple[object, ...]
+    plans: tuple[object, ...] = ()
 
     def describe_plan(self) -> str:
         summary = f"Memory budget {self.budget:.0f} MB"
+        if self.ranks > 1:
+            summary += f" on each of {self.ranks} ranks"
         if self.kept_integrals >= 1:
             summary += f", of which {self.kept_integrals:.0f} MB hold the SCF's integrals"
         return "\n\n".join([f"{summary}.", *map(str, self.plans)])
 
 
-def prepare(options: Namespace) -> Job:
-    """Read the input, and refuse now whatever would fail later."""
+def prepare(options: Namespace, launch: Launch) -> Job:
+    """Read the input on the first rank, and refuse now whatever would fail later."""
+    ranks = Ranks(launch.comm)
+    available = min(ranks.gather(available_memory(ranks_on_node=launch.ranks_on_node)))
+    return ranks.from_first(lambda: _job(options, available, options.ranks or ranks.size))
+
+
+def _job(options: Namespace, available: float, ranks: int) -> Job:
+    check_paths(options)
     if options.command == "spectrum":
         _frequencies(options)
-    budget = _memory_budget(options.max_memory)
+    budget = _memory_budget(options.max_memory, available)
     system = _system(options, budget)
     reference = choose_reference(system, options.reference)
     count_orbitals(system.mol, reference, options.frozen, options.core)
@@ -65,33 +82,50 @@ def prepare(options: Namespace) -> Job:
     is_model = system.hamiltonian is not None
     if is_model or (options.density_fit is None and stored <= _KEPT_INTEGRALS_SHARE * budget):
         try:
-            plans = _plans(options, system, reference, budget - stored)
-            return Job(options, system, reference, budget, stored, plans)
+            return _planned(Job(options, system, reference, ranks, budget, stored))
         except MemoryBudgetError:
             if is_model:  # only a molecule's integrals can be computed again
                 raise
-    return Job(options, system, reference, budget, 0.0, _plans(options, system, reference, budget))
+    return _planned(Job(options, system, reference, ranks, budget, 0.0))
 
 
-def calculate(job: Job) -> tuple[States | Spectrum, ...]:
+def calculate(job: Job, launch: Launch) -> tuple[States | Spectrum, ...]:
     """One result for each of `options.kinds`."""
     options = job.options
-    mf = run_scf(
-        job.system,
-        job.reference,
-        x2c=options.x2c,
-        stability=options.stability,
-        max_memory=job.budget,
-    )
+    if launch.is_first:
+        with threadpool_limits(launch.scf_threads) if launch.scf_threads else nullcontext():
+            mf = _solved_mean_field(job)
+    else:  # the library passes on the first rank's orbitals
+        mf = unsolved_mean_field(job.system, job.reference, options.x2c)
     if not job.kept_integrals:
         mf._eri = None
+    elif mf._eri is None:
+        mf._eri = mf.mol.intor("int2e", aosym="s8")
     mf.max_memory = job.budget - job.kept_integrals
     solve = _spectrum if options.command == "spectrum" else _states
-    return tuple(solve(job, mf, kind) for kind in options.kinds)
+    keywords = _shared_keywords(options) | {"max_memory": mf.max_memory, "comm": launch.comm}
+    return tuple(solve(job, mf, kind, keywords) for kind in options.kinds)
 
 
-def _memory_budget(requested: float | None) -> float:
-    available = available_memory()
+def _solved_mean_field(job: Job) -> Any:
+    options, system = job.options, job.system
+
+    def solve() -> Any:
+        return run_scf(
+            system,
+            job.reference,
+            x2c=options.x2c,
+            stability=options.stability,
+            max_memory=job.budget,
+        )
+
+    if options.checkpoint is None:
+        return solve()
+    unsolved = unsolved_mean_field(system, job.reference, options.x2c)
+    return resumed_scf(options, unsolved, job.reference, solve)
+
+
+def _memory_budget(requested: float | None, available: float) -> float:
     if requested is None:
         return math.floor(_DEFAULT_MEMORY_SHARE * available)
     if requested > available:
@@ -134,28 +168,35 @@ def _entry_module(options: Namespace, kind: str) -> Any:
     return import_module(f"adc_generated.{kind}_{options.method}")
 
 
-def _plans(
-    options: Namespace, system: System, reference: ReferenceKind, max_memory: float
-) -> tuple[object, ...]:
-    from adc_generated.solver.api import dry_run
-
-    return tuple(
+def _planned(job: Job) -> Job:
+    options = job.options
+    wanted = {"nroots": options.roots, "properties": options.properties}
+    if options.command == "spectrum":
+        count = len(_frequencies(options))
+        wanted = {"frequencies": count, "orbitals": options.orbitals, "solver": options.solver}
+    plans = tuple(
         dry_run(
             _entry_module(options, kind).METHOD,
-            system.mol,
-            reference,
-            nroots=options.roots,
+            job.system.mol,
+            job.reference,
             frozen=options.frozen,
             auxbasis=options.density_fit,
-            max_memory=max_memory,
+            max_memory=job.budget - job.kept_integrals,
             core=options.core,
+            ranks=job.ranks,
+            checkpoint=options.checkpoint is not None,
+            holds_integrals=job.kept_integrals > 0,
+            **wanted,
         )
         for kind in options.kinds
     )
+    return dataclasses.replace(job, plans=plans)
 
 
-def _shared_keywords(options: Namespace, mf: Any) -> dict[str, Any]:
-    keywords = dict(frozen=options.frozen, auxbasis=options.density_fit, max_memory=mf.max_memory)
+def _shared_keywords(options: Namespace) -> dict[str, Any]:
+    keywords = dict(
+        frozen=options.frozen, auxbasis=options.density_fit, checkpoint=options.checkpoint
+    )
     if options.tol is not None:
         keywords.update(tol=options.tol)
     if options.core is not None:
@@ -163,7 +204,7 @@ def _shared_keywords(options: Namespace, mf: Any) -> dict[str, Any]:
     return keywords
 
 
-def _states(job: Job, mf: Any, kind: str) -> States:
+def _states(job: Job, mf: Any, kind: str, keywords: dict[str, Any]) -> States:
     options, mol = job.options, job.system.mol
     states = _entry_module(options, kind).run(
         mf,
@@ -171,7 +212,7 @@ def _states(job: Job, mf: Any, kind: str) -> States:
         max_cycle=options.max_cycle,
         main_lines=options.main_lines,
         properties=options.properties,
-        **_shared_keywords(options, mf),
+        **keywords,
     )
     inputs = {
         "file": options.file,
@@ -189,7 +230,7 @@ def _states(job: Job, mf: Any, kind: str) -> States:
     return dataclasses.replace(states, inputs={**states.inputs, **inputs})
 
 
-def _spectrum(job: Job, mf: Any, kind: str) -> Spectrum:
+def _spectrum(job: Job, mf: Any, kind: str, keywords: dict[str, Any]) -> Spectrum:
     options = job.options
     return _entry_module(options, kind).spectrum(
         mf,
@@ -197,7 +238,7 @@ def _spectrum(job: Job, mf: Any, kind: str) -> Spectrum:
         (options.eta or _DEFAULT_ETA) / EV_PER_HARTREE,
         orbitals=options.orbitals,
         solver=options.solver,
-        **_shared_keywords(options, mf),
+        **keywords,
     )
 
 

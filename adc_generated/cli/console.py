@@ -6,11 +6,18 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO
 
 # The level of a message that must outlast the live display, such as "using an ECP".
 NOTE = logging.INFO + 5
+
+
+@contextmanager
+def silence() -> Iterator[None]:
+    """For all ranks but the first."""
+    with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
+        yield
 
 
 def print_result(text: str) -> None:

@@ -20,6 +20,7 @@ logger = logging.getLogger(__name__)
 # ADC energies are linear in the orbitals' error, so the gradient is what must be small.
 GRADIENT_TOLERANCE = 1e-7
 ENERGY_TOLERANCE = 1e-9
+SOLUTION = ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged", "conv_tol_grad")
 _LOOSE_GRADIENT = 1e-5  # accepted, with a warning, when nothing reaches the tolerance
 _CYCLES = 80
 _LEVEL_SHIFT = 0.5
@@ -57,7 +58,7 @@ def run_scf(
 ) -> Any:
     """A converged PySCF mean field. `stability` is "follow", "check" or "skip"."""
     kind = choose_reference(system, reference)
-    mf = _mean_field(system, kind, x2c)
+    mf = unsolved_mean_field(system, kind, x2c)
     if max_memory is not None:
         mf.max_memory = max_memory
     solutions = [_solution(mf) for guess in _guesses(system, mf) if _converge(mf, guess)]
@@ -77,7 +78,7 @@ def run_scf(
     return mf
 
 
-def _mean_field(system: System, kind: ReferenceKind, x2c: bool) -> Any:
+def unsolved_mean_field(system: System, kind: ReferenceKind, x2c: bool) -> Any:
     mf = {"rhf": scf.RHF, "uhf": scf.UHF, "rohf": scf.ROHF}[kind](system.mol)
     if x2c:
         check_x2c(system)
@@ -183,8 +184,7 @@ def _descend(mf: Any, orbitals: Any) -> bool:
 
 
 def _solution(mf: Any) -> dict[str, Any]:
-    names = ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged", "conv_tol_grad")
-    return {name: getattr(mf, name) for name in names}
+    return {name: getattr(mf, name) for name in SOLUTION}
 
 
 def _log_cycle(state: dict[str, Any]) -> None:

@@ -4,10 +4,10 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import NoReturn
 
-from adc_generated.cli import console
+from adc_generated.cli import console, launch
 from adc_generated.cli.arguments import parse_arguments
 from adc_generated.cli.errors import ScfNotConvergedError
 from adc_generated.solver.errors import InputError
@@ -18,11 +18,26 @@ _SIGNALLED = 128  # shells report death by a signal as this plus its number
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `adc` command and return its exit status."""
+    words = sys.argv[1:] if argv is None else argv
     try:
-        with _termination_unwinds(), console.warnings_on_stderr():
-            return _run(sys.argv[1:] if argv is None else argv)
+        start = launch.join() if launch.is_launched(words) else launch.Launch()
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
+    if start.is_first:
+        return _exit_status(words, start)
+    # The first rank reports every rank's failure. A status from another could make the launcher
+    # kill it before it has.
+    with console.silence(), suppress(Exception):
+        _exit_status(words, start)
+    return SUCCESS
+
+
+def _exit_status(words: Sequence[str], start: launch.Launch) -> int:
+    try:
+        with _termination_unwinds(), console.warnings_on_stderr():
+            return _run(words, start)
+    except InputError as error:
+        return _fail(_message(error), BAD_INPUT)
     except ScfNotConvergedError as error:
         return _fail(str(error), NOT_CONVERGED)
     except MemoryError:
@@ -30,22 +45,26 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return _SIGNALLED + signal.SIGPIPE
     except OSError as error:  # a full disk, for one
-        return _fail(str(error), BAD_INPUT)
+        return _fail(_message(error), BAD_INPUT)
     except KeyboardInterrupt:
         return _fail("interrupted", _SIGNALLED + signal.SIGINT)
     except SystemExit as request:  # --help, --version or SIGTERM
         return int(request.code or SUCCESS)
 
 
-def _run(words: Sequence[str]) -> int:
-    options = parse_arguments(words)
-    with console.progress_on_stderr(options.quiet):
-        # NumPy and PySCF take a second to load, which --help and a mistyped option are spared.
-        from adc_generated.cli import calculation, outputs
+def _run(words: Sequence[str], start: launch.Launch) -> int:
+    with _together(start):
+        if start.comm is not None:
+            _check_same_command(words, start)
+        options = parse_arguments(words)
+        with console.progress_on_stderr(options.quiet):
+            # NumPy and PySCF take a second to load, which --help and a mistyped option are spared.
+            from adc_generated.cli import calculation, outputs
 
-        outputs.check_paths(options)
-        job = calculation.prepare(options)
-        results = () if options.dry_run else calculation.calculate(job)
+            job = calculation.prepare(options, start)
+            results = () if options.dry_run else calculation.calculate(job, start)
+    if not start.is_first:
+        return SUCCESS
     if options.dry_run:
         console.print_result(job.describe_plan())
         return SUCCESS
@@ -54,6 +73,31 @@ def _run(words: Sequence[str]) -> int:
         advice = "--tol or --eta" if options.command == "spectrum" else "--max-cycle or --tol"
         return _fail(f"not converged, as marked in the results; raise {advice}", NOT_CONVERGED)
     return SUCCESS
+
+
+def _together(start: launch.Launch) -> AbstractContextManager[None]:
+    if start.comm is None:
+        return nullcontext()
+    try:
+        from adc_generated.solver.parallel import Ranks
+    except BaseException as error:  # without that module, the other ranks cannot be told
+        print(f"adc: error: rank {start.comm.Get_rank()}: {error!r}", file=sys.__stderr__)
+        start.comm.Abort(1)
+    return Ranks(start.comm).together()
+
+
+def _check_same_command(words: Sequence[str], start: launch.Launch) -> None:
+    from adc_generated.solver.parallel import Ranks
+
+    if len(set(Ranks(start.comm).gather(tuple(words)))) > 1:
+        raise InputError(
+            "the MPI ranks were given different commands; add --no-mpi to run each on its own"
+        )
+
+
+def _message(error: Exception) -> str:
+    """With the note that says on which rank it happened."""
+    return " ".join([str(error), *getattr(error, "__notes__", ())])
 
 
 def _fail(message: str, status: int) -> int:

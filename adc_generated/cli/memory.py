@@ -12,13 +12,14 @@ _CGROUP_FILES = {
 }
 
 
-def available_memory(root: Path = Path("/"), environ: Mapping[str, str] = os.environ) -> float:
-    """The least room that the machine, control groups, Slurm and ulimit leave."""
+def available_memory(
+    root: Path = Path("/"), environ: Mapping[str, str] = os.environ, ranks_on_node: int = 1
+) -> float:
+    """The least room that the machine, control groups, Slurm and ulimit leave to each rank."""
     used = _counters(root / "proc/self/status")
     rooms = [
-        _machine_room(root),
-        *_cgroup_rooms(root),
-        *(limit - 1024 * used.get("VmRSS", 0) for limit in _slurm_limits(environ)),
+        *(room // ranks_on_node for room in (_machine_room(root), *_cgroup_rooms(root))),
+        *(limit // ranks_on_node - 1024 * used.get("VmRSS", 0) for limit in _slurm_limits(environ)),
         *_ulimit_rooms(used),
     ]
     return max(min(rooms), 0) / 1e6

@@ -49,7 +49,7 @@ def deliver(options: Namespace, results: Sequence[Any]) -> None:
 
 
 def _paths(options: Namespace) -> Iterator[tuple[str, str]]:
-    for option in ("json", "csv", "plot", "molden"):
+    for option in ("checkpoint", "json", "csv", "plot", "molden"):
         path = getattr(options, option)
         if path is not None and (option, path) != ("json", STDOUT):
             yield option, path

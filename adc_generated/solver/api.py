@@ -1,12 +1,15 @@
 """What the entry modules and the command call."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from adc_generated.solver import find_spectrum, find_states
+from adc_generated.solver.agreement import require_same
 from adc_generated.solver.arrays import Array
 from adc_generated.solver.calculation import (
     Calculation,
@@ -14,10 +17,10 @@ from adc_generated.solver.calculation import (
     describe_problem,
     largest_shell,
     load_kernels,
+    plain_options,
 )
 from adc_generated.solver.channel import Channel
-from adc_generated.solver.find_spectrum import find_spectrum
-from adc_generated.solver.find_states import demand, find_states
+from adc_generated.solver.checkpoint_file import CheckpointFile
 from adc_generated.solver.integrals.fit import choose_fit
 from adc_generated.solver.kernel import Method
 from adc_generated.solver.options import Options, positive_count, positive_number
@@ -42,17 +45,17 @@ def run(
     checkpoint: Any,
     comm: Any,
 ) -> States:
-    nroots, max_cycle = positive_count("nroots", nroots), positive_count("max_cycle", max_cycle)
-    tol = positive_number("tol", tol)
-    calculation = Calculation(method, mf, options, Ranks(comm))
-    return find_states(
-        calculation,
-        nroots,
-        tol=tol,
-        max_cycle=max_cycle,
-        main_lines=main_lines,
-        properties=properties,
-    )
+    ranks = Ranks(comm)
+    with ranks.together():
+        call: dict[str, Any] = {
+            "nroots": positive_count("nroots", nroots),
+            "tol": positive_number("tol", tol),
+            "max_cycle": positive_count("max_cycle", max_cycle),
+            "main_lines": bool(main_lines),
+            "properties": bool(properties),
+        }
+        with _calculation(method, mf, options, ranks, checkpoint, call) as calculation:
+            return find_states.find_states(calculation, **call)
 
 
 def spectrum(
@@ -69,10 +72,29 @@ def spectrum(
     checkpoint: Any,
     comm: Any,
 ) -> Spectrum:
-    grid = checked_grid(omega, eta)
-    tol = positive_number("tol", tol)
-    calculation = Calculation(method, mf, options, Ranks(comm))
-    return find_spectrum(calculation, *grid, orbitals=orbitals, full=full, solver=solver, tol=tol)
+    ranks = Ranks(comm)
+    with ranks.together():
+        call: dict[str, Any] = dict(zip(("omega", "eta"), checked_grid(omega, eta), strict=True))
+        call |= {"full": bool(full), "solver": solver, "tol": positive_number("tol", tol)}
+        with _calculation(method, mf, options, ranks, checkpoint, call) as calculation:
+            return find_spectrum.find_spectrum(calculation, orbitals=orbitals, **call)
+
+
+@contextmanager
+def _calculation(
+    method: Method, mf: Any, options: Options, ranks: Ranks, checkpoint: Any, call: dict[str, Any]
+) -> Iterator[Calculation]:
+    if ranks.size > 1:
+        arguments = {"method": method.title, **plain_options(options), **call}
+        del arguments["max_memory"]  # the least of all ranks counts
+        require_same(
+            ranks, {k: v if isinstance(v, np.ndarray) else repr(v) for k, v in arguments.items()}
+        )
+    with ExitStack() as stack:
+        file = None
+        if checkpoint is not None and ranks.is_first:
+            file = stack.enter_context(closing(CheckpointFile(checkpoint)))
+        yield Calculation(method, mf, options, ranks, file)
 
 
 def sectors(method: Method, mf: Any, options: Options | None = None) -> list[Channel]:
@@ -106,25 +128,47 @@ def dry_run(
     mol: Any,
     reference_kind: ReferenceKind,
     *,
-    nroots: int,
+    nroots: int = 1,
     frozen: Any,
     auxbasis: Any,
     max_memory: float,
     core: Any,
     ranks: int = 1,
+    properties: bool = False,
+    checkpoint: bool = False,
+    frequencies: int = 0,
+    orbitals: Sequence[int] | None = None,
+    solver: str = "shared",
+    holds_integrals: bool = False,
 ) -> Plan:
-    """The plan of `run`, from the molecule alone."""
+    """The plan of `run`, or with `frequencies` that of `spectrum`, from the molecule alone."""
     counts = count_orbitals(mol, reference_kind, frozen, core)
     kernels = load_kernels(method, reference_kind, counts)
     fit = choose_fit(mol, auxbasis, None)
+    if frequencies:
+        active = max(occupied + virtual for occupied, virtual, _ in counts)
+        demand = find_spectrum.demand(
+            kernels,
+            len(counts),
+            frequencies=frequencies,
+            orbitals=len(orbitals) if orbitals else active,
+            full=False,
+            solver=solver,
+            ranks=ranks,
+        )
+    else:
+        extras = method.load_properties(reference_kind) if properties else None
+        demand = find_states.demand(
+            kernels, extras, nroots, counts, mol.nao, ranks=ranks, checkpoint=checkpoint
+        )
     problem = describe_problem(
         method,
         kernels,
         counts,
-        demand(kernels, None, nroots, len(counts), mol.nao),
+        demand,
         basis_size=mol.nao,
         fit_size=fit.size if fit else None,
-        largest_shell=largest_shell(mol),
+        largest_shell=0 if holds_integrals else largest_shell(mol),
         ranks=ranks,
     )
     return make_plan(problem, max_memory)

@@ -1,5 +1,6 @@
 """From a mean field and options to the spin channels of M, by way of a plan."""
 
+import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,23 +9,26 @@ from typing import Any
 
 import numpy as np
 
+from adc_generated.solver import checkpoint, fingerprint
+from adc_generated.solver.agreement import shared_fit, shared_reference
 from adc_generated.solver.channel import Channel
+from adc_generated.solver.checkpoint_file import CheckpointFile
 from adc_generated.solver.errors import InputError
+from adc_generated.solver.estimates import Problem
 from adc_generated.solver.ground_state import LATEST, GroundState
 from adc_generated.solver.ground_view import GroundView
 from adc_generated.solver.integrals.base import Integrals
 from adc_generated.solver.integrals.exact import ExactIntegrals
-from adc_generated.solver.integrals.fit import choose_fit
 from adc_generated.solver.integrals.fitted import FittedIntegrals
 from adc_generated.solver.integrals.ladder import Ladder
 from adc_generated.solver.integrals.shelf import Shelf
 from adc_generated.solver.integrals.slabs import DirectSlabs, StoredSlabs
-from adc_generated.solver.kernel import Kernel, KernelSet, Method
+from adc_generated.solver.kernel import Kernel, KernelSet, Method, in_order
 from adc_generated.solver.mean_field import hamiltonian_owner
 from adc_generated.solver.options import Options, positive_number
+from adc_generated.solver.orbitals import Reference
 from adc_generated.solver.parallel import Ranks
-from adc_generated.solver.plan import Plan, Problem, make_plan
-from adc_generated.solver.reference import read_reference
+from adc_generated.solver.plan import Plan, make_plan
 
 logger = logging.getLogger(__name__)
 
@@ -81,27 +85,82 @@ def describe_problem(
     )
 
 
+def plain_options(options: Options) -> dict[str, Any]:
+    """In the types of JSON, with the same meaning."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        return list(value) if isinstance(value, range) else repr(value)
+
+    values = json.loads(json.dumps(vars(options), default=plain, skipkeys=True))
+    if isinstance(options.frozen, tuple) and len(options.frozen) == 2:
+        # As a list, a pair of counts would name two orbitals.
+        values["frozen"] = [
+            list(range(part)) if isinstance(part, int) else part or [] for part in values["frozen"]
+        ]
+    return values
+
+
 def largest_shell(mol: Any) -> int:
     return int(np.diff(mol.ao_loc_nr()).max(initial=0))
 
 
-class Calculation:
-    """Making one checks the input; `start` plans and then does the work up to the matrix."""
+def checkpoint_inputs(method_name: str, reference_kind: str, mf: Any) -> dict[str, Any]:
+    """Those inputs of a checkpoint that are known before the SCF."""
+    return {
+        **fingerprint.of_molecule(mf.mol),
+        "method": method_name,
+        "reference": reference_kind,
+        "one-electron Hamiltonian": np.asarray(mf.copy().get_hcore()),
+    }
 
-    def __init__(self, method: Method, mf: Any, options: Options, ranks: Ranks) -> None:
-        self.method, self.options, self.ranks = method, options, ranks
-        self.reference = read_reference(mf, options.frozen, options.core)
+
+class Calculation:
+    """Making one checks the input; `start` plans and then does the work up to the matrix.
+
+    All ranks do both together. Only the first has a `file`.
+    """
+
+    def __init__(
+        self,
+        method: Method,
+        mf: Any,
+        options: Options,
+        ranks: Ranks,
+        file: CheckpointFile | None = None,
+    ) -> None:
+        self.method, self.options, self.ranks, self.file = method, options, ranks, file
+        self.reference = shared_reference(ranks, mf, options)
         self._mf = hamiltonian_owner(mf)
         budget = mf.max_memory if options.max_memory is None else options.max_memory
-        self.max_memory = positive_number("max_memory", budget)
+        self.max_memory = min(ranks.gather(positive_number("max_memory", budget)))
         self.counts = [
             (len(spin.occupied_energies), len(spin.virtual_energies), spin.core_count)
             for spin in self.reference.spins
         ]
         self.kernels = load_kernels(method, self.reference.kind, self.counts)
-        self.fit = choose_fit(mf.mol, options.auxbasis, getattr(self._mf, "with_df", None))
+        self.fit = shared_fit(ranks, self._mf, options.auxbasis, len(self.reference.overlap))
+        self.has_checkpoint: bool = ranks.broadcast(file is not None)
+        if self.has_checkpoint:
+            spins = ranks.broadcast(file and self._resume(file).spins)
+            self.reference = replace(self.reference, spins=spins)
+
+    def _resume(self, file: CheckpointFile) -> Reference:
+        mf, reference = self._mf, self.reference
+        file.require(checkpoint_inputs(self.method.name, reference.kind, mf))
+        repulsion = fingerprint.of_repulsion(mf, self.fit, len(reference.overlap))
+        file.require(
+            {
+                "density fit": f"{self.fit.size} functions" if self.fit else "none",
+                "density fit or set of two-electron integrals": repulsion,
+                "double_core_holes": str(bool(self.options.double_core_holes)),
+            }
+        )
+        return checkpoint.adopt_orbitals(file, reference)
 
     def start(self, demand: Demand) -> None:
+        any_direct = any(self.ranks.gather(self._mf._eri is None))
         problem = describe_problem(
             self.method,
             self.kernels,
@@ -109,7 +168,7 @@ class Calculation:
             demand,
             basis_size=len(self.reference.overlap),
             fit_size=self.fit.size if self.fit else None,
-            largest_shell=largest_shell(self._mf.mol) if self._mf._eri is None else 0,
+            largest_shell=largest_shell(self._mf.mol) if any_direct else 0,
             ranks=self.ranks.size,
         )
         self.plan = plan = make_plan(problem, self.max_memory)
@@ -118,7 +177,7 @@ class Calculation:
         alpha = GroundView(
             self.state, self.reference, self.ladder, plan.atomic_ladder, plan.workspace
         )
-        self.state.ensure(problem.ground, alpha)
+        self._ensure(problem.ground, alpha)
         core_holes = None
         if any(core for _, _, core in self.counts):
             core_holes = (1, 2) if self.options.double_core_holes else (1,)
@@ -131,9 +190,29 @@ class Calculation:
         mf = self._mf
         sources = (mf.mol, mf._eri, getattr(mf, "with_df", None), self.ranks.comm)
         key = (*map(id, sources), repr(self.options.auxbasis), self.fit and self.fit.size)
-        return LATEST.get(mf, key, self.reference) or LATEST.keep(
-            mf, key, GroundState(self.reference, self._integrals(plan))
-        )
+        state = LATEST.get(mf, key, self.reference)
+        # A rank may have lost its state to another call, or have failed half-way.
+        contents = self.ranks.gather(state and sorted(state.quantities))
+        if state and all(content == contents[0] for content in contents):
+            self.ranks = state.integrals.ranks
+            return state
+        del state
+        LATEST.clear()
+        return LATEST.keep(mf, key, GroundState(self.reference, self._integrals(plan)))
+
+    def _ensure(self, kernels: Sequence[Kernel], ground: GroundView) -> None:
+        """Take each ground-state quantity from memory, from the checkpoint, or compute it."""
+        file, quantities = self.file, self.state.quantities
+        for kernel in in_order(kernels):
+            if self.has_checkpoint and kernel.name not in quantities:
+                stored = self.ranks.broadcast(file and checkpoint.load_quantity(file, kernel))
+                if stored is not None:
+                    quantities[kernel.name] = stored
+            self.state.ensure([kernel], ground)
+            if file:
+                checkpoint.keep_quantity(file, kernel, quantities[kernel.name])
+        if file:
+            file.write()
 
     def _integrals(self, plan: Plan) -> Integrals:
         logger.info("transforming %s integrals", "fitted" if self.fit else "exact")

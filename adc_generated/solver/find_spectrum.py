@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from adc_generated.solver import greens
-from adc_generated.solver.arrays import Array
+from adc_generated.solver.agreement import require_same
+from adc_generated.solver.arrays import Array, BoolArray, IntArray
 from adc_generated.solver.calculation import Calculation, Demand
 from adc_generated.solver.errors import ConvergenceWarning, InputError
+from adc_generated.solver.kernel import KernelSet
+from adc_generated.solver.ledger import Entry, Ledger
 from adc_generated.solver.orbitals import Reference
+from adc_generated.solver.parallel import Ranks
 from adc_generated.solver.spectrum import Spectrum
+from adc_generated.solver.team import SERVING_VECTORS, Team
 
 _USER = 4  # the stack level of the user's call
 
@@ -33,6 +38,24 @@ def _positions(reference: Reference, orbitals: Any) -> list[list[int]]:
     return [[spin.index(number) for number in chosen if number in spin] for spin in active]
 
 
+def demand(
+    kernels: KernelSet,
+    spins: int,
+    *,
+    frequencies: int,
+    orbitals: int,
+    full: bool,
+    solver: str,
+    ranks: int,
+) -> Demand:
+    least, wanted = greens.vectors_needed(orbitals, solver, full)
+    reserved = (ranks > 1) * SERVING_VECTORS
+    # The result of each spin, the solver's own copies, and those on their way between ranks.
+    copies = spins + 3 + (ranks > 1)
+    numbers = copies * frequencies * (3 * orbitals + 2 * full * orbitals**2)
+    return Demand((least + reserved, wanted + reserved), [kernels.moment_rows], (), numbers)
+
+
 def find_spectrum(
     calculation: Calculation,
     omega: Array,
@@ -45,29 +68,26 @@ def find_spectrum(
 ) -> Spectrum:
     reference = calculation.reference
     positions = _positions(reference, orbitals)
-    count = max(map(len, positions))
-    per_frequency = len(positions) * (6 * count + 4 * full * count**2)
-    vectors = greens.vectors_needed(count, solver, full)
-    moments = [calculation.kernels.moment_rows]
-    calculation.start(Demand(vectors, moments, result_numbers=len(omega) * per_frequency))
-    parts = [
-        greens.solve(
-            channel,
-            omega,
-            eta,
-            chosen,
-            solver=solver,
+    require_same(calculation.ranks, {"list of orbitals": str(positions)})
+    calculation.start(
+        demand(
+            calculation.kernels,
+            len(positions),
+            frequencies=len(omega),
+            orbitals=max(map(len, positions)),
             full=full,
-            tol=tol,
-            max_vectors=calculation.plan.solver_vectors,
+            solver=solver,
+            ranks=calculation.ranks.size,
         )
-        for channel, chosen in zip(calculation.channels, positions, strict=True)
-    ]
-    converged = np.all([part.converged for part in parts], axis=0)
+    )
+    ledger = Ledger(calculation, omega, eta, positions, full, tol)
+    products = _fill(calculation, ledger, solver)
+    converged = np.asarray(np.hstack(ledger.converged).all(axis=1))
     if not converged.all():
         message = f"{np.sum(~converged)} of {len(omega)} frequencies did not converge."
         warnings.warn(message, ConvergenceWarning, stacklevel=_USER)
-    spin_degeneracy = 2 / len(parts)
+    diagonals = [np.einsum("wpp->wp", values) if full else values for values in ledger.values]
+    spin_degeneracy = 2 / len(positions)
     suffixes = ("",) if reference.kind == "rhf" else ("(a)", "(b)")
     by_spin = zip(reference.spins, suffixes, positions, strict=True)
     return Spectrum(
@@ -75,9 +95,62 @@ def find_spectrum(
         method=calculation.method.name,
         omega=omega,
         eta=eta,
-        orbital_density=np.hstack([-spin_degeneracy / np.pi * p.diagonal.imag for p in parts]),
+        orbital_density=-spin_degeneracy / np.pi * np.hstack(diagonals).imag,
         orbital_labels=tuple(spin.names[n] + end for spin, end, chosen in by_spin for n in chosen),
         converged=converged,
-        sigma_products=sum(part.products for part in parts),
-        greens_function=tuple(p.matrix for p in parts if p.matrix is not None) or None,
+        sigma_products=products,
+        greens_function=tuple(ledger.values) if full else None,
     )
+
+
+def _fill(calculation: Calculation, ledger: Ledger, solver: Any) -> int:
+    """Compute what the ledger lacks, each rank its share; return the products of all."""
+    ranks, plan = calculation.ranks, calculation.plan
+    # In closed form, most of a frequency's work does not depend on the orbitals.
+    in_closed_form = solver == "shared" and calculation.kernels.satellites_are_diagonal
+    by_orbitals = not (ledger.full or in_closed_form)
+    shares = [_share(ranks, done, ledger.omega, by_orbitals) for done in ledger.converged]
+    team = Team(calculation.channels, ranks, plan.batch, one_solver=False, on_news=ledger.enter)
+
+    def solve(spin: int, points: IntArray, columns: IntArray) -> int:
+        def tell(indices: IntArray, diagonal: Any, matrix: Any, converged: bool = True) -> None:
+            values = diagonal if matrix is None else matrix
+            team.tell(Entry(spin, points[indices], columns, values, converged))
+
+        part = greens.solve(
+            team.sectors[spin],
+            ledger.omega[points],
+            ledger.eta,
+            [ledger.positions[spin][column] for column in columns],
+            solver=solver,
+            full=ledger.full,
+            tol=ledger.tol,
+            max_vectors=plan.solver_vectors - (ranks.size > 1) * SERVING_VECTORS,
+            on_finished=tell,
+        )
+        if len(rest := np.flatnonzero(~part.converged)):
+            matrix = None if part.matrix is None else part.matrix[rest]
+            tell(rest, part.diagonal[rest], matrix, converged=False)
+        return part.products
+
+    products = sum(solve(spin, *share) for spin, share in enumerate(shares) if len(share[0]))
+    team.finish()
+    ledger.save()
+    return sum(ranks.gather(products))
+
+
+def _share(
+    ranks: Ranks, done: BoolArray, omega: Array, by_orbitals: bool
+) -> tuple[IntArray, IntArray]:
+    """This rank's frequencies and orbitals among those not `done`.
+
+    Neighbouring orbitals cost about the same, so they are dealt out in turn. Ranks that have the
+    same orbitals take a window each, since neighbouring frequencies share their work.
+    """
+    columns = np.flatnonzero(~done.all(axis=0))
+    groups = max(1, min(len(columns), ranks.size)) if by_orbitals else 1
+    window, group = divmod(ranks.rank, groups)
+    columns = columns[group::groups]
+    points = np.flatnonzero(~done[:, columns].all(axis=1))
+    points = points[np.argsort(omega[points], kind="stable")]
+    return np.array_split(points, len(range(group, ranks.size, groups)))[window], columns

@@ -1,7 +1,9 @@
 """The conventional algorithm: diagonalise, then turn eigenvectors into a result."""
 
+import math
 import warnings
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,20 +11,34 @@ import numpy as np
 from adc_generated.solver import davidson
 from adc_generated.solver.analysis import leading_configurations, symmetry_labels
 from adc_generated.solver.arrays import Array
-from adc_generated.solver.calculation import Calculation, Demand
+from adc_generated.solver.calculation import Calculation, Counts, Demand, plain_options
+from adc_generated.solver.checkpoint import KeptVectors
 from adc_generated.solver.davidson import Roots
 from adc_generated.solver.errors import AdcWarning, ConvergenceWarning
 from adc_generated.solver.kernel import KernelSet, PropertyKernels
 from adc_generated.solver.properties import state_properties
+from adc_generated.solver.sector import Sector
 from adc_generated.solver.states import States
+from adc_generated.solver.team import SERVING_VECTORS, Team
+from adc_generated.solver.threads import pooled
 
 _USER = 5  # the stack level of the user's call
 
 
 def demand(
-    kernels: KernelSet, properties: PropertyKernels | None, nroots: int, spins: int, basis_size: int
+    kernels: KernelSet,
+    properties: PropertyKernels | None,
+    nroots: int,
+    counts: Counts,
+    basis_size: int,
+    *,
+    ranks: int,
+    checkpoint: bool,
 ) -> Demand:
-    vectors = davidson.vectors_needed(nroots, spins)
+    nroots = _possible_roots(kernels, counts, nroots)
+    least, wanted = davidson.vectors_needed(nroots, len(counts))
+    reserved = _reserved_vectors(nroots, len(counts), ranks, checkpoint)
+    vectors = least + reserved, wanted + reserved
     if properties is None:
         return Demand(vectors, [kernels.moments], kernels.energies, 2 * nroots * basis_size)
     return Demand(
@@ -42,34 +58,79 @@ def find_states(
     main_lines: bool,
     properties: bool,
 ) -> States:
-    reference, kernels = calculation.reference, calculation.kernels
+    reference, kernels, ranks = calculation.reference, calculation.kernels, calculation.ranks
     property_kernels = calculation.method.load_properties(reference.kind) if properties else None
-    possible = min(nroots, _configuration_bound(calculation))
-    spins, basis_size = len(reference.spins), len(reference.overlap)
-    calculation.start(demand(kernels, property_kernels, possible, spins, basis_size))
-    roots = davidson.lowest_roots(
-        calculation.channels,
-        possible,
-        tol=tol,
-        max_cycle=max_cycle,
-        max_vectors=calculation.plan.solver_vectors,
-        main_lines=main_lines,
+    calculation.start(
+        demand(
+            kernels,
+            property_kernels,
+            nroots,
+            calculation.counts,
+            len(reference.overlap),
+            ranks=ranks.size,
+            checkpoint=calculation.has_checkpoint,
+        )
     )
-    _warn(roots, nroots, main_lines)
-    irreps = symmetry_labels(calculation.channels, roots)
-    inputs = {"nroots": nroots, "tol": tol, "max_cycle": max_cycle, "main_lines": main_lines}
-    inputs |= asdict(calculation.options) | {"max_memory": calculation.max_memory}
+    team = Team(calculation.channels, calculation.ranks, calculation.plan.batch, one_solver=True)
+    found = None
+    if ranks.is_first:
+        roots = _lowest_roots(calculation, team.sectors, nroots, tol, max_cycle, main_lines)
+        _warn(roots, nroots, main_lines)
+        found = roots, symmetry_labels(calculation.channels, roots)
+    team.finish()
+    roots, irreps = ranks.broadcast(found)
+    inputs = {"nroots": nroots, "tol": tol, "max_cycle": max_cycle, "main_lines": bool(main_lines)}
+    inputs |= plain_options(calculation.options) | {"max_memory": calculation.max_memory}
     extras: dict[str, Any] = {}
     if property_kernels:
         extras = state_properties(property_kernels, calculation.channels, roots)
-    return _states(calculation, roots, irreps=irreps, inputs=inputs, **extras)
+    states = _states(calculation, roots, irreps=irreps, inputs=inputs, **extras)
+    return replace(ranks.broadcast(replace(states, mol=None)), mol=reference.mol)
 
 
-def _configuration_bound(calculation: Calculation) -> int:
+def _possible_roots(kernels: KernelSet, counts: Counts, nroots: int) -> int:
     """So that asking for more roots than exist does not ask for memory to hold them."""
-    sizes = dict(zip("ov", map(max, zip(*calculation.counts, strict=True)), strict=False))
-    shapes = [[sizes[s] for s in block.spaces.lower()] for block in calculation.kernels.blocks]
-    return len(calculation.counts) * sum(int(np.prod(shape)) for shape in shapes)
+    sizes = dict(zip("ov", map(max, zip(*counts, strict=True)), strict=False))
+    shapes = [[sizes[s] for s in block.spaces.lower()] for block in kernels.blocks]
+    return min(nroots, len(counts) * sum(math.prod(shape) for shape in shapes))
+
+
+def _reserved_vectors(nroots: int, spins: int, ranks: int, checkpoint: bool) -> int:
+    """Beside the solver's own: a checkpoint's guess, the vectors being written, and messages."""
+    return checkpoint * (spins + 1) * nroots + (ranks > 1) * SERVING_VECTORS
+
+
+@pooled()
+def _lowest_roots(
+    calculation: Calculation,
+    sectors: Sequence[Sector],
+    nroots: int,
+    tol: float,
+    max_cycle: int,
+    main_lines: bool,
+) -> Roots:
+    nroots = _possible_roots(calculation.kernels, calculation.counts, nroots)
+    file, sizes = calculation.file, [sector.size for sector in sectors]
+    kept = KeptVectors(file, calculation.method.kind, nroots, main_lines) if file else None
+    reserved = _reserved_vectors(nroots, len(sectors), calculation.ranks.size, bool(file))
+    roots = davidson.lowest_roots(
+        sectors,
+        nroots,
+        tol=tol,
+        max_cycle=max_cycle,
+        max_vectors=calculation.plan.solver_vectors - reserved,
+        main_lines=main_lines,
+        guess=kept.guess(sizes) if kept else None,
+        on_iteration=kept.keep if kept else None,
+    )
+    if kept:
+        kept.keep([_vectors_of(roots, n, size) for n, size in enumerate(sizes)], final=True)
+    return roots
+
+
+def _vectors_of(roots: Roots, sector: int, size: int) -> Array:
+    members = np.flatnonzero(roots.sectors == sector)
+    return np.array([roots.vectors[n] for n in members]).reshape(len(members), size)
 
 
 def _warn(roots: Roots, nroots: int, main_lines: bool) -> None:
@@ -96,10 +157,10 @@ def _spectroscopic_amplitudes(calculation: Calculation, roots: Roots) -> tuple[A
     by_root = {}
     for sector, channel in enumerate(calculation.channels):
         members = np.flatnonzero(roots.sectors == sector)
-        vectors = np.array([roots.vectors[n] for n in members]).reshape(len(members), channel.size)
+        vectors = _vectors_of(roots, sector, channel.size)
         for n, amplitudes in zip(members, channel.amplitudes(vectors), strict=True):
             # An eigenvector's sign is arbitrary; fixing it makes Dyson orbitals repeatable.
-            by_root[n] = amplitudes * np.copysign(1, amplitudes[np.abs(amplitudes).argmax()])
+            by_root[int(n)] = amplitudes * np.copysign(1, amplitudes[np.abs(amplitudes).argmax()])
     return tuple(by_root[n] for n in range(len(roots.energies)))
 
 

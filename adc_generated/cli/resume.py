@@ -1,0 +1,35 @@
+"""The SCF's place in a checkpoint, which spares a resumed command from running it again."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+from adc_generated.cli.console import NOTE
+from adc_generated.cli.hartree_fock import SOLUTION
+from adc_generated.solver import fingerprint
+from adc_generated.solver.calculation import checkpoint_inputs
+from adc_generated.solver.checkpoint_file import CheckpointFile
+
+logger = logging.getLogger(__name__)
+
+
+def resumed_scf(options: Namespace, unsolved: Any, kind: str, solve: Callable[[], Any]) -> Any:
+    """`unsolved` with the stored solution, or else what `solve` gives."""
+    mol = unsolved.mol
+    inputs = checkpoint_inputs(options.method, kind, unsolved)
+    inputs |= {"--stability": options.stability, "point group": mol.groupname}
+    if not mol.nbas:
+        inputs["FCIDUMP file"] = [fingerprint.of_repulsion(unsolved, None, mol.nao), mol.enuc]
+    with closing(CheckpointFile(options.checkpoint)) as file:
+        file.require(inputs)
+        if solution := file.read("mean field"):
+            logger.log(NOTE, "resuming from %s, which holds the SCF", options.checkpoint)
+            return unsolved.set(**solution)
+        mf = solve()
+        # A file from Python may yet be refused for its orbitals, and must then be untouched.
+        if file.is_new:
+            file.put("mean field", {name: getattr(mf, name) for name in SOLUTION})
+            file.write()
+        return mf

@@ -1,0 +1,62 @@
+"""One timed job on all ranks: mpiexec -n N python -m benchmarks.cluster ladder|spectrum."""
+
+import json
+import sys
+import time
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from mpi4py import MPI
+
+from adc_generated import ea_adc3, ip_adc3
+from adc_generated.solver.integrals.shelf import Shelf
+from benchmarks.systems import AMPLE_MEMORY_MB, System
+
+
+def ladder(mf: Any, **keywords: Any) -> tuple[Any, list[float]]:
+    states = ea_adc3.run(mf, nroots=8, **keywords)
+    return states, states.energies.tolist()
+
+
+def spectrum(mf: Any, **keywords: Any) -> tuple[Any, list[float]]:
+    result = ip_adc3.spectrum(mf, np.linspace(0.3, 1.0, 281), eta=0.01, **keywords)
+    return result, result.density[::28].tolist()
+
+
+# No mirror plane holds all of ammonia's atoms, so none of its ladder vanishes.
+AMMONIA = "N 0 0 0.116; H 0 0.939 -0.271; H 0.813 -0.470 -0.271; H -0.813 -0.470 -0.271"
+ETHYLENE = """C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.232; H 0 -0.923 1.232
+H 0 0.923 -1.232; H 0 -0.923 -1.232"""
+JOBS = {
+    "ladder": (ladder, System("ammonia, cc-pVQZ, frozen core", AMMONIA, "cc-pvqz")),
+    "spectrum": (spectrum, System("ethylene, cc-pVTZ, frozen core", ETHYLENE, "cc-pvtz")),
+}
+
+
+def measure(name: str) -> dict[str, Any]:
+    comm = MPI.COMM_WORLD
+    job, molecule = JOBS[name]
+    mf = molecule.mean_field()
+    # Every distributed tensor, (ov|vv) or ladder, lies on a shelf.
+    with mock.patch.object(Shelf, "__init__", autospec=True, side_effect=Shelf.__init__) as made:
+        comm.Barrier()
+        start, cpu_start = time.perf_counter(), time.process_time()
+        result, values = job(mf, frozen="auto", max_memory=AMPLE_MEMORY_MB, comm=comm)
+        seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
+    return {
+        "system": molecule.title,
+        "ranks": comm.Get_size(),
+        "seconds": seconds,
+        "cpu_seconds": comm.allgather(cpu_seconds),
+        "products": result.sigma_products,
+        "converged": bool(result.converged.all()),
+        "values": values,
+        "distributed_numbers": comm.allgather(sum(c.args[0].numbers for c in made.call_args_list)),
+    }
+
+
+if __name__ == "__main__":
+    figures = measure(sys.argv[1])
+    if MPI.COMM_WORLD.Get_rank() == 0:
+        print(json.dumps(figures))
