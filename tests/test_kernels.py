@@ -133,8 +133,17 @@ def test_matrix_and_moment_kernels(name, reference):
     stored = kernels.setup(ground)
     assert_close(stored["primary"], ground.evaluate(primary))
     x, u = Inputs(ground, "x"), Inputs(ground, "u")
-    upper = (lambda y: kernels.sigma_transposed(ground, stored, y), blocks_of(below, reference))
-    check_linear_map(ground, sigma, kernels.sigma(ground, stored, x), upper, x)
+
+    def summed(vectors, *parts):
+        totals = {}
+        for part in filter(None, parts):
+            for spaces, value in part(ground, stored, vectors).items():
+                totals[spaces] = totals.get(spaces, 0) + value
+        return totals
+
+    transposes = (kernels.coupling_transposed, kernels.satellites_transposed)
+    upper = (lambda y: summed(y, *transposes), blocks_of(below, reference))
+    check_linear_map(ground, sigma, summed(x, kernels.coupling, kernels.satellites), upper, x)
     columns = (lambda y: kernels.moments(ground, y), moments)
     check_linear_map(ground, moments, kernels.moment_rows(ground, u), columns, u)
 
@@ -159,7 +168,7 @@ def test_amplitude_kernels(name, reference):
 @pytest.mark.parametrize(("name", "reference"), [case for case in CASES if "adc4" not in case[0]])
 def test_no_array_has_three_virtual_indices_through_third_order(name, reference):
     module = import_module(f"adc_generated.kernels.{reference}.{name}").KERNELS
-    kernels = in_order([module.setup, module.sigma, module.sigma_transposed, module.moments])
+    kernels = in_order([module.setup, *module.sigma, module.moments])
     arrays = {term for kernel in kernels for peak in kernel.peaks for term in peak}
     assert max(term.count("v") for term in arrays) == 2
     assert max(map(len, arrays)) == 4

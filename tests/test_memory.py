@@ -53,6 +53,7 @@ def starved(made, atomic):
         made,
         workspace=Workspace(1500, 1),
         batch=1,
+        stores_coupling=False,
         ovvv_room=made.ovvv_size // 3,
         ladder_room=made.ladder_size // 8,
         atomic_ladder=atomic,

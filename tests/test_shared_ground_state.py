@@ -5,6 +5,7 @@ import logging
 import re
 import weakref
 
+import numpy as np
 import pytest
 from pyscf import gto, scf
 
@@ -110,3 +111,17 @@ def test_the_ground_state_goes_with_its_mean_field(monkeypatch):
     gc.collect()
     assert made[0]() is None
     assert states.converged.all()
+
+
+def test_integrals_edited_in_place_are_not_taken_from_the_last_call():
+    """(aa|aa) of a virtual orbital is not in the Fock matrix, so no orbital shows the edit."""
+    mol = gto.M(verbose=0)
+    mol.nelectron, mol.incore_anyway = 2, True
+    mf = scf.RHF(mol)
+    mf.get_hcore, mf.get_ovlp = lambda *_: np.diag([-1.0, 1.0]), lambda *_: np.eye(2)
+    mf._eri = np.array([0.5, 0.0, 0.1, 0.3, 0.0, 0.4])
+    mf.run()
+    before = ea_adc3.matrix(mf) @ np.eye(2)
+    mf._eri[-1] += 0.05
+    after = ea_adc3.matrix(mf) @ np.eye(2)
+    assert after[1, 1] - before[1, 1] == pytest.approx(0.05, abs=1e-12)

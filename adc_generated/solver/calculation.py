@@ -32,6 +32,8 @@ from adc_generated.solver.plan import Plan, make_plan
 
 logger = logging.getLogger(__name__)
 
+_CHECKSUM_ROW = 4093
+
 Counts = Sequence[tuple[int, int, int]]  # per spin: occupied, virtual, core
 
 
@@ -43,6 +45,7 @@ class Demand:
     kernels: Sequence[Kernel] = ()
     ground: Sequence[Kernel] = ()
     result_numbers: int = 0
+    products: int = 100  # a guess at the number of sigma products
 
 
 def load_kernels(method: Method, reference_kind: str, counts: Counts) -> KernelSet:
@@ -81,6 +84,7 @@ def describe_problem(
         largest_shell,
         demand.solver_vectors,
         demand.result_numbers,
+        demand.products,
         ranks,
     )
 
@@ -182,18 +186,19 @@ class Calculation:
         if any(core for _, _, core in self.counts):
             core_holes = (1, 2) if self.options.double_core_holes else (1,)
         self.channels = [
-            Channel(self.kernels, replace(alpha, swapped=bool(spin)), plan.batch, core_holes)
+            Channel(self.kernels, replace(alpha, swapped=bool(spin)), plan, core_holes)
             for spin in range(len(self.counts))
         ]
 
     def _ground_state(self, plan: Plan) -> GroundState:
         mf = self._mf
         sources = (mf.mol, mf._eri, getattr(mf, "with_df", None), self.ranks.comm)
-        key = (*map(id, sources), repr(self.options.auxbasis), self.fit and self.fit.size)
+        contents = (mf._eri, getattr(sources[2], "_cderi", None))
+        key = (*map(id, sources), *map(_checksum, contents), repr(self.options.auxbasis))
         state = LATEST.get(mf, key, self.reference)
         # A rank may have lost its state to another call, or have failed half-way.
-        contents = self.ranks.gather(state and sorted(state.quantities))
-        if state and all(content == contents[0] for content in contents):
+        known = self.ranks.gather(state and sorted(state.quantities))
+        if state and all(names == known[0] for names in known):
             self.ranks = state.integrals.ranks
             return state
         del state
@@ -225,6 +230,16 @@ class Calculation:
 
     def correlation_energy(self) -> float:
         return sum(float(self.state.quantities[k.name][""]) for k in self.kernels.energies)
+
+
+def _checksum(integrals: Any) -> object:
+    """Integrals can be edited in place, in ways that leave the Fock matrix as it was."""
+    if not isinstance(integrals, np.ndarray):
+        return repr(integrals)
+    words = integrals.ravel("K").view(np.uint64)
+    # Sums by position in a row of prime length: an exchange of two values shows as well.
+    rows, rest = np.split(words, [len(words) - len(words) % _CHECKSUM_ROW])
+    return rows.reshape(-1, _CHECKSUM_ROW).sum(axis=0).tobytes(), rest.tobytes()
 
 
 def _ladder(integrals: Integrals, plan: Plan) -> Ladder:

@@ -8,10 +8,11 @@ import numpy as np
 from adc_generated.solver.arrays import Array, BoolArray, IntArray
 from adc_generated.solver.ground_view import GroundView, whole_spaces
 from adc_generated.solver.integrals.pairs import batches
-from adc_generated.solver.kernel import Block, KernelSet, Tensors
+from adc_generated.solver.kernel import Block, Kernel, KernelSet, Tensors
 from adc_generated.solver.packing import Packing
+from adc_generated.solver.plan import Plan
 from adc_generated.solver.tensor_ops import outer_sum
-from adc_generated.solver.threads import pooled
+from adc_generated.solver.threads import matmul, pooled
 
 logger = logging.getLogger(__name__)
 
@@ -30,9 +31,9 @@ class Channel:
     """`core_holes` lists how many core holes a configuration may have; None allows all."""
 
     def __init__(
-        self, kernels: KernelSet, ground: GroundView, batch: int, core_holes: Sequence[int] | None
+        self, kernels: KernelSet, ground: GroundView, plan: Plan, core_holes: Sequence[int] | None
     ) -> None:
-        self.kernels, self.ground, self._batch = kernels, ground, batch
+        self.kernels, self.ground, self._batch = kernels, ground, plan.batch
         self._core_holes = core_holes
         logger.info("matrix set-up")
         self._stored = kernels.setup(ground)
@@ -48,6 +49,7 @@ class Channel:
         )
         self._primary = self._stored["primary"]
         self.primary_block = self._primary + np.diag(self._zeroth_order[: len(self._primary)])
+        self._coupling = self._whole_coupling() if plan.stores_coupling else None
         self.diagonal = self._estimate_diagonal()
         self.satellites_are_diagonal = kernels.satellites_are_diagonal
         self.orbital_count = ground.count("o") + ground.count("v")
@@ -102,18 +104,36 @@ class Channel:
 
     @pooled()
     def apply(self, vectors: Array) -> Array:
+        kernels, primary = self.kernels, len(self._primary)
         result = vectors * self._zeroth_order
-        primary = len(self._primary)
         result[:, :primary] += vectors[:, :primary] @ self._primary
-        for batch in batches(len(vectors), self._batch):
-            kernels = [(self.kernels.sigma, False)]
-            if vectors[batch, primary:].any():  # start vectors often have no satellite part
-                kernels.append((self.kernels.sigma_transposed, True))
-            for kernel, dual in kernels:
-                sigma = kernel(self.ground, self._stored, self.tensors(vectors[batch], dual))
-                self._add_packed(result[batch], sigma, dual)
-                del sigma
+        if self._coupling is None:
+            self._add_sigma(result, vectors, kernels.coupling)
+        else:
+            result += matmul(vectors[:, :primary], self._coupling)
+        if vectors[:, primary:].any():  # start vectors often have no satellite part
+            if self._coupling is None:
+                self._add_sigma(result, vectors, kernels.coupling_transposed, dual=True)
+            else:
+                result[:, :primary] += matmul(vectors, self._coupling.T)
+            if kernels.satellites:
+                self._add_sigma(result, vectors, kernels.satellites)
+            if kernels.satellites_transposed:
+                self._add_sigma(result, vectors, kernels.satellites_transposed, dual=True)
         return result
+
+    def _add_sigma(self, result: Array, vectors: Array, kernel: Kernel, dual: bool = False) -> None:
+        for batch in batches(len(vectors), self._batch):
+            sigma = kernel(self.ground, self._stored, self.tensors(vectors[batch], dual))
+            self._add_packed(result[batch], sigma, dual)
+            del sigma
+
+    @pooled()
+    def _whole_coupling(self) -> Array:
+        """The class 1 rows of M, without their own block."""
+        rows = np.zeros((len(self._primary), self.size))
+        self._add_sigma(rows, np.eye(len(rows)), self.kernels.coupling)
+        return rows
 
     def amplitudes(self, vectors: Array) -> Array:
         result = np.empty((len(vectors), self.orbital_count))

@@ -10,7 +10,6 @@ from adc_generated.solver.integrals.pairs import pair_count
 from adc_generated.solver.integrals.transform import slab_numbers, wanted_workspace
 from adc_generated.solver.kernel import Kernel, KernelSet, evaluate, in_order
 
-TYPICAL_PRODUCTS = 60
 FULL_BATCH = 8  # vectors; more are no faster for each
 _TRANSFORM_COST = 6  # of one virtual orbital's (vv|vv), in ladder rows over atomic orbitals
 
@@ -29,6 +28,7 @@ class Problem:
     largest_shell: int  # 0 if the mean field holds the atomic integrals
     solver_vectors: tuple[int, int]  # the least, and the most that helps
     result_numbers: int
+    products: int
     ranks: int
 
     def sizes(self, vectors: int) -> dict[str, int]:
@@ -59,10 +59,7 @@ class Problem:
         return [
             *((kernel, 1, 1) for kernel in in_order(self.ground)),
             *((kernel, self.spins, 1) for kernel in (kernels.setup, *self.others)),
-            *(
-                (kernel, 1, TYPICAL_PRODUCTS)
-                for kernel in (kernels.sigma, kernels.sigma_transposed)
-            ),
+            *((kernel, 1, self.products) for kernel in kernels.sigma),
         ]
 
 
@@ -108,6 +105,16 @@ class Estimates:
         uneven = max(self.panels, default=0) if self.problem.ranks > 1 else 0
         return sum(self.panels) // self.problem.ranks + uneven
 
+    def coupling(self) -> int:
+        """The coupling of class 1 to the satellites as a matrix, or 0 where that would not pay.
+
+        It takes one kernel call for each class 1 function, and spares two for each product.
+        """
+        problem = self.problem
+        rows = problem.spins * problem.block_sizes[0]
+        distributed = problem.ranks > 1 and problem.kernels.coupling.ovvv_rows
+        return 0 if distributed or 2 * rows > 5 * problem.products else rows * problem.vector_size
+
     def pieces(self, workers: int) -> int:
         """Slabs and panels in passing, which no workspace can shrink."""
         panel = max(self.panels, default=0)
@@ -147,7 +154,7 @@ class Estimates:
             peak = max(peak, held + kernels.setup.peak(sizes))
             held += evaluate(kernels.setup.kept, sizes) + packing + 2 * problem.vector_size
             peak = max(peak, held + 2 * packing)
-        applied = (kernels.sigma, kernels.sigma_transposed, *problem.others)
+        applied = (*kernels.sigma, *problem.others)
         unpacked = 2 * batch * sum(problem.block_sizes)
         working = max(kernel.peak(sizes) for kernel in applied) + unpacked
         vectors = solver_vectors * problem.vector_size

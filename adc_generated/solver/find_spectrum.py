@@ -53,7 +53,8 @@ def demand(
     # The result of each spin, the solver's own copies, and those on their way between ranks.
     copies = spins + 3 + (ranks > 1)
     numbers = copies * frequencies * (3 * orbitals + 2 * full * orbitals**2)
-    return Demand((least + reserved, wanted + reserved), [kernels.moment_rows], (), numbers)
+    vectors, products = (least + reserved, wanted + reserved), spins * (100 + 20 * orbitals)
+    return Demand(vectors, [kernels.moment_rows], (), numbers, products)
 
 
 def find_spectrum(

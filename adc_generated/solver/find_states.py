@@ -39,13 +39,16 @@ def demand(
     least, wanted = davidson.vectors_needed(nroots, len(counts))
     reserved = _reserved_vectors(nroots, len(counts), ranks, checkpoint)
     vectors = least + reserved, wanted + reserved
+    products = 10 * nroots + 15 * len(counts)  # the roots, and a probe for each channel
     if properties is None:
-        return Demand(vectors, [kernels.moments], kernels.energies, 2 * nroots * basis_size)
+        numbers = 2 * nroots * basis_size
+        return Demand(vectors, [kernels.moments], kernels.energies, numbers, products)
     return Demand(
         vectors,
         [kernels.moments, *properties.per_state],
         [*kernels.energies, properties.ground_density],
         (2 * nroots + 16) * basis_size**2,
+        products,
     )
 
 
@@ -147,8 +150,9 @@ def _warn(roots: Roots, nroots: int, main_lines: bool) -> None:
         warnings.warn(message, AdcWarning, stacklevel=_USER)
     if not roots.converged.all():
         message = (
-            f"{np.sum(~roots.converged)} of {found} roots did not converge; the largest residual "
-            f"is {roots.residual_norms.max():.1e}. Raise max_cycle."
+            f"{np.sum(~roots.converged)} of {found} roots did not converge, or were not yet shown "
+            f"to be the lowest; the largest residual is {roots.residual_norms.max():.1e}. "
+            "Raise max_cycle."
         )
         warnings.warn(message, ConvergenceWarning, stacklevel=_USER)
 

@@ -87,18 +87,28 @@ class Block:
 class KernelSet:
     """One method for one kind of reference.
 
-    With x an unpacked vector and y = S x, M x is S sigma(x) + sigma_transposed(y), plus the
-    class 1 block that `setup` returns as "primary" and the zeroth-order diagonal.
+    M x is the sum of the zeroth-order diagonal, the class 1 block that `setup` returns as
+    "primary", S times the sigma kernels of the unpacked vector x, and their transposes of y = S x.
     """
 
     blocks: Sequence[Block]
-    satellites_are_diagonal: bool
     energies: Sequence[Kernel]
     setup: Kernel
-    sigma: Kernel
-    sigma_transposed: Kernel
     moment_rows: Kernel
     moments: Kernel
+    coupling: Kernel  # from class 1 to the satellites
+    coupling_transposed: Kernel
+    satellites: Kernel | None = None  # among the satellites, on and below the diagonal
+    satellites_transposed: Kernel | None = None
+
+    @property
+    def satellites_are_diagonal(self) -> bool:
+        return self.satellites is None
+
+    @property
+    def sigma(self) -> list[Kernel]:
+        kernels = (self.satellites, self.satellites_transposed)
+        return [self.coupling, self.coupling_transposed, *filter(None, kernels)]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """Decides, before anything is computed, how a calculation fits into its memory budget.
 
 All sizes are counts of 8-byte numbers on one rank. The least that works is set aside first. What
-is left buys, in this order: workspace, larger batches of vectors, a larger solver subspace,
-threads, and room for the integrals that would otherwise be spilled or rebuilt.
+is left buys, in this order: workspace, larger batches of vectors, a larger solver subspace, the
+coupling block as a matrix, threads, and room for the integrals that would otherwise be spilled
+or rebuilt.
 """
 
 import math
@@ -10,7 +11,7 @@ import shutil
 from dataclasses import dataclass
 
 from adc_generated.solver.errors import MemoryBudgetError
-from adc_generated.solver.estimates import FULL_BATCH, TYPICAL_PRODUCTS, Estimates, Problem
+from adc_generated.solver.estimates import FULL_BATCH, Estimates, Problem
 from adc_generated.solver.integrals.shelf import scratch_folder
 from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.threads import worker_count
@@ -35,6 +36,8 @@ class Plan:
     ladder_room: int
     atomic_ladder: bool
     spills_ladder: bool
+    stores_coupling: bool
+    products: int
     operations: int
 
     @property
@@ -50,7 +53,7 @@ class Plan:
             "(ov|vv)": self.ovvv_size and _share(self.ovvv_room, self.ovvv_size, "spilled"),
             "(vv|vv)": self.ladder_size and _share(self.ladder_room, self.ladder_size, rest),
             "solver vectors": self.solver_vectors,
-            "operations": f"{self.operations:.1e} with {TYPICAL_PRODUCTS} sigma products",
+            "operations": f"{self.operations:.1e} with {self.products} sigma products",
         }
         lines = [f"  {name:<16}{text}" for name, text in rows.items() if text]
         return "\n".join([f"Plan for {self.title}", *lines])
@@ -94,6 +97,10 @@ def make_plan(problem: Problem, max_memory: float) -> Plan:
     least_vectors, vectors = vectors, most_vectors
     while vectors > least_vectors and need(batch, vectors) > allowance:
         vectors = max(least_vectors, vectors * 9 // 10)
+    coupling = estimates.coupling()
+    if coupling > budget - need(batch, vectors) - shelved:
+        coupling = 0
+    fixed += coupling
     workers, allowance = worker_count(), (need(batch, vectors) + budget) // 2
     while workers > 1 and need(batch, vectors, workers) > allowance:
         workers -= 1
@@ -114,6 +121,8 @@ def make_plan(problem: Problem, max_memory: float) -> Plan:
         ladder_room=ladder_room,
         atomic_ladder=estimates.atomic,
         spills_ladder=not estimates.fitted,
+        stores_coupling=bool(coupling),
+        products=problem.products,
         operations=estimates.operations(),
     )
     _check_scratch(plan)

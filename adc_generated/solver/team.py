@@ -92,7 +92,7 @@ class Team:
     def _communicates(self, channel: Channel, operation: str) -> bool:
         """Kernels declare most of their use of distributed integrals; a trial shows the rest."""
         kernels = channel.kernels
-        used = (kernels.sigma, kernels.sigma_transposed)
+        used = kernels.sigma
         if operation == "apply" and any(k.ovvv_rows or k.ladder_rows for k in used):
             return True
         before = self._ranks.exchanges

@@ -10,7 +10,7 @@ from adc_generated.solver.arrays import Array
 from adc_generated.solver.threads import matmul, shares, spread
 
 CACHED_NUMBERS = 1 << 15  # a temporary of this size stays in the processor's cache
-_WORTH_SPREADING = 1 << 16
+_WORTH_SPREADING = 1 << 18
 
 
 @cache

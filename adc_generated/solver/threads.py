@@ -10,10 +10,10 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from itertools import islice
+from queue import SimpleQueue
 from typing import TypeVar
 
 import numpy as np
@@ -24,7 +24,8 @@ from adc_generated.solver.arrays import Array
 Item = TypeVar("Item")
 
 MOST_WORKERS = 8  # beyond this the interpreter lock and the memory bus are the limit
-_WORTH_SPLITTING = 1 << 22  # multiplications
+_REUSED_NUMBERS = 1 << 20
+_WORTH_SPLITTING = 1 << 24  # multiplications
 _WORTH_BLAS_THREADS = 1 << 32  # on up to MOST_WORKERS cores; on more, any split product is
 
 
@@ -50,9 +51,19 @@ def _blas() -> ThreadpoolController:
 
 
 @cache
-def _executor(_process: int) -> ThreadPoolExecutor:
-    """Threads do not survive a fork, so each process has its own."""
-    return ThreadPoolExecutor(MOST_WORKERS - 1)
+def _helper(_process: int, _number: int) -> "SimpleQueue[Callable[[], None]]":
+    """The inbox of one thread. Threads do not survive a fork, so each process has its own.
+
+    An executor would start more threads than are ever busy, each with buffers of its own.
+    """
+    inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            inbox.get()()
+
+    threading.Thread(target=serve, daemon=True).start()
+    return inbox
 
 
 def _blas_threads() -> int:
@@ -71,6 +82,8 @@ def pooled() -> Iterator[None]:
         return
     try:
         _state.threads = _blas_threads()
+        # Having freed a block of this size, glibc reuses smaller ones instead of mapping new pages.
+        np.empty(_REUSED_NUMBERS)
         with _blas().limit(limits=1):
             yield
     finally:
@@ -83,31 +96,36 @@ def spread(task: Callable[[Item], object], items: Iterable[Item], most: int = MO
     if min(_state.threads, most) < 2:
         deque(map(task, items), maxlen=0)
         return
-    pending, drawing, failed = iter(items), threading.Lock(), threading.Event()
+    pending, drawing = iter(items), threading.Lock()
+    failures: list[BaseException] = []
 
-    def work() -> None:
-        try:
-            while not failed.is_set():
-                with drawing:
-                    drawn = list(islice(pending, 1))
-                if not drawn:
-                    return
-                task(drawn.pop())
-        except BaseException:
-            failed.set()
-            raise
+    def work(turn: "threading.Lock") -> None:
+        if turn.acquire(blocking=False):
+            try:
+                while not failures:
+                    with drawing:
+                        drawn = list(islice(pending, 1))
+                    if not drawn:
+                        break
+                    task(drawn.pop())
+            except BaseException as failure:
+                failures.append(failure)
+            finally:
+                turn.release()
 
     threads, _state.threads = _state.threads, 0
-    workers = min(threads, most, MOST_WORKERS)
-    helpers = [_executor(os.getpid()).submit(work) for _ in range(workers - 1)]
+    turns = [threading.Lock() for _ in range(min(threads, most, MOST_WORKERS))]
     try:
-        work()
+        for number, turn in enumerate(turns[1:]):
+            _helper(os.getpid(), number).put(partial(work, turn))
+        work(turns[0])
+        # Taking a helper's turn waits for it, or, if it has not woken yet, sends it back to sleep.
+        for turn in turns:
+            turn.acquire()
     finally:
         _state.threads = threads
-        started = [helper for helper in helpers if not helper.cancel()]
-        wait(started)
-    for helper in started:
-        helper.result()
+    if failures:
+        raise failures[0]
 
 
 def spread_sum(

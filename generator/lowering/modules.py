@@ -7,7 +7,7 @@ from typing import NamedTuple
 from generator.algebra.indices import spaces_of
 from generator.lowering.core_valence import separated
 from generator.lowering.diagonal import PairTerm, pair_terms
-from generator.lowering.graph import DUAL, Graph, Node, Scaled, block_symmetries, outer_indices
+from generator.lowering.graph import DUAL, Graph, Scaled, block_symmetries, outer_indices
 from generator.lowering.optimiser import optimise
 from generator.lowering.schedule import Scheduler
 from generator.lowering.shared_ladder import LADDER, ladder_definition, with_shared_ladder
@@ -114,25 +114,23 @@ def ground_module(name: str, derivation: Derivation, reference: str) -> Module:
     return _ground_module(name, docstring, blocks, amplitude.weights)
 
 
-def _linear_map(graph: Graph, blocks: Blocks, vectors: int) -> tuple[Values, Values]:
-    """The optimised blocks, and their transpose."""
-    values = {spaces: optimise(graph, equation, vectors) for spaces, equation in blocks.items()}
-    duals: list[tuple[list[Scaled], Node]] = [
-        (values[spaces], graph.leaf(DUAL, equation.result, spaces, batched=True))
-        for spaces, equation in blocks.items()
-    ]
-    return values, transposed(graph, duals)
+def _optimised(graph: Graph, blocks: Blocks, vectors: int) -> Values:
+    return {spaces: optimise(graph, equation, vectors) for spaces, equation in blocks.items()}
 
 
-def _orders(derivation: Derivation, blocks: dict[tuple[int, int], ByOrder]) -> str:
+def _transposed(graph: Graph, blocks: Blocks, values: Values) -> Values:
+    duals = (graph.leaf(DUAL, block.result, spaces, True) for spaces, block in blocks.items())
+    return transposed(graph, list(zip(values.values(), duals, strict=True)))
+
+
+def _block_title(derivation: Derivation, row: int, column: int, by_order: ByOrder) -> str:
     kind = derivation.method.kind
-    return "; ".join(
-        f"{class_name(kind, row)}/{class_name(kind, column)} through order {max(by_order)}"
-        for (row, column), by_order in blocks.items()
-    )
+    return f"{class_name(kind, row)}/{class_name(kind, column)} through order {max(by_order)}"
 
 
 def _matrix_functions(derivation: Derivation, reference: str, core: bool) -> list[Function]:
+    """Set-up, and M x in parts: class 1 to the satellites, satellites to satellites, and back."""
+
     def lowered(equation: Equation) -> Blocks:
         blocks = _lowered(equation, reference)
         return separated(blocks) if core else blocks
@@ -140,37 +138,37 @@ def _matrix_functions(derivation: Derivation, reference: str, core: bool) -> lis
     graph = Graph()
     alpha = lowered(total(derivation.primary_block))
     [primary] = _projected(graph, {s: e for s, e in alpha.items() if s.islower()}).values()
-    couplings = {key: value for key, value in derivation.blocks.items() if key[0] != key[1]}
-    coupling_blocks: Blocks = {}
-    for by_order in couplings.values():
-        for spaces, equation in lowered(total(by_order)).items():
-            earlier = coupling_blocks.get(spaces)
-            coupling_blocks[spaces] = earlier + equation if earlier else equation
-    lower, upper = _linear_map(graph, coupling_blocks, PRODUCTS_PER_RUN)
-    for key, by_order in derivation.blocks.items():
-        for spaces, equation in lowered(total(by_order)).items() if key not in couplings else ():
-            lower[spaces] = lower.get(spaces, []) + optimise(graph, equation, PRODUCTS_PER_RUN)
+    parts: dict[str, Values] = {}
+    contents: dict[str, list[str]] = {}
 
-    scheduler = Scheduler([primary, *lower.values(), *upper.values()], hoist=True)
+    def include(name: str, values: Values, block: str) -> None:
+        contents.setdefault(name, []).append(block)
+        for spaces, value in values.items():
+            parts.setdefault(name, {}).setdefault(spaces, []).extend(value)
+
+    for (row, column), by_order in derivation.blocks.items():
+        name, blocks = "coupling" if column == 1 else "satellites", lowered(total(by_order))
+        values = _optimised(graph, blocks, PRODUCTS_PER_RUN)
+        include(name, values, _block_title(derivation, row, column, by_order))
+        if row != column:
+            title = _block_title(derivation, column, row, by_order)
+            include(f"{name}_transposed", _transposed(graph, blocks, values), title)
+
+    everything = [value for values in parts.values() for value in values.values()]
+    scheduler = Scheduler([primary, *everything], hoist=True)
     stored = {"primary": scheduler.output(primary, "primary")}
     functions = []
-    for name, values, inputs, docstring in (
-        (
-            "sigma",
-            lower,
-            VECTOR,
-            f"M x from first order on: {_orders(derivation, derivation.blocks)}.",
-        ),
-        ("sigma_transposed", upper, DUAL, f"The transposes of {_orders(derivation, couplings)}."),
-    ):
+    for name, values in parts.items():
         returns = _outputs(scheduler, values, "sigma")
         steps = scheduler.take_steps()
         made = {step.target for step in steps}
         hoisted = dict.fromkeys(n for step in steps for n in step.operands if n not in made)
         stored |= {name: name for name in hoisted}
         steps = [Step("stored", name) for name in hoisted] + steps
-        functions.append(Function(name, docstring, ("stored", inputs), steps, returns))
-    block = _orders(derivation, {(1, 1): derivation.primary_block})
+        vector = DUAL if name.endswith("transposed") else VECTOR
+        docstring = f"M {vector}, from first order on: {'; '.join(contents[name])}."
+        functions.append(Function(name, docstring, ("stored", vector), steps, returns))
+    block = _block_title(derivation, 1, 1, derivation.primary_block)
     docstring = f"M from first order on: {block}. Also what the sigma kernels reuse."
     return [Function("setup", docstring, (), scheduler.setup, stored), *functions]
 
@@ -179,7 +177,9 @@ def _moment_functions(derivation: Derivation, reference: str) -> list[Function]:
     blocks: Blocks = {}
     for by_order in derivation.moments.values():
         blocks |= _lowered(total(by_order), reference)
-    rows, columns = _linear_map(Graph(), blocks, MOMENTS_PER_RUN)
+    graph = Graph()
+    rows = _optimised(graph, blocks, MOMENTS_PER_RUN)
+    columns = _transposed(graph, blocks, rows)
     orders = "; ".join(
         f"{class_name(derivation.method.kind, number)} through order {max(by_order)}"
         for number, by_order in derivation.moments.items()
@@ -209,7 +209,6 @@ def method_module(derivation: Derivation, reference: str) -> Module:
     fields = {
         "blocks": _configuration_blocks(derivation, reference),
         "energies": [f"energy_{order}" for order in derivation.energy],
-        "satellites_are_diagonal": all(column == 1 for _, column in derivation.blocks),
     }
     return Module(method.name, "method", f"{method.title}: M, S and T.", functions, fields)
 

@@ -39,8 +39,8 @@ def setup(ground: Ground) -> Tensors:
     peaks=[{"zovv": 2}],
     kept={"zovv": 1},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2p1h/1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/1p through order 1."""
     x1_v = x["v"]
     g_x1_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x1_v)  # z o v^3
     del x1_v
@@ -56,8 +56,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zovv": 1, "zv": 2}],
     kept={"zv": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2p1h/1p through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1p/2p1h through order 1."""
     y_ovv = y["ovv"]
     y_ozvv = permute("ziab->izab", y_ovv)
     del y_ovv
@@ -141,11 +141,10 @@ KERNELS = KernelSet(
             pair_terms=[],
         ),
     ],
-    satellites_are_diagonal=True,
     energies=[energy_2],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
     moment_rows=moment_rows,
     moments=moments,
 )

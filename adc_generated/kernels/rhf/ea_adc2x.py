@@ -41,39 +41,18 @@ def setup(ground: Ground) -> Tensors:
 
 @kernel(
     needs=[],
-    multiplications={"zoovvv": 2, "zovvvv": 1, "zovvv": 1},
+    multiplications={"zovvv": 1},
     ovvv_rows={"z": 1},
-    ladder_rows={"zo": 1},
-    peaks=[{"zovv": 3}],
+    peaks=[{"zovv": 2}],
     kept={"zovv": 1},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2p1h/1p through order 1; 2p1h/2p1h through order 1."""
-    g_ovov_2 = stored["g_ovov_2"]
-    g_ovov_3 = stored["g_ovov_3"]
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/1p through order 1."""
     x1_v = x["v"]
     g_x1_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x1_v)  # z o v^3
     del x1_v
     sigma_zovv = permute("izab->ziab", g_x1_ozvv)
     del g_x1_ozvv
-    x2_ovv = x["ovv"]
-    g_x2_zovv = ground.ladder("vv", x2_ovv)  # z o v^4
-    add(sigma_zovv, "ziab->ziab", g_x2_zovv)
-    del g_x2_zovv
-    x2_zvov = permute("ziab->zaib", x2_ovv)
-    del x2_ovv
-    g_x2_zvov = contract("zajc,ibjc->zaib", x2_zvov, g_ovov_2)  # z o^2 v^3
-    del g_ovov_2
-    add(sigma_zovv, "zbia->ziab", g_x2_zvov, -1 / 2)
-    add(sigma_zovv, "zaib->ziab", g_x2_zvov, -1)
-    del g_x2_zvov
-    x2_zvov_2 = permute("zaib->zaib", x2_zvov)
-    add(x2_zvov_2, "zbia->zaib", x2_zvov, -2)
-    del x2_zvov
-    g_x2_zvov_2 = contract("zajc,ibjc->zaib", x2_zvov_2, g_ovov_3)  # z o^2 v^3
-    del x2_zvov_2, g_ovov_3
-    add(sigma_zovv, "zbia->ziab", g_x2_zvov_2, 1 / 2)
-    del g_x2_zvov_2
     return {"ovv": sigma_zovv}
 
 
@@ -84,14 +63,44 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zovv": 1, "zv": 2}],
     kept={"zv": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2p1h/1p through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1p/2p1h through order 1."""
     y_ovv = y["ovv"]
     y_ozvv = permute("ziab->izab", y_ovv)
     del y_ovv
     g_y_zv = ground.contract_ovvv("ovvv", "ibca,izbc->za", y_ozvv)  # z o v^3
     del y_ozvv
     return {"v": g_y_zv}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoovvv": 2, "zovvvv": 1},
+    ladder_rows={"zo": 1},
+    peaks=[{"zovv": 3}],
+    kept={"zovv": 1},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/2p1h through order 1."""
+    g_ovov_2 = stored["g_ovov_2"]
+    g_ovov_3 = stored["g_ovov_3"]
+    x2_ovv = x["ovv"]
+    g_x2_zovv = ground.ladder("vv", x2_ovv)  # z o v^4
+    x2_zvov = permute("ziab->zaib", x2_ovv)
+    del x2_ovv
+    g_x2_zvov = contract("zajc,ibjc->zaib", x2_zvov, g_ovov_2)  # z o^2 v^3
+    del g_ovov_2
+    add(g_x2_zovv, "zbia->ziab", g_x2_zvov, -1 / 2)
+    add(g_x2_zovv, "zaib->ziab", g_x2_zvov, -1)
+    del g_x2_zvov
+    x2_zvov_2 = permute("zaib->zaib", x2_zvov)
+    add(x2_zvov_2, "zbia->zaib", x2_zvov, -2)
+    del x2_zvov
+    g_x2_zvov_2 = contract("zajc,ibjc->zaib", x2_zvov_2, g_ovov_3)  # z o^2 v^3
+    del x2_zvov_2, g_ovov_3
+    add(g_x2_zovv, "zbia->ziab", g_x2_zvov_2, 1 / 2)
+    del g_x2_zvov_2
+    return {"ovv": g_x2_zovv}
 
 
 @kernel(
@@ -186,11 +195,11 @@ KERNELS = KernelSet(
             ],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
     moment_rows=moment_rows,
     moments=moments,
 )

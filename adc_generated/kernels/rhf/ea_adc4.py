@@ -50,8 +50,9 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {"ooovvv": 1, "ooov": 5, "oovv": 16, "ovvv": 4, "oo": 1, "vv": 3},
         {"ooovvv": 1, "ooov": 4, "oovv": 16, "ovvv": 7, "vvvv": 1, "oo": 1, "vv": 3},
         {"ooovvv": 1, "ooov": 4, "oovv": 16, "ovvv": 5, "vvvv": 1, "oo": 2, "vv": 2},
-        {"ooovvv": 1, "ooov": 4, "oovv": 18, "ovvv": 4, "vvvv": 1, "vv": 2},
-        {"ooovvv": 1, "ooov": 4, "oovv": 17, "ovvv": 4, "vvvv": 1, "oo": 1, "vv": 2},
+        {"ooovvv": 1, "ooov": 4, "oovv": 19, "ovvv": 4, "vvvv": 1, "vv": 2},
+        {"ooovvv": 1, "ooov": 4, "oovv": 17, "ovvv": 4, "vvvv": 1, "vv": 3},
+        {"ooovvv": 1, "ooov": 4, "oovv": 17, "ovvv": 4, "vvvv": 1, "oo": 2, "vv": 2},
     ],
     kept={"ooovvv": 1, "ooov": 4, "oovv": 17, "ovvv": 4, "vvvv": 1, "oo": 1, "vv": 2},
 )
@@ -302,6 +303,7 @@ def setup(ground: Ground) -> Tensors:
     del g_t2_ovvv_3
     add(g_t1_vvvo, "icab->abci", g_ovvv)
     del g_ovvv
+    t2_1_oovv_2 = permute("jiab->ijab", t2_1_oovv)
     g_ovov_4 = permute("jiab->iajb", g_oovv_2)
     g_t2_voov_2 = contract("aikc,jbkc->aijb", t2_voov_2, g_ovov_4)  # o^3 v^3
     del g_ovov_4
@@ -321,7 +323,6 @@ def setup(ground: Ground) -> Tensors:
     add(g_t2_ovov_9, "jbia->iajb", g_t2_ovov_2, -1 / 2)
     del g_t2_ovov_2
     add(g_t2_ovov_9, "iajb->iajb", g_ovov_3)
-    del g_ovov_3
     g_t2_vv_14 = permute("ab->ab", g_t2_vv_11)
     add(g_t2_vv_14, "ba->ab", g_t2_vv_11)
     del g_t2_vv_11
@@ -329,8 +330,6 @@ def setup(ground: Ground) -> Tensors:
     g_t2_oo_2 = permute("ij->ij", g_t2_oo)
     add(g_t2_oo_2, "ji->ij", g_t2_oo)
     del g_t2_oo
-    t2_1_voov = permute("iajb->aijb", t2_1_ovov)
-    t2_1_oovv_2 = permute("jiab->ijab", t2_1_oovv)
     return {
         "primary": primary_vv,
         "g_ovov": g_ovov,
@@ -354,6 +353,9 @@ def setup(ground: Ground) -> Tensors:
         "t2_2_oovv": t2_2_oovv,
         "g_oovv": g_oovv,
         "t1_2_ov": t1_2_ov,
+        "g_vvvv": g_vvvv,
+        "t2_1_oovv_2": t2_1_oovv_2,
+        "g_ovov_3": g_ovov_3,
         "g_t2_ovov_7": g_t2_ovov_7,
         "g_t2_ovov_8": g_t2_ovov_8,
         "g_t2_ovov_9": g_t2_ovov_9,
@@ -362,47 +364,38 @@ def setup(ground: Ground) -> Tensors:
         "g_oovv_2": g_oovv_2,
         "t2_ovov": t2_ovov,
         "g_oovv_3": g_oovv_3,
-        "g_vvvv": g_vvvv,
-        "t2_1_voov": t2_1_voov,
-        "t2_1_oovv_2": t2_1_oovv_2,
     }
 
 
 @kernel(
     needs=[],
     multiplications={
-        "zooovvv": 4,
-        "zoovvvv": 3,
+        "zooovvv": 3,
+        "zoovvvv": 1,
         "zoooov": 3,
-        "zooovv": 17,
-        "zoovvv": 19,
-        "zovvvv": 3,
+        "zooovv": 13,
+        "zoovvv": 16,
+        "zovvvv": 2,
         "zooov": 1,
-        "zoovv": 12,
-        "zovvv": 7,
+        "zoovv": 7,
+        "zovvv": 5,
         "zvvvv": 1,
         "zov": 1,
     },
-    ovvv_rows={"zov": 2, "zo": 6, "zv": 1, "z": 2},
-    ladder_rows={"zo": 1},
+    ovvv_rows={"zo": 6, "zv": 1, "z": 2},
     peaks=[
         {"zoov": 3, "zovv": 1, "zvvv": 2},
         {"zoov": 3, "zovv": 3, "zvvv": 1},
         {"zoov": 7, "zovv": 6},
         {"zooo": 3, "zoov": 6, "zovv": 3},
         {"zoov": 3, "zovv": 2, "zo": 1},
-        {"zoov": 2, "zovv": 4, "zo": 1},
-        {"zooo": 1, "zoov": 2, "zovv": 4},
-        {"zoovvv": 2, "zoov": 2, "zovv": 3},
-        {"zoovvv": 3, "zoov": 2, "zovv": 2},
-        {"zoovvv": 1, "zoov": 2, "zovv": 1, "zvvv": 2},
-        {"zoovvv": 2, "zoov": 2, "zovv": 1, "zvvv": 1},
+        {"zoovvv": 1, "zoov": 2, "zovv": 1, "zvvv": 1},
+        {"zoovvv": 2, "zoov": 2, "zovv": 1},
     ],
     kept={"zoovvv": 1, "zovv": 1},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2p1h/1p through order 3; 2p1h/2p1h through order 2; 3p2h/1p
-    through order 2; 3p2h/2p1h through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/1p through order 3; 3p2h/1p through order 2."""
     g_ovov = stored["g_ovov"]
     t3_ovovov_2 = stored["t3_ovovov_2"]
     t2_1_ovov = stored["t2_1_ovov"]
@@ -424,14 +417,6 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     t2_2_oovv = stored["t2_2_oovv"]
     g_oovv = stored["g_oovv"]
     t1_2_ov = stored["t1_2_ov"]
-    g_t2_ovov_7 = stored["g_t2_ovov_7"]
-    g_t2_ovov_8 = stored["g_t2_ovov_8"]
-    g_t2_ovov_9 = stored["g_t2_ovov_9"]
-    g_t2_vv_14 = stored["g_t2_vv_14"]
-    g_t2_oo_2 = stored["g_t2_oo_2"]
-    g_oovv_2 = stored["g_oovv_2"]
-    t2_ovov = stored["t2_ovov"]
-    g_oovv_3 = stored["g_oovv_3"]
     g_vvvv = stored["g_vvvv"]
     x1_v = x["v"]
     g_x1_zovo = contract("zb,iajb->ziaj", x1_v, g_ovov)  # z o^2 v^2
@@ -555,7 +540,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     add(g_t2_x1_zooo, "kzji->zijk", g_t2_x1_ozoo_3, -1 / 2)
     del g_t2_x1_ozoo_3
     g_t2_x1_zovv_4 = contract("zijk,jkab->ziab", g_t2_x1_zooo, t2_1_oovv)  # z o^3 v^2
-    del g_t2_x1_zooo
+    del g_t2_x1_zooo, t2_1_oovv
     add(sigma_zovv, "ziab->ziab", g_t2_x1_zovv_4)
     del g_t2_x1_zovv_4
     t2_x1_zvoo_3 = permute("zjai->zaij", t2_x1_zovo_2)
@@ -565,7 +550,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     add(t2_x1_zvoo_3, "zjia->zaij", t2_x1_zoov)
     del t2_x1_zoov
     g_t2_x1_zvov_13 = contract("zajk,jkib->zaib", t2_x1_zvoo_3, g_ooov)  # z o^3 v^2
-    del t2_x1_zvoo_3
+    del t2_x1_zvoo_3, g_ooov
     add(sigma_zovv, "zbia->ziab", g_t2_x1_zvov_13, -1 / 2)
     del g_t2_x1_zvov_13
     t2_x1_oozv_3 = permute("izja->ijza", t2_x1_ozov_3)
@@ -605,7 +590,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     t1_x1_zo = contract("za,ia->zi", x1_v, t1_2_ov)  # z o v
     del t1_2_ov
     g_t1_x1_zvov = contract("zj,jaib->zaib", t1_x1_zo, g_ovov)  # z o^2 v^2
-    del t1_x1_zo
+    del t1_x1_zo, g_ovov
     add(sigma_zovv, "zbia->ziab", g_t1_x1_zvov, -1 / 2)
     del g_t1_x1_zvov
     t2_x1_ozov_5 = contract("izkb,jakb->izja", t2_x1_ozov_2, t2_1_ovov_2)  # z o^3 v^2
@@ -619,81 +604,13 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del t2_x1_oozv_4, g_ooov_4
     add(sigma_zovv, "zbia->ziab", g_t2_x1_zvov_17, -1 / 2)
     del g_t2_x1_zvov_17
-    x2_ovv = x["ovv"]
-    g_x2_zovv = ground.ladder("vv", x2_ovv)  # z o v^4
-    add(sigma_zovv, "ziab->ziab", g_x2_zovv)
-    del g_x2_zovv
-    x2_ovzv = permute("ziab->iazb", x2_ovv)
-    g_t2_x2_zvov = contract("jcza,jcib->zaib", x2_ovzv, g_t2_ovov_7)  # z o^2 v^3
-    del g_t2_ovov_7
-    add(sigma_zovv, "zbia->ziab", g_t2_x2_zvov, -1)
-    del g_t2_x2_zvov
-    x2_zvov = permute("ziab->zaib", x2_ovv)
-    g_t2_x2_zvov_2 = contract("zajc,jcib->zaib", x2_zvov, g_t2_ovov_8)  # z o^2 v^3
-    del g_t2_ovov_8
-    add(sigma_zovv, "zbia->ziab", g_t2_x2_zvov_2, -1)
-    del g_t2_x2_zvov_2
-    g_t2_x2_zvov_3 = contract("zajc,jcib->zaib", x2_zvov, g_t2_ovov_9)  # z o^2 v^3
-    del g_t2_ovov_9
-    add(sigma_zovv, "zaib->ziab", g_t2_x2_zvov_3, -1)
-    del g_t2_x2_zvov_3
-    x2_vozv = permute("iazb->aizb", x2_ovzv)
-    g_t2_x2_ozvv = contract("ciza,cb->izab", x2_vozv, g_t2_vv_14)  # z o v^3
-    del x2_vozv
-    add(sigma_zovv, "izba->ziab", g_t2_x2_ozvv, 1 / 2)
-    del g_t2_x2_ozvv
-    g_t2_x2_zovv = contract("ziac,cb->ziab", x2_ovv, g_t2_vv_14)  # z o v^3
-    del g_t2_vv_14
-    add(sigma_zovv, "ziab->ziab", g_t2_x2_zovv, 1 / 2)
-    del g_t2_x2_zovv
-    g_t2_x2_vzvo = contract("jazb,ji->azbi", x2_ovzv, g_t2_oo_2)  # z o^2 v^2
-    del g_t2_oo_2
-    add(sigma_zovv, "azbi->ziab", g_t2_x2_vzvo, 1 / 2)
-    del g_t2_x2_vzvo
-    g_x2_zo = contract("zjab,ijab->zi", x2_ovv, g_oovv_2)  # z o^2 v^2
-    del g_oovv_2
-    g_t2_x2_zvov_4 = contract("zj,jaib->zaib", g_x2_zo, t2_1_ovov)  # z o^2 v^2
-    del g_x2_zo
-    add(sigma_zovv, "zbia->ziab", g_t2_x2_zvov_4, 1 / 2)
-    del g_t2_x2_zvov_4
-    x2_zvov_2 = permute("zbia->zaib", x2_zvov)
-    del x2_zvov
-    t2_x2_zo = contract("zajb,iajb->zi", x2_zvov_2, t2_ovov)  # z o^2 v^2
-    del t2_ovov
-    g_t2_x2_zvov_5 = contract("zj,jaib->zaib", t2_x2_zo, g_ovov)  # z o^2 v^2
-    del t2_x2_zo, g_ovov
-    add(sigma_zovv, "zbia->ziab", g_t2_x2_zvov_5, 1 / 2)
-    del g_t2_x2_zvov_5
-    g_x2_zooo = contract("ziab,jkab->zijk", x2_ovv, g_oovv_3)  # z o^3 v^2
-    g_t2_x2_zovv_2 = contract("zijk,jkab->ziab", g_x2_zooo, t2_1_oovv)  # z o^3 v^2
-    del g_x2_zooo
-    add(sigma_zovv, "ziab->ziab", g_t2_x2_zovv_2, 1 / 2)
-    del g_t2_x2_zovv_2
-    t2_x2_zooo = contract("ziab,jkab->zijk", x2_ovv, t2_1_oovv)  # z o^3 v^2
-    del t2_1_oovv
-    g_t2_x2_zovv_3 = contract("zijk,jkab->ziab", t2_x2_zooo, g_oovv_3)  # z o^3 v^2
-    del t2_x2_zooo, g_oovv_3
-    add(sigma_zovv, "ziab->ziab", g_t2_x2_zovv_3, 1 / 2)
-    del g_t2_x2_zovv_3
-    g_x2_ozvovv = ground.contract_ovvv("ovvv", "ibcd,zajd->izajbc", x2_zvov_2)  # z o^2 v^4
-    del x2_zvov_2
-    sigma_zovovv = permute("izcjab->ziajbc", g_x2_ozvovv, 2)
-    del g_x2_ozvovv
-    g_x2_ozovvv = ground.contract_ovvv("ovvv", "ibcd,zjad->izjabc", x2_ovv)  # z o^2 v^4
-    del x2_ovv
-    add(sigma_zovovv, "izjbac->ziajbc", g_x2_ozovvv, 2)
-    del g_x2_ozovvv
-    g_x2_vzvoov = contract("kazb,kijc->azbijc", x2_ovzv, g_ooov)  # z o^3 v^3
-    del x2_ovzv, g_ooov
-    add(sigma_zovovv, "bzcjia->ziajbc", g_x2_vzvoov, -2)
-    del g_x2_vzvoov
     g_x1_zvvv = contract("zd,abcd->zabc", x1_v, g_vvvv)  # z v^4
     del x1_v, g_vvvv
     g_x1_vzvv = permute("zabc->azbc", g_x1_zvvv)
     del g_x1_zvvv
     g_t2_x1_zvvovo = contract("dzab,icjd->zabicj", g_x1_vzvv, t2_1_ovov)  # z o^2 v^4
     del g_x1_vzvv
-    add(sigma_zovovv, "zbciaj->ziajbc", g_t2_x1_zvvovo, 2)
+    sigma_zovovv = permute("zbciaj->ziajbc", g_t2_x1_zvvovo, 2)
     del g_t2_x1_zvvovo
     g_t2_x1_zovvov = contract("kzia,kbjc->ziabjc", g_x1_ozov, t2_1_ovov)  # z o^3 v^3
     del g_x1_ozov
@@ -709,56 +626,53 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 @kernel(
     needs=[],
     multiplications={
-        "zooovvv": 4,
-        "zoovvvv": 3,
+        "zooovvv": 3,
+        "zoovvvv": 1,
         "zoooov": 3,
         "zooovv": 13,
         "zoovvv": 16,
         "zovvvv": 2,
         "zooov": 1,
-        "zoovv": 7,
+        "zoovv": 9,
         "zovvv": 5,
         "zvvvv": 1,
         "zov": 1,
     },
-    ovvv_rows={"zov": 2, "zo": 6, "zv": 1, "z": 2},
+    ovvv_rows={"zo": 6, "zv": 1, "z": 2},
     peaks=[
-        {"zoovvv": 2, "zovv": 3},
-        {"zoovvv": 1, "zovv": 1, "zvvv": 1},
-        {"zovv": 2, "zo": 1, "zv": 2},
-        {"zoovvv": 1, "zoov": 1, "zovv": 2, "zv": 1},
-        {"zooo": 2, "zovv": 2, "zv": 2},
-        {"zooo": 1, "zovv": 6, "zv": 3},
-        {"zooo": 1, "zovv": 9, "zv": 1},
-        {"zooo": 1, "zovv": 8, "zv": 2},
-        {"zooo": 1, "zoov": 3, "zovv": 7, "zv": 1},
-        {"zooo": 1, "zoov": 1, "zovv": 6, "zv": 2},
-        {"zooo": 1, "zoov": 4, "zovv": 6, "zv": 1},
-        {"zooo": 2, "zoov": 3, "zovv": 6, "zv": 1},
-        {"zooo": 3, "zoov": 2, "zovv": 6, "zv": 1},
-        {"zoov": 5, "zovv": 5, "zv": 1},
-        {"zoov": 1, "zovv": 3, "zvvv": 1, "zv": 1},
-        {"zoov": 1, "zovv": 2, "zvvv": 3, "zv": 1},
-        {"zoov": 2, "zovv": 1, "zvvv": 1, "zv": 1},
+        {"zovv": 1, "zo": 1, "zv": 1},
+        {"zooo": 2, "zovv": 1, "zv": 2},
+        {"zooo": 1, "zovv": 5, "zv": 3},
+        {"zooo": 1, "zovv": 8, "zv": 1},
+        {"zooo": 1, "zovv": 7, "zv": 2},
+        {"zooo": 1, "zoov": 3, "zovv": 6, "zv": 1},
+        {"zooo": 1, "zoov": 1, "zovv": 5, "zv": 2},
+        {"zooo": 1, "zoov": 4, "zovv": 5, "zv": 1},
+        {"zooo": 2, "zoov": 3, "zovv": 5, "zv": 1},
+        {"zooo": 3, "zoov": 2, "zovv": 5, "zv": 1},
+        {"zoov": 5, "zovv": 4, "zv": 1},
+        {"zoov": 1, "zovv": 2, "zvvv": 1, "zv": 1},
+        {"zoov": 1, "zovv": 1, "zvvv": 3, "zv": 1},
+        {"zoov": 2, "zvvv": 1, "zv": 1},
+        {"zoovvv": 1, "zoov": 1, "zv": 1},
+        {"zoovvv": 1, "zvvv": 1, "zv": 1},
+        {"zvvv": 1, "zv": 2},
     ],
-    kept={"zovv": 1, "zv": 1},
+    kept={"zv": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2p1h/1p through order 3; 3p2h/1p through order 2; 3p2h/2p1h through
-    order 1."""
-    g_ooov = stored["g_ooov"]
-    t2_1_voov = stored["t2_1_voov"]
-    g_vvvv = stored["g_vvvv"]
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1p/2p1h through order 3; 1p/3p2h through order 2."""
     g_ovov = stored["g_ovov"]
     t1_2_ov = stored["t1_2_ov"]
-    t2_1_ovov = stored["t2_1_ovov"]
     g_oovv = stored["g_oovv"]
     g_t1_vvvo = stored["g_t1_vvvo"]
     t2_2_oovv = stored["t2_2_oovv"]
     t2_1_oovv = stored["t2_1_oovv"]
+    g_ooov = stored["g_ooov"]
     t2_2_ovov_2 = stored["t2_2_ovov_2"]
     t2_2_ovov = stored["t2_2_ovov"]
     t2_1_ovov_2 = stored["t2_1_ovov_2"]
+    t2_1_ovov = stored["t2_1_ovov"]
     t2_ovov_6 = stored["t2_ovov_6"]
     g_vovv = stored["g_vovv"]
     t2_voov_2 = stored["t2_voov_2"]
@@ -768,61 +682,37 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     g_ooov_5 = stored["g_ooov_5"]
     g_ooov_3 = stored["g_ooov_3"]
     g_ovvv_3 = stored["g_ovvv_3"]
-    t2_1_oovv_2 = stored["t2_1_oovv_2"]
     t3_ovovov_2 = stored["t3_ovovov_2"]
-    y_ovovv = y["ovovv"]
-    y_oovzvv = permute("zjaibc->ijazbc", y_ovovv)
-    g_y_zvvo = contract("jkczab,ijkc->zabi", y_oovzvv, g_ooov)  # z o^3 v^3
-    sigma_zovv_2 = permute("zabi->ziab", g_y_zvvo, -2)
-    del g_y_zvvo
-    g_y_ovzv = ground.contract_ovvv("ovvv", "jcdb,jiazcd->iazb", y_oovzvv)  # z o^2 v^4
-    add(sigma_zovv_2, "iazb->ziab", g_y_ovzv, 2)
-    del g_y_ovzv
-    y_oozvvv = permute("ijczba->ijzabc", y_oovzvv)
-    g_y_ozvv = ground.contract_ovvv("ovvv", "jcdb,jizacd->izab", y_oozvvv)  # z o^2 v^4
-    del y_oozvvv
-    add(sigma_zovv_2, "izba->ziab", g_y_ozvv, 2)
-    del g_y_ozvv
-    t2_y_zvvv = contract("ijdzab,cijd->zabc", y_oovzvv, t2_1_voov)  # z o^2 v^4
-    del y_oovzvv, t2_1_voov
-    t2_y_zvvv_2 = permute("zcab->zabc", t2_y_zvvv)
-    del t2_y_zvvv
-    g_t2_y_zv = contract("zbcd,abcd->za", t2_y_zvvv_2, g_vvvv)  # z v^4
-    del t2_y_zvvv_2, g_vvvv
+    t2_1_oovv_2 = stored["t2_1_oovv_2"]
+    g_ovov_3 = stored["g_ovov_3"]
+    g_vvvv = stored["g_vvvv"]
     y_ovv = y["ovv"]
     y_zvov = permute("ziba->zaib", y_ovv)
     g_y_zo = contract("zajb,iajb->zi", y_zvov, g_ovov)  # z o^2 v^2
     g_t1_y_zv = contract("zi,ia->za", g_y_zo, t1_2_ov)  # z o v
     del g_y_zo
-    add(g_t2_y_zv, "za->za", g_t1_y_zv, -1 / 4)
-    del g_t1_y_zv
-    y_vovzov = permute("zibjac->aibzjc", y_ovovv)
-    t2_y_zovo = contract("bkczia,jbkc->ziaj", y_vovzov, t2_1_ovov)  # z o^3 v^3
-    del y_vovzov
-    t1_t2_y_zoov = permute("zjai->zija", t2_y_zovo)
-    del t2_y_zovo
     t1_y_zvoo = contract("zaib,jb->zaij", y_zvov, t1_2_ov)  # z o^2 v^2
-    add(t1_t2_y_zoov, "zaji->zija", t1_y_zvoo, 1 / 2)
+    t1_y_zoov = permute("zaji->zija", t1_y_zvoo)
     del t1_y_zvoo
-    g_t1_t2_y_zv = contract("zijb,ijba->za", t1_t2_y_zoov, g_oovv)  # z o^2 v^2
-    del t1_t2_y_zoov, g_oovv
-    add(g_t2_y_zv, "za->za", g_t1_t2_y_zv, -1)
-    del g_t1_t2_y_zv
+    g_t1_y_zv_2 = contract("zijb,ijba->za", t1_y_zoov, g_oovv)  # z o^2 v^2
+    del t1_y_zoov, g_oovv
+    add(g_t1_y_zv, "za->za", g_t1_y_zv_2, 2)
+    del g_t1_y_zv_2
     y_zvvo = permute("ziba->zabi", y_ovv)
-    g_t1_t2_y_zv_2 = contract("zbci,abci->za", y_zvvo, g_t1_vvvo)  # z o v^3
+    g_t1_t2_y_zv = contract("zbci,abci->za", y_zvvo, g_t1_vvvo)  # z o v^3
     del y_zvvo, g_t1_vvvo
-    add(g_t2_y_zv, "za->za", g_t1_t2_y_zv_2, 1 / 2)
-    del g_t1_t2_y_zv_2
+    add(g_t1_y_zv, "za->za", g_t1_t2_y_zv, -2)
+    del g_t1_t2_y_zv
     t2_y_zooo = contract("ziab,jkab->zijk", y_ovv, t2_2_oovv)  # z o^3 v^2
     del t2_2_oovv
     t2_y_zooo_2 = permute("zjik->zijk", t2_y_zooo)
     del t2_y_zooo
     t2_y_zooo_3 = contract("ziab,jkab->zijk", y_ovv, t2_1_oovv)  # z o^3 v^2
     add(t2_y_zooo_2, "zjik->zijk", t2_y_zooo_3)
-    g_t2_y_zv_2 = contract("zijk,ijka->za", t2_y_zooo_2, g_ooov)  # z o^3 v
+    g_t2_y_zv = contract("zijk,ijka->za", t2_y_zooo_2, g_ooov)  # z o^3 v
     del t2_y_zooo_2
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_2, 1 / 2)
-    del g_t2_y_zv_2
+    add(g_t1_y_zv, "za->za", g_t2_y_zv, -2)
+    del g_t2_y_zv
     y_ovzv = permute("zaib->iazb", y_zvov)
     t2_y_zvov = contract("jcza,ibjc->zaib", y_ovzv, t2_2_ovov_2)  # z o^2 v^3
     del t2_2_ovov_2
@@ -834,10 +724,10 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del t2_y_zvov_2
     t2_y_zvov_3 = contract("jcza,ibjc->zaib", y_ovzv, t2_1_ovov_2)  # z o^2 v^3
     add(t2_y_ozvv, "zaib->izab", t2_y_zvov_3)
-    g_t2_y_zv_3 = ground.contract_ovvv("ovvv", "iabc,izbc->za", t2_y_ozvv)  # z o v^3
+    g_t2_y_zv_2 = ground.contract_ovvv("ovvv", "iabc,izbc->za", t2_y_ozvv)  # z o v^3
     del t2_y_ozvv
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_3, -1 / 2)
-    del g_t2_y_zv_3
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_2, 2)
+    del g_t2_y_zv_2
     t2_y_zovv = contract("zijk,jkab->ziab", t2_y_zooo_3, t2_1_oovv)  # z o^3 v^2
     t2_y_ozvv_2 = permute("ziab->izab", t2_y_zovv)
     del t2_y_zovv
@@ -852,23 +742,23 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del t2_ovov_6
     add(t2_y_ozvv_2, "zbia->izab", t2_y_zvov_7, -2)
     del t2_y_zvov_7
-    g_t2_y_zv_4 = ground.contract_ovvv("ovvv", "ibca,izbc->za", t2_y_ozvv_2)  # z o v^3
+    g_t2_y_zv_3 = ground.contract_ovvv("ovvv", "ibca,izbc->za", t2_y_ozvv_2)  # z o v^3
     del t2_y_ozvv_2
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_4, 1 / 4)
-    del g_t2_y_zv_4
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_3, -1)
+    del g_t2_y_zv_3
     t2_y_zvov_8 = contract("zajc,ibjc->zaib", y_zvov, t2_1_ovov)  # z o^2 v^3
     t2_y_zovv_2 = permute("zbia->ziab", t2_y_zvov_8)
-    g_t2_y_zv_5 = contract("zibc,aibc->za", t2_y_zovv_2, g_vovv)  # z o v^3
+    g_t2_y_zv_4 = contract("zibc,aibc->za", t2_y_zovv_2, g_vovv)  # z o v^3
     del g_vovv
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_5, -1 / 2)
-    del g_t2_y_zv_5
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_4, 2)
+    del g_t2_y_zv_4
     t2_y_zvvo = contract("zajc,bijc->zabi", t2_y_zvov_8, t2_voov_2)  # z o^2 v^3
     t2_y_zovv_3 = permute("zabi->ziab", t2_y_zvvo)
     del t2_y_zvvo
-    g_t2_y_zv_6 = contract("zibc,ibca->za", t2_y_zovv_3, g_ovvv_2)  # z o v^3
+    g_t2_y_zv_5 = contract("zibc,ibca->za", t2_y_zovv_3, g_ovvv_2)  # z o v^3
     del t2_y_zovv_3, g_ovvv_2
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_6, 1 / 4)
-    del g_t2_y_zv_6
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_5, -1)
+    del g_t2_y_zv_5
     t2_y_zovv_4 = permute("zbia->ziab", t2_y_zvov_3)
     add(t2_y_zovv_4, "ziab->ziab", t2_y_zovv_2)
     del t2_y_zovv_2
@@ -881,10 +771,10 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del t2_y_zovv_5
     add(g_t2_y_zvoo, "izja->zaij", g_t2_y_ozov_2)
     del g_t2_y_ozov_2
-    g_t2_y_zv_7 = contract("zbij,bija->za", g_t2_y_zvoo, t2_voov)  # z o^2 v^2
+    g_t2_y_zv_6 = contract("zbij,bija->za", g_t2_y_zvoo, t2_voov)  # z o^2 v^2
     del g_t2_y_zvoo
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_7, 1 / 4)
-    del g_t2_y_zv_7
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_6, -1)
+    del g_t2_y_zv_6
     g_y_zvoo = contract("zakb,ijkb->zaij", y_zvov, g_ooov_4)  # z o^3 v^2
     g_y_zoov = permute("zaij->zija", g_y_zvoo)
     del g_y_zvoo
@@ -979,28 +869,182 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del g_y_zvvv_2, t2_1_oovv
     add(g_t2_y_zovo, "zaij->ziaj", g_t2_y_zvoo_5, 1 / 2)
     del g_t2_y_zvoo_5
-    g_t2_y_zv_8 = contract("zibj,ibja->za", g_t2_y_zovo, t2_1_ovov)  # z o^2 v^2
-    del g_t2_y_zovo, t2_1_ovov
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_8, -1 / 4)
-    del g_t2_y_zv_8
-    t2_y_zovo_2 = contract("ziakbc,jkbc->ziaj", y_ovovv, t2_1_oovv_2)  # z o^3 v^3
-    del y_ovovv, t2_1_oovv_2
+    g_t2_y_zv_7 = contract("zibj,ibja->za", g_t2_y_zovo, t2_1_ovov)  # z o^2 v^2
+    del g_t2_y_zovo
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_7)
+    del g_t2_y_zv_7
     t1_y_zovo = contract("ziab,jb->ziaj", y_ovv, t1_2_ov)  # z o^2 v^2
     del t1_2_ov
-    add(t2_y_zovo_2, "ziaj->ziaj", t1_y_zovo, 1 / 2)
-    del t1_y_zovo
     y_zvov_2 = permute("ziab->zaib", y_ovv)
     del y_ovv
     t3_y_zovo = contract("zbkc,iajbkc->ziaj", y_zvov_2, t3_ovovov_2)  # z o^3 v^3
     del y_zvov_2, t3_ovovov_2
-    add(t2_y_zovo_2, "ziaj->ziaj", t3_y_zovo, -1 / 4)
+    add(t1_y_zovo, "ziaj->ziaj", t3_y_zovo, -1 / 2)
     del t3_y_zovo
-    g_t1_t2_t3_y_zv = contract("zibj,ibja->za", t2_y_zovo_2, g_ovov)  # z o^2 v^2
-    del t2_y_zovo_2, g_ovov
-    add(g_t2_y_zv, "za->za", g_t1_t2_t3_y_zv, -1)
-    del g_t1_t2_t3_y_zv
-    g_t2_y_zv *= 2
-    return {"ovv": sigma_zovv_2, "v": g_t2_y_zv}
+    g_t1_t3_y_zv = contract("zibj,ibja->za", t1_y_zovo, g_ovov)  # z o^2 v^2
+    del t1_y_zovo
+    add(g_t1_y_zv, "za->za", g_t1_t3_y_zv, 2)
+    del g_t1_t3_y_zv
+    y_ovovv = y["ovovv"]
+    t2_y_zovo = contract("ziakbc,jkbc->ziaj", y_ovovv, t2_1_oovv_2)  # z o^3 v^3
+    del t2_1_oovv_2
+    g_t2_y_zv_8 = contract("zibj,ibja->za", t2_y_zovo, g_ovov)  # z o^2 v^2
+    del t2_y_zovo, g_ovov
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_8, 4)
+    del g_t2_y_zv_8
+    y_vovzov = permute("zibjac->aibzjc", y_ovovv)
+    t2_y_zovo_2 = contract("bkczia,jbkc->ziaj", y_vovzov, t2_1_ovov)  # z o^3 v^3
+    del y_vovzov
+    g_t2_y_zv_9 = contract("zibj,ibja->za", t2_y_zovo_2, g_ovov_3)  # z o^2 v^2
+    del t2_y_zovo_2, g_ovov_3
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_9, 4)
+    del g_t2_y_zv_9
+    y_ovozvv = permute("ziajbc->iajzbc", y_ovovv)
+    del y_ovovv
+    t2_y_zvvv = contract("idjzab,idjc->zabc", y_ovozvv, t2_1_ovov)  # z o^2 v^4
+    del y_ovozvv, t2_1_ovov
+    t2_y_zvvv_2 = permute("zcab->zabc", t2_y_zvvv)
+    del t2_y_zvvv
+    g_t2_y_zv_10 = contract("zbcd,abcd->za", t2_y_zvvv_2, g_vvvv)  # z v^4
+    del t2_y_zvvv_2, g_vvvv
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_10, -4)
+    del g_t2_y_zv_10
+    g_t1_y_zv *= -1 / 2
+    return {"v": g_t1_y_zv}
+
+
+@kernel(
+    needs=[],
+    multiplications={
+        "zooovvv": 1,
+        "zoovvvv": 2,
+        "zooovv": 4,
+        "zoovvv": 3,
+        "zovvvv": 1,
+        "zoovv": 5,
+        "zovvv": 2,
+    },
+    ovvv_rows={"zov": 2},
+    ladder_rows={"zo": 1},
+    peaks=[
+        {"zovv": 5},
+        {"zovv": 4, "zo": 1},
+        {"zooo": 1, "zovv": 4},
+        {"zoovvv": 2, "zovv": 3},
+        {"zoovvv": 3, "zovv": 2},
+    ],
+    kept={"zoovvv": 1, "zovv": 1},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/2p1h through order 2; 3p2h/2p1h through order 1."""
+    g_t2_ovov_7 = stored["g_t2_ovov_7"]
+    g_t2_ovov_8 = stored["g_t2_ovov_8"]
+    g_t2_ovov_9 = stored["g_t2_ovov_9"]
+    g_t2_vv_14 = stored["g_t2_vv_14"]
+    g_t2_oo_2 = stored["g_t2_oo_2"]
+    g_oovv_2 = stored["g_oovv_2"]
+    t2_1_ovov = stored["t2_1_ovov"]
+    t2_ovov = stored["t2_ovov"]
+    g_ovov = stored["g_ovov"]
+    g_oovv_3 = stored["g_oovv_3"]
+    t2_1_oovv = stored["t2_1_oovv"]
+    g_ooov = stored["g_ooov"]
+    x2_ovv = x["ovv"]
+    g_x2_zovv = ground.ladder("vv", x2_ovv)  # z o v^4
+    x2_ovzv = permute("ziab->iazb", x2_ovv)
+    g_t2_x2_zvov = contract("jcza,jcib->zaib", x2_ovzv, g_t2_ovov_7)  # z o^2 v^3
+    del g_t2_ovov_7
+    add(g_x2_zovv, "zbia->ziab", g_t2_x2_zvov, -1)
+    del g_t2_x2_zvov
+    x2_zvov = permute("ziab->zaib", x2_ovv)
+    g_t2_x2_zvov_2 = contract("zajc,jcib->zaib", x2_zvov, g_t2_ovov_8)  # z o^2 v^3
+    del g_t2_ovov_8
+    add(g_x2_zovv, "zbia->ziab", g_t2_x2_zvov_2, -1)
+    del g_t2_x2_zvov_2
+    g_t2_x2_zvov_3 = contract("zajc,jcib->zaib", x2_zvov, g_t2_ovov_9)  # z o^2 v^3
+    del g_t2_ovov_9
+    add(g_x2_zovv, "zaib->ziab", g_t2_x2_zvov_3, -1)
+    del g_t2_x2_zvov_3
+    x2_vozv = permute("iazb->aizb", x2_ovzv)
+    g_t2_x2_ozvv = contract("ciza,cb->izab", x2_vozv, g_t2_vv_14)  # z o v^3
+    del x2_vozv
+    add(g_x2_zovv, "izba->ziab", g_t2_x2_ozvv, 1 / 2)
+    del g_t2_x2_ozvv
+    g_t2_x2_zovv = contract("ziac,cb->ziab", x2_ovv, g_t2_vv_14)  # z o v^3
+    del g_t2_vv_14
+    add(g_x2_zovv, "ziab->ziab", g_t2_x2_zovv, 1 / 2)
+    del g_t2_x2_zovv
+    g_t2_x2_vzvo = contract("jazb,ji->azbi", x2_ovzv, g_t2_oo_2)  # z o^2 v^2
+    del g_t2_oo_2
+    add(g_x2_zovv, "azbi->ziab", g_t2_x2_vzvo, 1 / 2)
+    del g_t2_x2_vzvo
+    g_x2_zo = contract("zjab,ijab->zi", x2_ovv, g_oovv_2)  # z o^2 v^2
+    del g_oovv_2
+    g_t2_x2_zvov_4 = contract("zj,jaib->zaib", g_x2_zo, t2_1_ovov)  # z o^2 v^2
+    del g_x2_zo, t2_1_ovov
+    add(g_x2_zovv, "zbia->ziab", g_t2_x2_zvov_4, 1 / 2)
+    del g_t2_x2_zvov_4
+    x2_zvov_2 = permute("zbia->zaib", x2_zvov)
+    del x2_zvov
+    t2_x2_zo = contract("zajb,iajb->zi", x2_zvov_2, t2_ovov)  # z o^2 v^2
+    del t2_ovov
+    g_t2_x2_zvov_5 = contract("zj,jaib->zaib", t2_x2_zo, g_ovov)  # z o^2 v^2
+    del t2_x2_zo, g_ovov
+    add(g_x2_zovv, "zbia->ziab", g_t2_x2_zvov_5, 1 / 2)
+    del g_t2_x2_zvov_5
+    g_x2_zooo = contract("ziab,jkab->zijk", x2_ovv, g_oovv_3)  # z o^3 v^2
+    g_t2_x2_zovv_2 = contract("zijk,jkab->ziab", g_x2_zooo, t2_1_oovv)  # z o^3 v^2
+    del g_x2_zooo
+    add(g_x2_zovv, "ziab->ziab", g_t2_x2_zovv_2, 1 / 2)
+    del g_t2_x2_zovv_2
+    t2_x2_zooo = contract("ziab,jkab->zijk", x2_ovv, t2_1_oovv)  # z o^3 v^2
+    del t2_1_oovv
+    g_t2_x2_zovv_3 = contract("zijk,jkab->ziab", t2_x2_zooo, g_oovv_3)  # z o^3 v^2
+    del t2_x2_zooo, g_oovv_3
+    add(g_x2_zovv, "ziab->ziab", g_t2_x2_zovv_3, 1 / 2)
+    del g_t2_x2_zovv_3
+    g_x2_ozvovv = ground.contract_ovvv("ovvv", "ibcd,zajd->izajbc", x2_zvov_2)  # z o^2 v^4
+    del x2_zvov_2
+    sigma_zovovv_2 = permute("izcjab->ziajbc", g_x2_ozvovv, 2)
+    del g_x2_ozvovv
+    g_x2_ozovvv = ground.contract_ovvv("ovvv", "ibcd,zjad->izjabc", x2_ovv)  # z o^2 v^4
+    del x2_ovv
+    add(sigma_zovovv_2, "izjbac->ziajbc", g_x2_ozovvv, 2)
+    del g_x2_ozovvv
+    g_x2_vzvoov = contract("kazb,kijc->azbijc", x2_ovzv, g_ooov)  # z o^3 v^3
+    del x2_ovzv, g_ooov
+    add(sigma_zovovv_2, "bzcjia->ziajbc", g_x2_vzvoov, -2)
+    del g_x2_vzvoov
+    return {"ovv": g_x2_zovv, "ovovv": sigma_zovovv_2}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zooovvv": 1, "zoovvvv": 2},
+    ovvv_rows={"zov": 2},
+    peaks=[{"zoovvv": 1, "zovv": 3}, {"zoovvv": 2, "zovv": 1}],
+    kept={"zovv": 1},
+)
+def satellites_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 2p1h/3p2h through order 1."""
+    g_ooov = stored["g_ooov"]
+    y_ovovv_2 = y["ovovv"]
+    y_oovzvv = permute("zjaibc->ijazbc", y_ovovv_2)
+    del y_ovovv_2
+    g_y_zvvo = contract("jkczab,ijkc->zabi", y_oovzvv, g_ooov)  # z o^3 v^3
+    del g_ooov
+    sigma_zovv_2 = permute("zabi->ziab", g_y_zvvo, -2)
+    del g_y_zvvo
+    g_y_ovzv = ground.contract_ovvv("ovvv", "jcdb,jiazcd->iazb", y_oovzvv)  # z o^2 v^4
+    add(sigma_zovv_2, "iazb->ziab", g_y_ovzv, 2)
+    del g_y_ovzv
+    y_oozvvv = permute("ijczba->ijzabc", y_oovzvv)
+    del y_oovzvv
+    g_y_ozvv = ground.contract_ovvv("ovvv", "jcdb,jizacd->izab", y_oozvvv)  # z o^2 v^4
+    del y_oozvvv
+    add(sigma_zovv_2, "izba->ziab", g_y_ozvv, 2)
+    del g_y_ozvv
+    return {"ovv": sigma_zovv_2}
 
 
 @kernel(
@@ -1191,11 +1235,12 @@ KERNELS = KernelSet(
             pair_terms=[],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2, energy_3, energy_4],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
+    satellites_transposed=satellites_transposed,
     moment_rows=moment_rows,
     moments=moments,
 )

@@ -39,8 +39,8 @@ def setup(ground: Ground) -> Tensors:
     peaks=[{"zoov": 2}],
     kept={"zoov": 1},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 1."""
     g_ooov = stored["g_ooov"]
     x1_o = x["o"]
     g_x1_zoov = contract("zk,kija->zija", x1_o, g_ooov)  # z o^3 v
@@ -56,8 +56,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zoov": 1, "zo": 1}],
     kept={"zo": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 1."""
     g_ooov = stored["g_ooov"]
     y_ovo = y["ovo"]
     y_zoov = permute("zjai->zija", y_ovo)
@@ -137,11 +137,10 @@ KERNELS = KernelSet(
             pair_terms=[],
         ),
     ],
-    satellites_are_diagonal=True,
     energies=[energy_2],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
     moment_rows=moment_rows,
     moments=moments,
 )

@@ -53,8 +53,8 @@ def setup(ground: Ground) -> Tensors:
     peaks=[{"zccv": 2, "zc": 1}, {"zccv": 1, "zcov": 2, "zc": 1}, {"zccv": 1, "zcov": 3}],
     kept={"zccv": 1, "zcov": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 1."""
     g_cccv = stored["g_cccv"]
     g_cwcv = stored["g_cwcv"]
     g_ccwv = stored["g_ccwv"]
@@ -80,8 +80,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zcov": 1, "zc": 2}, {"zccv": 1, "zc": 2}],
     kept={"zc": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 1."""
     g_cwvc = stored["g_cwvc"]
     g_ccvw = stored["g_ccvw"]
     g_ccvc = stored["g_ccvc"]
@@ -102,4 +102,6 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     return {"c": g_y_zc}
 
 
-KERNELS = replace(ip_adc2.KERNELS, setup=setup, sigma=sigma, sigma_transposed=sigma_transposed)
+KERNELS = replace(
+    ip_adc2.KERNELS, setup=setup, coupling=coupling, coupling_transposed=coupling_transposed
+)

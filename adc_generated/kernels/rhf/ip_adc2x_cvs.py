@@ -17,14 +17,14 @@ from adc_generated.solver.tensor_ops import add, contract, permute
     multiplications={"ccovv": 1},
     peaks=[
         {"cc": 2},
-        {"cccv": 1, "ccvv": 3, "covv": 4, "cc": 1},
-        {"cccc": 2, "cccv": 1, "ccvv": 3, "covv": 3, "cc": 1},
+        {"cccv": 2, "ccov": 4, "ccvv": 3, "covv": 4, "cc": 1},
+        {"cccc": 2, "cccv": 2, "ccov": 4, "ccvv": 3, "covv": 3, "cc": 1},
         {
             "cccc": 1,
             "ccco": 1,
-            "cccv": 1,
+            "cccv": 2,
             "ccoo": 3,
-            "ccov": 1,
+            "ccov": 4,
             "ccvv": 3,
             "covv": 3,
             "oovv": 1,
@@ -67,6 +67,11 @@ def setup(ground: Ground) -> Tensors:
     add(primary_cc, "ji->ij", g_t2_cc, 1 / 2)
     del g_t2_cc
     g_cccv = ground.tensor("g", "cccv")
+    g_cwcv = ground.tensor("g", "cwcv")
+    g_ccwv = ground.tensor("g", "ccwv")
+    g_cwvc = permute("ikja->ijak", g_ccwv)
+    g_ccvw = permute("ikja->ijak", g_cwcv)
+    g_ccvc = permute("ikja->ijak", g_cccv)
     g_ccvv = ground.tensor("g", "ccvv")
     g_vccv = permute("jiab->aijb", g_ccvv)
     del g_ccvv
@@ -85,7 +90,6 @@ def setup(ground: Ground) -> Tensors:
     g_cccw = ground.tensor("g", "cccw")
     g_cccw_2 = permute("ikjl->ijkl", g_cccw)
     del g_cccw
-    g_cwcv = ground.tensor("g", "cwcv")
     g_wwvv = ground.tensor("g", "wwvv")
     g_vwwv = permute("jiab->aijb", g_wwvv)
     del g_wwvv
@@ -95,185 +99,56 @@ def setup(ground: Ground) -> Tensors:
     g_cwcw_2 = ground.tensor("g", "cwcw")
     g_cwcw_3 = permute("kjil->ijkl", g_cwcw_2)
     del g_cwcw_2
-    g_ccwv = ground.tensor("g", "ccwv")
     g_cccw_3 = permute("jikl->ijkl", g_cccw_2)
     g_wvwv = ground.tensor("g", "wvwv")
-    g_cwvc = permute("ikja->ijak", g_ccwv)
-    g_ccvw = permute("ikja->ijak", g_cwcv)
-    g_ccvc = permute("ikja->ijak", g_cccv)
     return {
         "primary": primary_cc,
         "g_cccv": g_cccv,
+        "g_cwcv": g_cwcv,
+        "g_ccwv": g_ccwv,
+        "g_cwvc": g_cwvc,
+        "g_ccvw": g_ccvw,
+        "g_ccvc": g_ccvc,
         "g_vccv": g_vccv,
         "g_vccv_2": g_vccv_2,
         "g_vwcv": g_vwcv,
         "g_cvvw": g_cvvw,
         "g_cccc_2": g_cccc_2,
         "g_cccw_2": g_cccw_2,
-        "g_cwcv": g_cwcv,
         "g_cvcv": g_cvcv,
         "g_vwwv": g_vwwv,
         "g_cwcw": g_cwcw,
         "g_cwcw_3": g_cwcw_3,
-        "g_ccwv": g_ccwv,
         "g_cccw_3": g_cccw_3,
         "g_wvwv": g_wvwv,
         "g_cvwv": g_cvwv,
-        "g_cwvc": g_cwvc,
-        "g_ccvw": g_ccvw,
-        "g_ccvc": g_ccvc,
     }
 
 
 @kernel(
     needs=[],
-    multiplications={
-        "zccccv": 1,
-        "zcccov": 4,
-        "zcccvv": 2,
-        "zccoov": 4,
-        "zccovv": 8,
-        "zcoovv": 3,
-        "zcccv": 1,
-        "zccov": 2,
-    },
-    peaks=[{"zccv": 4, "zcov": 8, "zc": 1}, {"zccv": 5, "zcov": 6, "zc": 1}],
+    multiplications={"zcccv": 1, "zccov": 2},
+    peaks=[{"zccv": 2, "zc": 1}, {"zccv": 1, "zcov": 2, "zc": 1}, {"zccv": 1, "zcov": 3}],
     kept={"zccv": 1, "zcov": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 1; 2h1p/2h1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 1."""
     g_cccv = stored["g_cccv"]
-    g_vccv = stored["g_vccv"]
-    g_vccv_2 = stored["g_vccv_2"]
-    g_vwcv = stored["g_vwcv"]
-    g_cvvw = stored["g_cvvw"]
-    g_cccc_2 = stored["g_cccc_2"]
-    g_cccw_2 = stored["g_cccw_2"]
     g_cwcv = stored["g_cwcv"]
-    g_cvcv = stored["g_cvcv"]
-    g_vwwv = stored["g_vwwv"]
-    g_cwcw = stored["g_cwcw"]
-    g_cwcw_3 = stored["g_cwcw_3"]
     g_ccwv = stored["g_ccwv"]
-    g_cccw_3 = stored["g_cccw_3"]
-    g_wvwv = stored["g_wvwv"]
-    g_cvwv = stored["g_cvwv"]
     x1_c = x["c"]
     g_x1_zccv = contract("zk,kija->zija", x1_c, g_cccv)  # z c^3 v
     del g_cccv
     sigma_zcvc = permute("zjia->ziaj", g_x1_zccv, -1)
     del g_x1_zccv
-    x2_cvc = x["cvc"]
-    g_x2_zccv = contract("zibk,bkja->zija", x2_cvc, g_vccv)  # z c^3 v^2
-    add(sigma_zcvc, "zija->ziaj", g_x2_zccv, -1)
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv, -1 / 2)
-    del g_x2_zccv
-    x2_zcvc = permute("ziaj->ziaj", x2_cvc)
-    add(x2_zcvc, "zjai->ziaj", x2_cvc, -2)
-    g_x2_zccv_2 = contract("zibk,bkja->zija", x2_zcvc, g_vccv_2)  # z c^3 v^2
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv_2, 1 / 2)
-    del g_x2_zccv_2
-    x2_cvw = x["cvw"]
-    g_x2_zccv_3 = contract("zibk,bkja->zija", x2_cvw, g_vwcv)  # z c^2 o v^2
-    add(sigma_zcvc, "zija->ziaj", g_x2_zccv_3, -1)
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv_3, -1 / 2)
-    del g_x2_zccv_3
-    x2_zcvw = permute("ziaj->ziaj", x2_cvw)
-    x2_wvc = x["wvc"]
-    add(x2_zcvw, "zjai->ziaj", x2_wvc, -2)
-    g_x2_zccv_4 = contract("zibk,jabk->zija", x2_zcvw, g_cvvw)  # z c^2 o v^2
-    del g_cvvw
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv_4, -1)
-    del g_x2_zccv_4
-    x2_zvcc = permute("ziaj->zaij", x2_cvc)
-    g_x2_zvcc = contract("zakl,klij->zaij", x2_zvcc, g_cccc_2)  # z c^4 v
-    del g_cccc_2
-    add(sigma_zcvc, "zaji->ziaj", g_x2_zvcc)
-    del g_x2_zvcc
-    x2_zvcw = permute("ziaj->zaij", x2_cvw)
-    g_x2_zvcc_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cccw_2)  # z c^3 o v
-    add(sigma_zcvc, "zaij->ziaj", g_x2_zvcc_2)
-    del g_x2_zvcc_2
-    x2_zvcw_2 = permute("zjai->zaij", x2_wvc)
-    g_x2_zvcc_3 = contract("zakl,ijkl->zaij", x2_zvcw_2, g_cccw_2)  # z c^3 o v
-    add(sigma_zcvc, "zaji->ziaj", g_x2_zvcc_3)
-    del g_x2_zvcc_3
     g_x1_zwcv = contract("zk,kija->zija", x1_c, g_cwcv)  # z c^2 o v
     del g_cwcv
     sigma_zcvw = permute("zjia->ziaj", g_x1_zwcv, -1)
     del g_x1_zwcv
-    x2_cvzw = permute("zaij->iazj", x2_zvcw_2)
-    g_x2_zwcv = contract("kbzi,jakb->zija", x2_cvzw, g_cvcv)  # z c^2 o v^2
-    del x2_cvzw, g_cvcv
-    add(sigma_zcvw, "zjia->ziaj", g_x2_zwcv, -1)
-    del g_x2_zwcv
-    x2_zccv = permute("ziaj->zija", x2_cvc)
-    del x2_cvc
-    g_x2_zcvw = contract("zikb,ajkb->ziaj", x2_zccv, g_vwcv)  # z c^2 o v^2
-    del x2_zccv
-    add(sigma_zcvw, "ziaj->ziaj", g_x2_zcvw, -1)
-    del g_x2_zcvw
-    g_x2_zcwv = contract("zibk,bkja->zija", x2_cvw, g_vwwv)  # z c o^2 v^2
-    add(sigma_zcvw, "zija->ziaj", g_x2_zcwv, -1)
-    del g_x2_zcwv
-    g_x2_zvcw = contract("zakl,klij->zaij", x2_zvcc, g_cccw_2)  # z c^3 o v
-    del g_cccw_2
-    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw)
-    del g_x2_zvcw
-    g_x2_zvcw_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cwcw)  # z c^2 o^2 v
-    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw_2)
-    del g_x2_zvcw_2
-    g_x2_zvcw_3 = contract("zakl,klij->zaij", x2_zvcw_2, g_cwcw_3)  # z c^2 o^2 v
-    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw_3)
-    del g_x2_zvcw_3
-    x2_vczw = permute("ziaj->aizj", x2_cvw)
-    del x2_cvw
-    g_x2_zwcv_2 = contract("bkzi,bkja->zija", x2_vczw, g_vccv_2)  # z c^2 o v^2
-    del x2_vczw, g_vccv_2
-    add(sigma_zcvw, "zjia->ziaj", g_x2_zwcv_2, -1)
-    del g_x2_zwcv_2
     g_x1_zcwv = contract("zk,kija->zija", x1_c, g_ccwv)  # z c^2 o v
     del x1_c, g_ccwv
     sigma_zwvc = permute("zjia->ziaj", g_x1_zcwv, -1)
     del g_x1_zcwv
-    x2_cvzc = permute("zaij->iazj", x2_zvcc)
-    g_x2_zcvw_2 = contract("kbzi,ajkb->ziaj", x2_cvzc, g_vwcv)  # z c^2 o v^2
-    del x2_cvzc, g_vwcv
-    add(sigma_zwvc, "zjai->ziaj", g_x2_zcvw_2, -1)
-    del g_x2_zcvw_2
-    x2_vwzc = permute("ziaj->aizj", x2_wvc)
-    g_x2_zcwv_2 = contract("bkzi,bkja->zija", x2_vwzc, g_vwwv)  # z c o^2 v^2
-    del x2_vwzc, g_vwwv
-    add(sigma_zwvc, "zjia->ziaj", g_x2_zcwv_2, -1)
-    del g_x2_zcwv_2
-    g_x2_zwcv_3 = contract("zibk,bkja->zija", x2_wvc, g_vccv)  # z c^2 o v^2
-    del x2_wvc, g_vccv
-    add(sigma_zwvc, "zija->ziaj", g_x2_zwcv_3, -1)
-    del g_x2_zwcv_3
-    g_x2_zvcw_4 = contract("zakl,klij->zaij", x2_zvcc, g_cccw_3)  # z c^3 o v
-    del x2_zvcc, g_cccw_3
-    add(sigma_zwvc, "zaji->ziaj", g_x2_zvcw_4)
-    del g_x2_zvcw_4
-    g_x2_zvcw_5 = contract("zakl,klij->zaij", x2_zvcw, g_cwcw_3)  # z c^2 o^2 v
-    del x2_zvcw, g_cwcw_3
-    add(sigma_zwvc, "zaji->ziaj", g_x2_zvcw_5)
-    del g_x2_zvcw_5
-    g_x2_zvcw_6 = contract("zakl,ijkl->zaij", x2_zvcw_2, g_cwcw)  # z c^2 o^2 v
-    del x2_zvcw_2, g_cwcw
-    add(sigma_zwvc, "zaji->ziaj", g_x2_zvcw_6)
-    del g_x2_zvcw_6
-    x2_zcwv = permute("ziaj->zija", x2_zcvw)
-    del x2_zcvw
-    g_x2_zcwv_3 = contract("zikb,jakb->zija", x2_zcwv, g_wvwv)  # z c o^2 v^2
-    del x2_zcwv, g_wvwv
-    add(sigma_zwvc, "zjia->ziaj", g_x2_zcwv_3, -1)
-    del g_x2_zcwv_3
-    x2_zccv_2 = permute("ziaj->zija", x2_zcvc)
-    del x2_zcvc
-    g_x2_zcwv_4 = contract("zikb,kbja->zija", x2_zccv_2, g_cvwv)  # z c^2 o v^2
-    del x2_zccv_2, g_cvwv
-    add(sigma_zwvc, "zjia->ziaj", g_x2_zcwv_4, -1)
-    del g_x2_zcwv_4
     return {"cvc": sigma_zcvc, "cvw": sigma_zcvw, "wvc": sigma_zwvc}
 
 
@@ -283,8 +158,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zcov": 1, "zc": 2}, {"zccv": 1, "zc": 2}],
     kept={"zc": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 1."""
     g_cwvc = stored["g_cwvc"]
     g_ccvw = stored["g_ccvw"]
     g_ccvc = stored["g_ccvc"]
@@ -305,4 +180,137 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     return {"c": g_y_zc}
 
 
-KERNELS = replace(ip_adc2x.KERNELS, setup=setup, sigma=sigma, sigma_transposed=sigma_transposed)
+@kernel(
+    needs=[],
+    multiplications={"zccccv": 1, "zcccov": 4, "zcccvv": 2, "zccoov": 4, "zccovv": 8, "zcoovv": 3},
+    peaks=[{"zccv": 4, "zcov": 7}, {"zccv": 5, "zcov": 6}, {"zccv": 3, "zcov": 8}],
+    kept={"zccv": 1, "zcov": 2},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/2h1p through order 1."""
+    g_vccv = stored["g_vccv"]
+    g_vccv_2 = stored["g_vccv_2"]
+    g_vwcv = stored["g_vwcv"]
+    g_cvvw = stored["g_cvvw"]
+    g_cccc_2 = stored["g_cccc_2"]
+    g_cccw_2 = stored["g_cccw_2"]
+    g_cvcv = stored["g_cvcv"]
+    g_vwwv = stored["g_vwwv"]
+    g_cwcw = stored["g_cwcw"]
+    g_cwcw_3 = stored["g_cwcw_3"]
+    g_cccw_3 = stored["g_cccw_3"]
+    g_wvwv = stored["g_wvwv"]
+    g_cvwv = stored["g_cvwv"]
+    x2_cvc = x["cvc"]
+    g_x2_zccv = contract("zibk,bkja->zija", x2_cvc, g_vccv)  # z c^3 v^2
+    sigma_zcvc_2 = permute("zija->ziaj", g_x2_zccv, -1)
+    add(sigma_zcvc_2, "zjia->ziaj", g_x2_zccv, -1 / 2)
+    del g_x2_zccv
+    x2_zcvc = permute("ziaj->ziaj", x2_cvc)
+    add(x2_zcvc, "zjai->ziaj", x2_cvc, -2)
+    g_x2_zccv_2 = contract("zibk,bkja->zija", x2_zcvc, g_vccv_2)  # z c^3 v^2
+    add(sigma_zcvc_2, "zjia->ziaj", g_x2_zccv_2, 1 / 2)
+    del g_x2_zccv_2
+    x2_cvw = x["cvw"]
+    g_x2_zccv_3 = contract("zibk,bkja->zija", x2_cvw, g_vwcv)  # z c^2 o v^2
+    add(sigma_zcvc_2, "zija->ziaj", g_x2_zccv_3, -1)
+    add(sigma_zcvc_2, "zjia->ziaj", g_x2_zccv_3, -1 / 2)
+    del g_x2_zccv_3
+    x2_zcvw = permute("ziaj->ziaj", x2_cvw)
+    x2_wvc = x["wvc"]
+    add(x2_zcvw, "zjai->ziaj", x2_wvc, -2)
+    g_x2_zccv_4 = contract("zibk,jabk->zija", x2_zcvw, g_cvvw)  # z c^2 o v^2
+    del g_cvvw
+    add(sigma_zcvc_2, "zjia->ziaj", g_x2_zccv_4, -1)
+    del g_x2_zccv_4
+    x2_zvcc = permute("ziaj->zaij", x2_cvc)
+    g_x2_zvcc = contract("zakl,klij->zaij", x2_zvcc, g_cccc_2)  # z c^4 v
+    del g_cccc_2
+    add(sigma_zcvc_2, "zaji->ziaj", g_x2_zvcc)
+    del g_x2_zvcc
+    x2_zvcw = permute("ziaj->zaij", x2_cvw)
+    g_x2_zvcc_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cccw_2)  # z c^3 o v
+    add(sigma_zcvc_2, "zaij->ziaj", g_x2_zvcc_2)
+    del g_x2_zvcc_2
+    x2_zvcw_2 = permute("zjai->zaij", x2_wvc)
+    g_x2_zvcc_3 = contract("zakl,ijkl->zaij", x2_zvcw_2, g_cccw_2)  # z c^3 o v
+    add(sigma_zcvc_2, "zaji->ziaj", g_x2_zvcc_3)
+    del g_x2_zvcc_3
+    x2_cvzw = permute("zaij->iazj", x2_zvcw_2)
+    g_x2_zwcv = contract("kbzi,jakb->zija", x2_cvzw, g_cvcv)  # z c^2 o v^2
+    del x2_cvzw, g_cvcv
+    sigma_zcvw_2 = permute("zjia->ziaj", g_x2_zwcv, -1)
+    del g_x2_zwcv
+    x2_zccv = permute("ziaj->zija", x2_cvc)
+    del x2_cvc
+    g_x2_zcvw = contract("zikb,ajkb->ziaj", x2_zccv, g_vwcv)  # z c^2 o v^2
+    del x2_zccv
+    add(sigma_zcvw_2, "ziaj->ziaj", g_x2_zcvw, -1)
+    del g_x2_zcvw
+    g_x2_zcwv = contract("zibk,bkja->zija", x2_cvw, g_vwwv)  # z c o^2 v^2
+    add(sigma_zcvw_2, "zija->ziaj", g_x2_zcwv, -1)
+    del g_x2_zcwv
+    g_x2_zvcw = contract("zakl,klij->zaij", x2_zvcc, g_cccw_2)  # z c^3 o v
+    del g_cccw_2
+    add(sigma_zcvw_2, "zaij->ziaj", g_x2_zvcw)
+    del g_x2_zvcw
+    g_x2_zvcw_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cwcw)  # z c^2 o^2 v
+    add(sigma_zcvw_2, "zaij->ziaj", g_x2_zvcw_2)
+    del g_x2_zvcw_2
+    g_x2_zvcw_3 = contract("zakl,klij->zaij", x2_zvcw_2, g_cwcw_3)  # z c^2 o^2 v
+    add(sigma_zcvw_2, "zaij->ziaj", g_x2_zvcw_3)
+    del g_x2_zvcw_3
+    x2_vczw = permute("ziaj->aizj", x2_cvw)
+    del x2_cvw
+    g_x2_zwcv_2 = contract("bkzi,bkja->zija", x2_vczw, g_vccv_2)  # z c^2 o v^2
+    del x2_vczw, g_vccv_2
+    add(sigma_zcvw_2, "zjia->ziaj", g_x2_zwcv_2, -1)
+    del g_x2_zwcv_2
+    x2_cvzc = permute("zaij->iazj", x2_zvcc)
+    g_x2_zcvw_2 = contract("kbzi,ajkb->ziaj", x2_cvzc, g_vwcv)  # z c^2 o v^2
+    del x2_cvzc, g_vwcv
+    sigma_zwvc_2 = permute("zjai->ziaj", g_x2_zcvw_2, -1)
+    del g_x2_zcvw_2
+    x2_vwzc = permute("ziaj->aizj", x2_wvc)
+    g_x2_zcwv_2 = contract("bkzi,bkja->zija", x2_vwzc, g_vwwv)  # z c o^2 v^2
+    del x2_vwzc, g_vwwv
+    add(sigma_zwvc_2, "zjia->ziaj", g_x2_zcwv_2, -1)
+    del g_x2_zcwv_2
+    g_x2_zwcv_3 = contract("zibk,bkja->zija", x2_wvc, g_vccv)  # z c^2 o v^2
+    del x2_wvc, g_vccv
+    add(sigma_zwvc_2, "zija->ziaj", g_x2_zwcv_3, -1)
+    del g_x2_zwcv_3
+    g_x2_zvcw_4 = contract("zakl,klij->zaij", x2_zvcc, g_cccw_3)  # z c^3 o v
+    del x2_zvcc, g_cccw_3
+    add(sigma_zwvc_2, "zaji->ziaj", g_x2_zvcw_4)
+    del g_x2_zvcw_4
+    g_x2_zvcw_5 = contract("zakl,klij->zaij", x2_zvcw, g_cwcw_3)  # z c^2 o^2 v
+    del x2_zvcw, g_cwcw_3
+    add(sigma_zwvc_2, "zaji->ziaj", g_x2_zvcw_5)
+    del g_x2_zvcw_5
+    g_x2_zvcw_6 = contract("zakl,ijkl->zaij", x2_zvcw_2, g_cwcw)  # z c^2 o^2 v
+    del x2_zvcw_2, g_cwcw
+    add(sigma_zwvc_2, "zaji->ziaj", g_x2_zvcw_6)
+    del g_x2_zvcw_6
+    x2_zcwv = permute("ziaj->zija", x2_zcvw)
+    del x2_zcvw
+    g_x2_zcwv_3 = contract("zikb,jakb->zija", x2_zcwv, g_wvwv)  # z c o^2 v^2
+    del x2_zcwv, g_wvwv
+    add(sigma_zwvc_2, "zjia->ziaj", g_x2_zcwv_3, -1)
+    del g_x2_zcwv_3
+    x2_zccv_2 = permute("ziaj->zija", x2_zcvc)
+    del x2_zcvc
+    g_x2_zcwv_4 = contract("zikb,kbja->zija", x2_zccv_2, g_cvwv)  # z c^2 o v^2
+    del x2_zccv_2, g_cvwv
+    add(sigma_zwvc_2, "zjia->ziaj", g_x2_zcwv_4, -1)
+    del g_x2_zcwv_4
+    return {"cvc": sigma_zcvc_2, "cvw": sigma_zcvw_2, "wvc": sigma_zwvc_2}
+
+
+KERNELS = replace(
+    ip_adc2x.KERNELS,
+    setup=setup,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
+)

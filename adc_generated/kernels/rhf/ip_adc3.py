@@ -138,41 +138,18 @@ def setup(ground: Ground) -> Tensors:
 
 @kernel(
     needs=[],
-    multiplications={"zoooov": 1, "zooovv": 2, "zooov": 1},
-    peaks=[{"zoov": 3}],
+    multiplications={"zooov": 1},
+    peaks=[{"zoov": 2}],
     kept={"zoov": 1},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 2; 2h1p/2h1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 2."""
     g_t2_ooov = stored["g_t2_ooov"]
-    g_ovov_2 = stored["g_ovov_2"]
-    g_voov = stored["g_voov"]
-    g_oooo_4 = stored["g_oooo_4"]
     x1_o = x["o"]
     g_t2_x1_zoov = contract("zk,kija->zija", x1_o, g_t2_ooov)  # z o^3 v
     del x1_o, g_t2_ooov
     sigma_zovo = permute("zjia->ziaj", g_t2_x1_zoov, -1)
     del g_t2_x1_zoov
-    x2_ovo = x["ovo"]
-    x2_zoov = permute("ziaj->zija", x2_ovo)
-    g_x2_zoov = contract("zikb,jakb->zija", x2_zoov, g_ovov_2)  # z o^3 v^2
-    del g_ovov_2
-    add(sigma_zovo, "zija->ziaj", g_x2_zoov, -1)
-    add(sigma_zovo, "zjia->ziaj", g_x2_zoov, -1 / 2)
-    del g_x2_zoov
-    x2_zoov_2 = permute("zija->zija", x2_zoov)
-    add(x2_zoov_2, "zjia->zija", x2_zoov, -2)
-    del x2_zoov
-    g_x2_zovo = contract("zikb,ajkb->ziaj", x2_zoov_2, g_voov)  # z o^3 v^2
-    del x2_zoov_2, g_voov
-    add(sigma_zovo, "zjai->ziaj", g_x2_zovo, 1 / 2)
-    del g_x2_zovo
-    x2_zvoo = permute("ziaj->zaij", x2_ovo)
-    del x2_ovo
-    g_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_oooo_4)  # z o^4 v
-    del x2_zvoo, g_oooo_4
-    add(sigma_zovo, "zaji->ziaj", g_x2_zvoo)
-    del g_x2_zvoo
     return {"ovo": sigma_zovo}
 
 
@@ -182,8 +159,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zoov": 1, "zo": 1}],
     kept={"zo": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 2."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 2."""
     g_t2_ooov = stored["g_t2_ooov"]
     y_ovo = y["ovo"]
     y_zoov = permute("zjai->zija", y_ovo)
@@ -192,6 +169,40 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del y_zoov, g_t2_ooov
     g_t2_y_zo *= -1
     return {"o": g_t2_y_zo}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoooov": 1, "zooovv": 2},
+    peaks=[{"zoov": 3}],
+    kept={"zoov": 1},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/2h1p through order 1."""
+    g_ovov_2 = stored["g_ovov_2"]
+    g_voov = stored["g_voov"]
+    g_oooo_4 = stored["g_oooo_4"]
+    x2_ovo = x["ovo"]
+    x2_zoov = permute("ziaj->zija", x2_ovo)
+    g_x2_zoov = contract("zikb,jakb->zija", x2_zoov, g_ovov_2)  # z o^3 v^2
+    del g_ovov_2
+    sigma_zovo_2 = permute("zija->ziaj", g_x2_zoov, -1)
+    add(sigma_zovo_2, "zjia->ziaj", g_x2_zoov, -1 / 2)
+    del g_x2_zoov
+    x2_zoov_2 = permute("zija->zija", x2_zoov)
+    add(x2_zoov_2, "zjia->zija", x2_zoov, -2)
+    del x2_zoov
+    g_x2_zovo = contract("zikb,ajkb->ziaj", x2_zoov_2, g_voov)  # z o^3 v^2
+    del x2_zoov_2, g_voov
+    add(sigma_zovo_2, "zjai->ziaj", g_x2_zovo, 1 / 2)
+    del g_x2_zovo
+    x2_zvoo = permute("ziaj->zaij", x2_ovo)
+    del x2_ovo
+    g_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_oooo_4)  # z o^4 v
+    del x2_zvoo, g_oooo_4
+    add(sigma_zovo_2, "zaji->ziaj", g_x2_zvoo)
+    del g_x2_zvoo
+    return {"ovo": sigma_zovo_2}
 
 
 @kernel(
@@ -336,11 +347,11 @@ KERNELS = KernelSet(
             ],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2, energy_3],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
     moment_rows=moment_rows,
     moments=moments,
 )

@@ -36,105 +36,29 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {"ccov": 2, "cooo": 1, "covv": 2, "oovv": 1, "cc": 1},
         {"ccov": 2, "cooo": 3, "covv": 1, "cc": 1},
         {"ccov": 2, "cooo": 2, "covv": 1, "cc": 2},
+        {"ccov": 2, "covv": 6, "oovv": 1, "cc": 1},
+        {"ccov": 2, "covv": 5, "oovv": 2, "cc": 1},
         {"ccov": 2, "covv": 3, "oovv": 1, "cc": 2},
         {"ccov": 2, "ccvv": 3, "covv": 2, "oovv": 1, "cc": 2, "vv": 1},
         {"ccov": 2, "ccvv": 2, "covv": 2, "oovv": 1, "cc": 1, "oo": 1},
         {"ccoo": 2, "ccov": 2, "ccvv": 2, "covv": 2, "cc": 1, "oo": 1},
         {"ccoo": 1, "ccov": 2, "ccvv": 2, "covv": 2, "cc": 2, "oo": 1},
         {"ccov": 2, "ccvv": 4, "covv": 2, "cc": 1},
-        {"cccc": 2, "cccv": 1, "ccov": 3, "ccvv": 3, "covv": 5, "cc": 1},
-        {"cccc": 1, "ccco": 2, "cccv": 1, "ccov": 3, "ccvv": 3, "covv": 5, "cc": 1},
-        {"cccc": 1, "ccco": 1, "cccv": 1, "ccov": 5, "ccvv": 3, "covv": 7, "cc": 1},
+        {"cccv": 1, "ccov": 5, "ccvv": 2, "covv": 4, "cc": 1},
+        {"cccv": 1, "ccov": 5, "ccvv": 2, "coov": 1, "covv": 3, "oovv": 2, "cc": 1},
+        {"cccv": 1, "ccov": 3, "ccvv": 2, "coov": 3, "covv": 3, "oovv": 2, "cc": 1},
+        {"cccv": 1, "ccov": 4, "ccvv": 2, "coov": 2, "covv": 3, "oovv": 2, "cc": 1},
+        {"cccv": 2, "ccov": 4, "ccvv": 3, "covv": 4, "cc": 1},
+        {"cccc": 2, "cccv": 2, "ccov": 4, "ccvv": 3, "covv": 3, "cc": 1},
         {
             "cccc": 1,
             "ccco": 1,
-            "cccv": 1,
-            "ccov": 5,
-            "ccvv": 3,
-            "coov": 1,
-            "covv": 6,
-            "oovv": 2,
-            "cc": 1,
-        },
-        {
-            "cccc": 1,
-            "ccco": 1,
-            "cccv": 1,
-            "ccov": 3,
-            "ccvv": 3,
-            "coov": 3,
-            "covv": 6,
-            "oovv": 2,
-            "cc": 1,
-        },
-        {
-            "cccc": 1,
-            "ccco": 1,
-            "cccv": 1,
+            "cccv": 2,
+            "ccoo": 3,
             "ccov": 4,
             "ccvv": 3,
-            "coov": 2,
-            "covv": 6,
-            "oovv": 2,
-            "cc": 1,
-        },
-        {
-            "cccc": 1,
-            "ccco": 1,
-            "cccv": 1,
-            "ccov": 3,
-            "ccvv": 3,
-            "coov": 1,
-            "covv": 5,
-            "oovv": 4,
-            "cc": 1,
-        },
-        {
-            "cccc": 1,
-            "ccco": 1,
-            "cccv": 1,
-            "ccoo": 3,
-            "ccov": 3,
-            "ccvv": 3,
-            "coov": 1,
-            "covv": 5,
-            "oovv": 3,
-            "cc": 1,
-        },
-        {
-            "cccc": 1,
-            "ccco": 1,
-            "cccv": 1,
-            "ccoo": 2,
-            "ccov": 3,
-            "ccvv": 3,
-            "coov": 1,
-            "covv": 6,
-            "oovv": 3,
-            "cc": 1,
-        },
-        {
-            "cccc": 1,
-            "ccco": 1,
-            "cccv": 1,
-            "ccoo": 2,
-            "ccov": 5,
-            "ccvv": 3,
-            "coov": 1,
-            "covv": 5,
-            "oovv": 3,
-            "cc": 1,
-        },
-        {
-            "cccc": 1,
-            "ccco": 1,
-            "cccv": 1,
-            "ccoo": 2,
-            "ccov": 3,
-            "ccvv": 3,
-            "coov": 2,
-            "covv": 4,
-            "oovv": 2,
+            "covv": 3,
+            "oovv": 1,
             "cc": 1,
         },
         {
@@ -272,22 +196,6 @@ def setup(ground: Ground) -> Tensors:
     g_cccv = ground.tensor("g", "cccv")
     add(g_t2_cccv, "ijka->ijka", g_cccv)
     del g_cccv
-    g_vccv = permute("jiab->aijb", g_ccvv)
-    del g_ccvv
-    g_vccv_2 = permute("aijb->aijb", g_vccv)
-    add(g_vccv_2, "iajb->aijb", g_cvcv, -2)
-    g_cwvv = ground.tensor("g", "cwvv")
-    g_vwcv = permute("jiab->aijb", g_cwvv)
-    g_cvwv = ground.tensor("g", "cvwv")
-    g_cvvw = permute("iajb->iabj", g_cvwv)
-    add(g_cvvw, "ijba->iabj", g_cwvv, -1 / 2)
-    del g_cwvv
-    g_cccc = ground.tensor("g", "cccc")
-    g_cccc_2 = permute("kjil->ijkl", g_cccc)
-    del g_cccc
-    g_cccw = ground.tensor("g", "cccw")
-    g_cccw_2 = permute("ikjl->ijkl", g_cccw)
-    del g_cccw
     t2_1_cvwv = ground.tensor("t2_1", "cvwv")
     t2_1_cwvv = permute("ibja->ijab", t2_1_cvwv)
     g_t2_ccwv = ground.contract_ovvv("cvvv", "ibca,jkbc->ijka", t2_1_cwvv)  # c^2 o v^3
@@ -313,15 +221,6 @@ def setup(ground: Ground) -> Tensors:
     g_cwcv = ground.tensor("g", "cwcv")
     add(g_t2_ccwv, "ikja->ijka", g_cwcv)
     del g_cwcv
-    g_wwvv = ground.tensor("g", "wwvv")
-    g_vwwv = permute("jiab->aijb", g_wwvv)
-    del g_wwvv
-    g_ccww = ground.tensor("g", "ccww")
-    g_cwcw = permute("ikjl->ijkl", g_ccww)
-    del g_ccww
-    g_cwcw_2 = ground.tensor("g", "cwcw")
-    g_cwcw_3 = permute("kjil->ijkl", g_cwcw_2)
-    del g_cwcw_2
     t2_1_cwvv_2 = permute("iajb->ijab", t2_1_cvwv)
     del t2_1_cvwv
     g_t2_ccwv_2 = ground.contract_ovvv("cvvv", "ibca,jkbc->ijka", t2_1_cwvv_2)  # c^2 o v^3
@@ -345,184 +244,84 @@ def setup(ground: Ground) -> Tensors:
     g_ccwv = ground.tensor("g", "ccwv")
     add(g_t2_ccwv_2, "ijka->ijka", g_ccwv)
     del g_ccwv
-    g_cccw_3 = permute("jikl->ijkl", g_cccw_2)
-    g_wvwv = ground.tensor("g", "wvwv")
     g_t2_cwvc = permute("ikja->ijak", g_t2_ccwv_2)
     g_t2_ccvw = permute("ijka->ijak", g_t2_ccwv)
     g_t2_ccvc = permute("ikja->ijak", g_t2_cccv)
+    g_vccv = permute("jiab->aijb", g_ccvv)
+    del g_ccvv
+    g_vccv_2 = permute("aijb->aijb", g_vccv)
+    add(g_vccv_2, "iajb->aijb", g_cvcv, -2)
+    g_cwvv = ground.tensor("g", "cwvv")
+    g_vwcv = permute("jiab->aijb", g_cwvv)
+    g_cvwv = ground.tensor("g", "cvwv")
+    g_cvvw = permute("iajb->iabj", g_cvwv)
+    add(g_cvvw, "ijba->iabj", g_cwvv, -1 / 2)
+    del g_cwvv
+    g_cccc = ground.tensor("g", "cccc")
+    g_cccc_2 = permute("kjil->ijkl", g_cccc)
+    del g_cccc
+    g_cccw = ground.tensor("g", "cccw")
+    g_cccw_2 = permute("ikjl->ijkl", g_cccw)
+    del g_cccw
+    g_wwvv = ground.tensor("g", "wwvv")
+    g_vwwv = permute("jiab->aijb", g_wwvv)
+    del g_wwvv
+    g_ccww = ground.tensor("g", "ccww")
+    g_cwcw = permute("ikjl->ijkl", g_ccww)
+    del g_ccww
+    g_cwcw_2 = ground.tensor("g", "cwcw")
+    g_cwcw_3 = permute("kjil->ijkl", g_cwcw_2)
+    del g_cwcw_2
+    g_cccw_3 = permute("jikl->ijkl", g_cccw_2)
+    g_wvwv = ground.tensor("g", "wvwv")
     return {
         "primary": primary_cc,
         "g_t2_cccv": g_t2_cccv,
+        "g_t2_ccwv": g_t2_ccwv,
+        "g_t2_ccwv_2": g_t2_ccwv_2,
+        "g_t2_cwvc": g_t2_cwvc,
+        "g_t2_ccvw": g_t2_ccvw,
+        "g_t2_ccvc": g_t2_ccvc,
         "g_vccv": g_vccv,
         "g_vccv_2": g_vccv_2,
         "g_vwcv": g_vwcv,
         "g_cvvw": g_cvvw,
         "g_cccc_2": g_cccc_2,
         "g_cccw_2": g_cccw_2,
-        "g_t2_ccwv": g_t2_ccwv,
         "g_cvcv": g_cvcv,
         "g_vwwv": g_vwwv,
         "g_cwcw": g_cwcw,
         "g_cwcw_3": g_cwcw_3,
-        "g_t2_ccwv_2": g_t2_ccwv_2,
         "g_cccw_3": g_cccw_3,
         "g_wvwv": g_wvwv,
         "g_cvwv": g_cvwv,
-        "g_t2_cwvc": g_t2_cwvc,
-        "g_t2_ccvw": g_t2_ccvw,
-        "g_t2_ccvc": g_t2_ccvc,
     }
 
 
 @kernel(
     needs=[],
-    multiplications={
-        "zccccv": 1,
-        "zcccov": 4,
-        "zcccvv": 2,
-        "zccoov": 4,
-        "zccovv": 8,
-        "zcoovv": 3,
-        "zcccv": 1,
-        "zccov": 2,
-    },
-    peaks=[{"zccv": 4, "zcov": 8, "zc": 1}, {"zccv": 5, "zcov": 6, "zc": 1}],
+    multiplications={"zcccv": 1, "zccov": 2},
+    peaks=[{"zccv": 2, "zc": 1}, {"zccv": 1, "zcov": 2, "zc": 1}, {"zccv": 1, "zcov": 3}],
     kept={"zccv": 1, "zcov": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 2; 2h1p/2h1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 2."""
     g_t2_cccv = stored["g_t2_cccv"]
-    g_vccv = stored["g_vccv"]
-    g_vccv_2 = stored["g_vccv_2"]
-    g_vwcv = stored["g_vwcv"]
-    g_cvvw = stored["g_cvvw"]
-    g_cccc_2 = stored["g_cccc_2"]
-    g_cccw_2 = stored["g_cccw_2"]
     g_t2_ccwv = stored["g_t2_ccwv"]
-    g_cvcv = stored["g_cvcv"]
-    g_vwwv = stored["g_vwwv"]
-    g_cwcw = stored["g_cwcw"]
-    g_cwcw_3 = stored["g_cwcw_3"]
     g_t2_ccwv_2 = stored["g_t2_ccwv_2"]
-    g_cccw_3 = stored["g_cccw_3"]
-    g_wvwv = stored["g_wvwv"]
-    g_cvwv = stored["g_cvwv"]
     x1_c = x["c"]
     g_t2_x1_zccv = contract("zk,kija->zija", x1_c, g_t2_cccv)  # z c^3 v
     del g_t2_cccv
     sigma_zcvc = permute("zjia->ziaj", g_t2_x1_zccv, -1)
     del g_t2_x1_zccv
-    x2_cvc = x["cvc"]
-    g_x2_zccv = contract("zibk,bkja->zija", x2_cvc, g_vccv)  # z c^3 v^2
-    add(sigma_zcvc, "zija->ziaj", g_x2_zccv, -1)
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv, -1 / 2)
-    del g_x2_zccv
-    x2_zcvc = permute("ziaj->ziaj", x2_cvc)
-    add(x2_zcvc, "zjai->ziaj", x2_cvc, -2)
-    g_x2_zccv_2 = contract("zibk,bkja->zija", x2_zcvc, g_vccv_2)  # z c^3 v^2
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv_2, 1 / 2)
-    del g_x2_zccv_2
-    x2_cvw = x["cvw"]
-    g_x2_zccv_3 = contract("zibk,bkja->zija", x2_cvw, g_vwcv)  # z c^2 o v^2
-    add(sigma_zcvc, "zija->ziaj", g_x2_zccv_3, -1)
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv_3, -1 / 2)
-    del g_x2_zccv_3
-    x2_zcvw = permute("ziaj->ziaj", x2_cvw)
-    x2_wvc = x["wvc"]
-    add(x2_zcvw, "zjai->ziaj", x2_wvc, -2)
-    g_x2_zccv_4 = contract("zibk,jabk->zija", x2_zcvw, g_cvvw)  # z c^2 o v^2
-    del g_cvvw
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv_4, -1)
-    del g_x2_zccv_4
-    x2_zvcc = permute("ziaj->zaij", x2_cvc)
-    g_x2_zvcc = contract("zakl,klij->zaij", x2_zvcc, g_cccc_2)  # z c^4 v
-    del g_cccc_2
-    add(sigma_zcvc, "zaji->ziaj", g_x2_zvcc)
-    del g_x2_zvcc
-    x2_zvcw = permute("ziaj->zaij", x2_cvw)
-    g_x2_zvcc_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cccw_2)  # z c^3 o v
-    add(sigma_zcvc, "zaij->ziaj", g_x2_zvcc_2)
-    del g_x2_zvcc_2
-    x2_zvcw_2 = permute("zjai->zaij", x2_wvc)
-    g_x2_zvcc_3 = contract("zakl,ijkl->zaij", x2_zvcw_2, g_cccw_2)  # z c^3 o v
-    add(sigma_zcvc, "zaji->ziaj", g_x2_zvcc_3)
-    del g_x2_zvcc_3
     g_t2_x1_zcwv = contract("zk,kija->zija", x1_c, g_t2_ccwv)  # z c^2 o v
     del g_t2_ccwv
     sigma_zcvw = permute("zija->ziaj", g_t2_x1_zcwv, -1)
     del g_t2_x1_zcwv
-    x2_cvzw = permute("zaij->iazj", x2_zvcw_2)
-    g_x2_zwcv = contract("kbzi,jakb->zija", x2_cvzw, g_cvcv)  # z c^2 o v^2
-    del x2_cvzw, g_cvcv
-    add(sigma_zcvw, "zjia->ziaj", g_x2_zwcv, -1)
-    del g_x2_zwcv
-    x2_zccv = permute("ziaj->zija", x2_cvc)
-    del x2_cvc
-    g_x2_zcvw = contract("zikb,ajkb->ziaj", x2_zccv, g_vwcv)  # z c^2 o v^2
-    del x2_zccv
-    add(sigma_zcvw, "ziaj->ziaj", g_x2_zcvw, -1)
-    del g_x2_zcvw
-    g_x2_zcwv = contract("zibk,bkja->zija", x2_cvw, g_vwwv)  # z c o^2 v^2
-    add(sigma_zcvw, "zija->ziaj", g_x2_zcwv, -1)
-    del g_x2_zcwv
-    g_x2_zvcw = contract("zakl,klij->zaij", x2_zvcc, g_cccw_2)  # z c^3 o v
-    del g_cccw_2
-    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw)
-    del g_x2_zvcw
-    g_x2_zvcw_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cwcw)  # z c^2 o^2 v
-    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw_2)
-    del g_x2_zvcw_2
-    g_x2_zvcw_3 = contract("zakl,klij->zaij", x2_zvcw_2, g_cwcw_3)  # z c^2 o^2 v
-    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw_3)
-    del g_x2_zvcw_3
-    x2_vczw = permute("ziaj->aizj", x2_cvw)
-    del x2_cvw
-    g_x2_zwcv_2 = contract("bkzi,bkja->zija", x2_vczw, g_vccv_2)  # z c^2 o v^2
-    del x2_vczw, g_vccv_2
-    add(sigma_zcvw, "zjia->ziaj", g_x2_zwcv_2, -1)
-    del g_x2_zwcv_2
     g_t2_x1_zcwv_2 = contract("zk,kija->zija", x1_c, g_t2_ccwv_2)  # z c^2 o v
     del x1_c, g_t2_ccwv_2
     sigma_zwvc = permute("zjia->ziaj", g_t2_x1_zcwv_2, -1)
     del g_t2_x1_zcwv_2
-    x2_cvzc = permute("zaij->iazj", x2_zvcc)
-    g_x2_zcvw_2 = contract("kbzi,ajkb->ziaj", x2_cvzc, g_vwcv)  # z c^2 o v^2
-    del x2_cvzc, g_vwcv
-    add(sigma_zwvc, "zjai->ziaj", g_x2_zcvw_2, -1)
-    del g_x2_zcvw_2
-    x2_vwzc = permute("ziaj->aizj", x2_wvc)
-    g_x2_zcwv_2 = contract("bkzi,bkja->zija", x2_vwzc, g_vwwv)  # z c o^2 v^2
-    del x2_vwzc, g_vwwv
-    add(sigma_zwvc, "zjia->ziaj", g_x2_zcwv_2, -1)
-    del g_x2_zcwv_2
-    g_x2_zwcv_3 = contract("zibk,bkja->zija", x2_wvc, g_vccv)  # z c^2 o v^2
-    del x2_wvc, g_vccv
-    add(sigma_zwvc, "zija->ziaj", g_x2_zwcv_3, -1)
-    del g_x2_zwcv_3
-    g_x2_zvcw_4 = contract("zakl,klij->zaij", x2_zvcc, g_cccw_3)  # z c^3 o v
-    del x2_zvcc, g_cccw_3
-    add(sigma_zwvc, "zaji->ziaj", g_x2_zvcw_4)
-    del g_x2_zvcw_4
-    g_x2_zvcw_5 = contract("zakl,klij->zaij", x2_zvcw, g_cwcw_3)  # z c^2 o^2 v
-    del x2_zvcw, g_cwcw_3
-    add(sigma_zwvc, "zaji->ziaj", g_x2_zvcw_5)
-    del g_x2_zvcw_5
-    g_x2_zvcw_6 = contract("zakl,ijkl->zaij", x2_zvcw_2, g_cwcw)  # z c^2 o^2 v
-    del x2_zvcw_2, g_cwcw
-    add(sigma_zwvc, "zaji->ziaj", g_x2_zvcw_6)
-    del g_x2_zvcw_6
-    x2_zcwv = permute("ziaj->zija", x2_zcvw)
-    del x2_zcvw
-    g_x2_zcwv_3 = contract("zikb,jakb->zija", x2_zcwv, g_wvwv)  # z c o^2 v^2
-    del x2_zcwv, g_wvwv
-    add(sigma_zwvc, "zjia->ziaj", g_x2_zcwv_3, -1)
-    del g_x2_zcwv_3
-    x2_zccv_2 = permute("ziaj->zija", x2_zcvc)
-    del x2_zcvc
-    g_x2_zcwv_4 = contract("zikb,kbja->zija", x2_zccv_2, g_cvwv)  # z c^2 o v^2
-    del x2_zccv_2, g_cvwv
-    add(sigma_zwvc, "zjia->ziaj", g_x2_zcwv_4, -1)
-    del g_x2_zcwv_4
     return {"cvc": sigma_zcvc, "cvw": sigma_zcvw, "wvc": sigma_zwvc}
 
 
@@ -532,8 +331,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zcov": 1, "zc": 2}, {"zccv": 1, "zc": 2}],
     kept={"zc": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 2."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 2."""
     g_t2_cwvc = stored["g_t2_cwvc"]
     g_t2_ccvw = stored["g_t2_ccvw"]
     g_t2_ccvc = stored["g_t2_ccvc"]
@@ -554,4 +353,137 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     return {"c": g_t2_y_zc}
 
 
-KERNELS = replace(ip_adc3.KERNELS, setup=setup, sigma=sigma, sigma_transposed=sigma_transposed)
+@kernel(
+    needs=[],
+    multiplications={"zccccv": 1, "zcccov": 4, "zcccvv": 2, "zccoov": 4, "zccovv": 8, "zcoovv": 3},
+    peaks=[{"zccv": 4, "zcov": 7}, {"zccv": 5, "zcov": 6}, {"zccv": 3, "zcov": 8}],
+    kept={"zccv": 1, "zcov": 2},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/2h1p through order 1."""
+    g_vccv = stored["g_vccv"]
+    g_vccv_2 = stored["g_vccv_2"]
+    g_vwcv = stored["g_vwcv"]
+    g_cvvw = stored["g_cvvw"]
+    g_cccc_2 = stored["g_cccc_2"]
+    g_cccw_2 = stored["g_cccw_2"]
+    g_cvcv = stored["g_cvcv"]
+    g_vwwv = stored["g_vwwv"]
+    g_cwcw = stored["g_cwcw"]
+    g_cwcw_3 = stored["g_cwcw_3"]
+    g_cccw_3 = stored["g_cccw_3"]
+    g_wvwv = stored["g_wvwv"]
+    g_cvwv = stored["g_cvwv"]
+    x2_cvc = x["cvc"]
+    g_x2_zccv = contract("zibk,bkja->zija", x2_cvc, g_vccv)  # z c^3 v^2
+    sigma_zcvc_2 = permute("zija->ziaj", g_x2_zccv, -1)
+    add(sigma_zcvc_2, "zjia->ziaj", g_x2_zccv, -1 / 2)
+    del g_x2_zccv
+    x2_zcvc = permute("ziaj->ziaj", x2_cvc)
+    add(x2_zcvc, "zjai->ziaj", x2_cvc, -2)
+    g_x2_zccv_2 = contract("zibk,bkja->zija", x2_zcvc, g_vccv_2)  # z c^3 v^2
+    add(sigma_zcvc_2, "zjia->ziaj", g_x2_zccv_2, 1 / 2)
+    del g_x2_zccv_2
+    x2_cvw = x["cvw"]
+    g_x2_zccv_3 = contract("zibk,bkja->zija", x2_cvw, g_vwcv)  # z c^2 o v^2
+    add(sigma_zcvc_2, "zija->ziaj", g_x2_zccv_3, -1)
+    add(sigma_zcvc_2, "zjia->ziaj", g_x2_zccv_3, -1 / 2)
+    del g_x2_zccv_3
+    x2_zcvw = permute("ziaj->ziaj", x2_cvw)
+    x2_wvc = x["wvc"]
+    add(x2_zcvw, "zjai->ziaj", x2_wvc, -2)
+    g_x2_zccv_4 = contract("zibk,jabk->zija", x2_zcvw, g_cvvw)  # z c^2 o v^2
+    del g_cvvw
+    add(sigma_zcvc_2, "zjia->ziaj", g_x2_zccv_4, -1)
+    del g_x2_zccv_4
+    x2_zvcc = permute("ziaj->zaij", x2_cvc)
+    g_x2_zvcc = contract("zakl,klij->zaij", x2_zvcc, g_cccc_2)  # z c^4 v
+    del g_cccc_2
+    add(sigma_zcvc_2, "zaji->ziaj", g_x2_zvcc)
+    del g_x2_zvcc
+    x2_zvcw = permute("ziaj->zaij", x2_cvw)
+    g_x2_zvcc_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cccw_2)  # z c^3 o v
+    add(sigma_zcvc_2, "zaij->ziaj", g_x2_zvcc_2)
+    del g_x2_zvcc_2
+    x2_zvcw_2 = permute("zjai->zaij", x2_wvc)
+    g_x2_zvcc_3 = contract("zakl,ijkl->zaij", x2_zvcw_2, g_cccw_2)  # z c^3 o v
+    add(sigma_zcvc_2, "zaji->ziaj", g_x2_zvcc_3)
+    del g_x2_zvcc_3
+    x2_cvzw = permute("zaij->iazj", x2_zvcw_2)
+    g_x2_zwcv = contract("kbzi,jakb->zija", x2_cvzw, g_cvcv)  # z c^2 o v^2
+    del x2_cvzw, g_cvcv
+    sigma_zcvw_2 = permute("zjia->ziaj", g_x2_zwcv, -1)
+    del g_x2_zwcv
+    x2_zccv = permute("ziaj->zija", x2_cvc)
+    del x2_cvc
+    g_x2_zcvw = contract("zikb,ajkb->ziaj", x2_zccv, g_vwcv)  # z c^2 o v^2
+    del x2_zccv
+    add(sigma_zcvw_2, "ziaj->ziaj", g_x2_zcvw, -1)
+    del g_x2_zcvw
+    g_x2_zcwv = contract("zibk,bkja->zija", x2_cvw, g_vwwv)  # z c o^2 v^2
+    add(sigma_zcvw_2, "zija->ziaj", g_x2_zcwv, -1)
+    del g_x2_zcwv
+    g_x2_zvcw = contract("zakl,klij->zaij", x2_zvcc, g_cccw_2)  # z c^3 o v
+    del g_cccw_2
+    add(sigma_zcvw_2, "zaij->ziaj", g_x2_zvcw)
+    del g_x2_zvcw
+    g_x2_zvcw_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cwcw)  # z c^2 o^2 v
+    add(sigma_zcvw_2, "zaij->ziaj", g_x2_zvcw_2)
+    del g_x2_zvcw_2
+    g_x2_zvcw_3 = contract("zakl,klij->zaij", x2_zvcw_2, g_cwcw_3)  # z c^2 o^2 v
+    add(sigma_zcvw_2, "zaij->ziaj", g_x2_zvcw_3)
+    del g_x2_zvcw_3
+    x2_vczw = permute("ziaj->aizj", x2_cvw)
+    del x2_cvw
+    g_x2_zwcv_2 = contract("bkzi,bkja->zija", x2_vczw, g_vccv_2)  # z c^2 o v^2
+    del x2_vczw, g_vccv_2
+    add(sigma_zcvw_2, "zjia->ziaj", g_x2_zwcv_2, -1)
+    del g_x2_zwcv_2
+    x2_cvzc = permute("zaij->iazj", x2_zvcc)
+    g_x2_zcvw_2 = contract("kbzi,ajkb->ziaj", x2_cvzc, g_vwcv)  # z c^2 o v^2
+    del x2_cvzc, g_vwcv
+    sigma_zwvc_2 = permute("zjai->ziaj", g_x2_zcvw_2, -1)
+    del g_x2_zcvw_2
+    x2_vwzc = permute("ziaj->aizj", x2_wvc)
+    g_x2_zcwv_2 = contract("bkzi,bkja->zija", x2_vwzc, g_vwwv)  # z c o^2 v^2
+    del x2_vwzc, g_vwwv
+    add(sigma_zwvc_2, "zjia->ziaj", g_x2_zcwv_2, -1)
+    del g_x2_zcwv_2
+    g_x2_zwcv_3 = contract("zibk,bkja->zija", x2_wvc, g_vccv)  # z c^2 o v^2
+    del x2_wvc, g_vccv
+    add(sigma_zwvc_2, "zija->ziaj", g_x2_zwcv_3, -1)
+    del g_x2_zwcv_3
+    g_x2_zvcw_4 = contract("zakl,klij->zaij", x2_zvcc, g_cccw_3)  # z c^3 o v
+    del x2_zvcc, g_cccw_3
+    add(sigma_zwvc_2, "zaji->ziaj", g_x2_zvcw_4)
+    del g_x2_zvcw_4
+    g_x2_zvcw_5 = contract("zakl,klij->zaij", x2_zvcw, g_cwcw_3)  # z c^2 o^2 v
+    del x2_zvcw, g_cwcw_3
+    add(sigma_zwvc_2, "zaji->ziaj", g_x2_zvcw_5)
+    del g_x2_zvcw_5
+    g_x2_zvcw_6 = contract("zakl,ijkl->zaij", x2_zvcw_2, g_cwcw)  # z c^2 o^2 v
+    del x2_zvcw_2, g_cwcw
+    add(sigma_zwvc_2, "zaji->ziaj", g_x2_zvcw_6)
+    del g_x2_zvcw_6
+    x2_zcwv = permute("ziaj->zija", x2_zcvw)
+    del x2_zcvw
+    g_x2_zcwv_3 = contract("zikb,jakb->zija", x2_zcwv, g_wvwv)  # z c o^2 v^2
+    del x2_zcwv, g_wvwv
+    add(sigma_zwvc_2, "zjia->ziaj", g_x2_zcwv_3, -1)
+    del g_x2_zcwv_3
+    x2_zccv_2 = permute("ziaj->zija", x2_zcvc)
+    del x2_zcvc
+    g_x2_zcwv_4 = contract("zikb,kbja->zija", x2_zccv_2, g_cvwv)  # z c^2 o v^2
+    del x2_zccv_2, g_cvwv
+    add(sigma_zwvc_2, "zjia->ziaj", g_x2_zcwv_4, -1)
+    del g_x2_zcwv_4
+    return {"cvc": sigma_zcvc_2, "cvw": sigma_zcvw_2, "wvc": sigma_zwvc_2}
+
+
+KERNELS = replace(
+    ip_adc3.KERNELS,
+    setup=setup,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
+)

@@ -453,58 +453,40 @@ def setup(ground: Ground) -> Tensors:
         "g_t2_ooov_2": g_t2_ooov_2,
         "t2_1_ovov": t2_1_ovov,
         "g_t3_oovo": g_t3_oovo,
+        "g_oovv_2": g_oovv_2,
+        "g_ovov": g_ovov,
+        "g_oooo": g_oooo,
+        "g_ovov_3": g_ovov_3,
         "g_t2_ovov_8": g_t2_ovov_8,
         "g_t2_voov_2": g_t2_voov_2,
         "g_t2_voov_3": g_t2_voov_3,
         "g_t2_oooo_3": g_t2_oooo_3,
         "g_t2_vv_2": g_t2_vv_2,
         "g_t2_oo_13": g_t2_oo_13,
-        "g_ovov": g_ovov,
         "g_ooov": g_ooov,
-        "g_oovv_2": g_oovv_2,
-        "g_oooo": g_oooo,
-        "g_ovov_3": g_ovov_3,
         "g_oovo": g_oovo,
     }
 
 
 @kernel(
     needs=[],
-    multiplications={
-        "zoooovv": 3,
-        "zooovvv": 3,
-        "zoooov": 1,
-        "zooovv": 4,
-        "zoooo": 1,
-        "zooov": 4,
-        "zoovv": 7,
-    },
-    ovvv_rows={"zoo": 1},
+    multiplications={"zoooovv": 1, "zooovvv": 2, "zooovv": 1, "zoooo": 1, "zooov": 2, "zoovv": 2},
     peaks=[
-        {"zoov": 4, "zv": 1},
-        {"zooovv": 2, "zoov": 3},
-        {"zooovv": 2, "zoov": 1, "zovv": 1},
+        {"zoov": 2},
         {"zooovv": 1, "zoov": 1, "zovv": 2},
+        {"zooovv": 2, "zoov": 1, "zovv": 1},
         {"zooovv": 1, "zooo": 2, "zoov": 1},
         {"zooovv": 2, "zooo": 1, "zoov": 1},
     ],
     kept={"zooovv": 1, "zoov": 1},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 3; 2h1p/2h1p through order 2; 3h2p/1h
-    through order 2; 3h2p/2h1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 3; 3h2p/1h through order 2."""
     g_t2_ooov_2 = stored["g_t2_ooov_2"]
     t2_1_ovov = stored["t2_1_ovov"]
     g_t3_oovo = stored["g_t3_oovo"]
-    g_t2_ovov_8 = stored["g_t2_ovov_8"]
-    g_t2_voov_2 = stored["g_t2_voov_2"]
-    g_t2_voov_3 = stored["g_t2_voov_3"]
-    g_t2_oooo_3 = stored["g_t2_oooo_3"]
-    g_t2_vv_2 = stored["g_t2_vv_2"]
-    g_t2_oo_13 = stored["g_t2_oo_13"]
-    g_ovov = stored["g_ovov"]
-    g_ooov = stored["g_ooov"]
     g_oovv_2 = stored["g_oovv_2"]
+    g_ovov = stored["g_ovov"]
     g_oooo = stored["g_oooo"]
     x1_o = x["o"]
     g_t2_x1_zoov = contract("zk,kija->zija", x1_o, g_t2_ooov_2)  # z o^3 v
@@ -517,68 +499,11 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del g_t3_oovo
     add(sigma_zovo, "zjia->ziaj", g_t1_t2_t3_x1_zoov, 1 / 2)
     del g_t1_t2_t3_x1_zoov
-    x2_ovo = x["ovo"]
-    x2_ovzo = permute("ziaj->iazj", x2_ovo)
-    g_t2_x2_zoov = contract("kbzi,kbja->zija", x2_ovzo, g_t2_ovov_8)  # z o^3 v^2
-    del g_t2_ovov_8
-    add(sigma_zovo, "zjia->ziaj", g_t2_x2_zoov, -1)
-    del g_t2_x2_zoov
-    g_t2_x2_zoov_2 = contract("zibk,bkja->zija", x2_ovo, g_t2_voov_2)  # z o^3 v^2
-    del g_t2_voov_2
-    add(sigma_zovo, "zjia->ziaj", g_t2_x2_zoov_2, -1)
-    del g_t2_x2_zoov_2
-    g_t2_x2_zoov_3 = contract("zibk,bkja->zija", x2_ovo, g_t2_voov_3)  # z o^3 v^2
-    del g_t2_voov_3
-    add(sigma_zovo, "zija->ziaj", g_t2_x2_zoov_3, -1)
-    del g_t2_x2_zoov_3
-    x2_zvoo = permute("ziaj->zaij", x2_ovo)
-    g_t2_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_t2_oooo_3)  # z o^4 v
-    del x2_zvoo, g_t2_oooo_3
-    add(sigma_zovo, "zaij->ziaj", g_t2_x2_zvoo)
-    del g_t2_x2_zvoo
-    x2_vozo = permute("iazj->aizj", x2_ovzo)
-    g_t2_x2_ozov = contract("bizj,ba->izja", x2_vozo, g_t2_vv_2)  # z o^2 v^2
-    del x2_vozo, g_t2_vv_2
-    add(sigma_zovo, "izja->ziaj", g_t2_x2_ozov, 1 / 2)
-    del g_t2_x2_ozov
-    g_t2_x2_vzoo = contract("kazi,kj->azij", x2_ovzo, g_t2_oo_13)  # z o^3 v
-    add(sigma_zovo, "azji->ziaj", g_t2_x2_vzoo, 1 / 2)
-    del g_t2_x2_vzoo
-    g_t2_x2_zovo = contract("ziak,kj->ziaj", x2_ovo, g_t2_oo_13)  # z o^3 v
-    del g_t2_oo_13
-    add(sigma_zovo, "ziaj->ziaj", g_t2_x2_zovo, 1 / 2)
-    del g_t2_x2_zovo
-    x2_zovo = permute("zjai->ziaj", x2_ovo)
-    add(x2_zovo, "ziaj->ziaj", x2_ovo, -2)
-    g_x2_zv = contract("zibj,ibja->za", x2_zovo, g_ovov)  # z o^2 v^2
-    g_t2_x2_zovo_2 = contract("zb,iajb->ziaj", g_x2_zv, t2_1_ovov)  # z o^2 v^2
-    del g_x2_zv
-    add(sigma_zovo, "ziaj->ziaj", g_t2_x2_zovo_2, 1 / 2)
-    del g_t2_x2_zovo_2
-    t2_x2_zv = contract("zibj,ibja->za", x2_zovo, t2_1_ovov)  # z o^2 v^2
-    del x2_zovo
-    g_t2_x2_zovo_3 = contract("zb,iajb->ziaj", t2_x2_zv, g_ovov)  # z o^2 v^2
-    del t2_x2_zv
-    add(sigma_zovo, "ziaj->ziaj", g_t2_x2_zovo_3, 1 / 2)
-    del g_t2_x2_zovo_3
-    x2_zoov = permute("ziaj->zija", x2_ovo)
-    g_x2_ozoovv = ground.contract_ovvv("ovvv", "iabc,zjkc->izjkab", x2_zoov)  # z o^3 v^3
-    del x2_zoov
-    sigma_zovovo = permute("izjkab->ziajbk", g_x2_ozoovv, 2)
-    del g_x2_ozoovv
-    g_x2_vzooov = contract("lazi,ljkb->azijkb", x2_ovzo, g_ooov)  # z o^4 v^2
-    del x2_ovzo
-    add(sigma_zovovo, "bzkjia->ziajbk", g_x2_vzooov, -2)
-    del g_x2_vzooov
-    g_x2_zovoov = contract("zial,ljkb->ziajkb", x2_ovo, g_ooov)  # z o^4 v^2
-    del x2_ovo, g_ooov
-    add(sigma_zovovo, "zjbkia->ziajbk", g_x2_zovoov, -2)
-    del g_x2_zovoov
     g_x1_zovv = contract("zj,jiab->ziab", x1_o, g_oovv_2)  # z o^2 v^2
     del g_oovv_2
     g_t2_x1_zovovo = contract("ziac,jbkc->ziajbk", g_x1_zovv, t2_1_ovov)  # z o^3 v^3
     del g_x1_zovv
-    add(sigma_zovovo, "zkbiaj->ziajbk", g_t2_x1_zovovo, -2)
+    sigma_zovovo = permute("zkbiaj->ziajbk", g_t2_x1_zovovo, -2)
     del g_t2_x1_zovovo
     g_x1_zvov = contract("zj,jaib->zaib", x1_o, g_ovov)  # z o^2 v^2
     del g_ovov
@@ -601,77 +526,173 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 
 @kernel(
     needs=[],
-    multiplications={"zoooovv": 3, "zooovvv": 3, "zooovv": 1, "zoooo": 1, "zooov": 2, "zoovv": 2},
-    ovvv_rows={"zoo": 1},
+    multiplications={"zoooovv": 1, "zooovvv": 2, "zooovv": 1, "zoooo": 1, "zooov": 2, "zoovv": 2},
     peaks=[
-        {"zooovv": 1, "zooo": 1},
-        {"zooo": 2},
-        {"zooo": 1, "zo": 1},
+        {"zoov": 2, "zo": 1},
+        {"zoov": 1, "zo": 2},
+        {"zooovv": 1, "zooo": 1, "zo": 1},
+        {"zooo": 2, "zo": 1},
+        {"zooo": 1, "zo": 2},
         {"zovv": 2, "zo": 1},
-        {"zooovv": 1, "zovv": 1, "zo": 2},
-        {"zooovv": 1, "zoov": 1, "zo": 2},
-        {"zooovv": 1, "zoov": 3, "zo": 1},
+        {"zovv": 1, "zo": 2},
+        {"zooovv": 1, "zovv": 1, "zo": 1},
     ],
-    kept={"zoov": 1, "zo": 1},
+    kept={"zo": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 3; 3h2p/1h through order 2; 3h2p/2h1p through
-    order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 3; 1h/3h2p through order 2."""
+    g_t3_oovo = stored["g_t3_oovo"]
     t2_1_ovov = stored["t2_1_ovov"]
+    g_t2_ooov_2 = stored["g_t2_ooov_2"]
     g_oooo = stored["g_oooo"]
     g_ovov = stored["g_ovov"]
     g_ovov_3 = stored["g_ovov_3"]
-    g_t3_oovo = stored["g_t3_oovo"]
-    g_t2_ooov_2 = stored["g_t2_ooov_2"]
-    g_oovo = stored["g_oovo"]
+    y_ovo = y["ovo"]
+    y_zoov = permute("zjai->zija", y_ovo)
+    del y_ovo
+    g_t1_t2_t3_y_zo = contract("zjka,jkai->zi", y_zoov, g_t3_oovo)  # z o^3 v
+    del g_t3_oovo
+    t2_y_zoov = contract("zikb,jakb->zija", y_zoov, t2_1_ovov)  # z o^3 v^2
+    del y_zoov
+    g_t2_y_zo = contract("zjka,ijka->zi", t2_y_zoov, g_t2_ooov_2)  # z o^3 v
+    del t2_y_zoov, g_t2_ooov_2
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t2_y_zo, 2)
+    del g_t2_y_zo
     y_ovovo = y["ovovo"]
     y_vovzoo = permute("zibjak->aibzjk", y_ovovo)
     t2_y_zooo = contract("albzij,kalb->zijk", y_vovzoo, t2_1_ovov)  # z o^4 v^2
     del y_vovzoo
     t2_y_zooo_2 = permute("zkij->zijk", t2_y_zooo)
     del t2_y_zooo
-    g_t2_y_zo = contract("zjkl,ijkl->zi", t2_y_zooo_2, g_oooo)  # z o^4
+    g_t2_y_zo_2 = contract("zjkl,ijkl->zi", t2_y_zooo_2, g_oooo)  # z o^4
     del t2_y_zooo_2, g_oooo
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t2_y_zo_2, 4)
+    del g_t2_y_zo_2
     t2_y_zovv = contract("ziajck,jckb->ziab", y_ovovo, t2_1_ovov)  # z o^3 v^3
     t2_y_zvov = permute("ziba->zaib", t2_y_zovv)
     del t2_y_zovv
-    g_t2_y_zo_2 = contract("zajb,iajb->zi", t2_y_zvov, g_ovov)  # z o^2 v^2
+    g_t2_y_zo_3 = contract("zajb,iajb->zi", t2_y_zvov, g_ovov)  # z o^2 v^2
     del t2_y_zvov, g_ovov
-    add(g_t2_y_zo, "zi->zi", g_t2_y_zo_2, -1)
-    del g_t2_y_zo_2
-    y_ovozvo = permute("ziajbk->iajzbk", y_ovovo)
-    t2_y_zvov_2 = contract("jckzai,jckb->zaib", y_ovozvo, t2_1_ovov)  # z o^3 v^3
-    g_t2_y_zo_3 = contract("zajb,iajb->zi", t2_y_zvov_2, g_ovov_3)  # z o^2 v^2
-    del t2_y_zvov_2, g_ovov_3
-    add(g_t2_y_zo, "zi->zi", g_t2_y_zo_3, -1)
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t2_y_zo_3, -4)
     del g_t2_y_zo_3
-    y_ovo = y["ovo"]
-    y_zoov = permute("zjai->zija", y_ovo)
-    del y_ovo
-    g_t1_t2_t3_y_zo = contract("zjka,jkai->zi", y_zoov, g_t3_oovo)  # z o^3 v
-    del g_t3_oovo
-    add(g_t2_y_zo, "zi->zi", g_t1_t2_t3_y_zo, 1 / 4)
-    del g_t1_t2_t3_y_zo
-    t2_y_zoov = contract("zikb,jakb->zija", y_zoov, t2_1_ovov)  # z o^3 v^2
-    del y_zoov, t2_1_ovov
-    g_t2_y_zo_4 = contract("zjka,ijka->zi", t2_y_zoov, g_t2_ooov_2)  # z o^3 v
-    del t2_y_zoov, g_t2_ooov_2
-    add(g_t2_y_zo, "zi->zi", g_t2_y_zo_4, 1 / 2)
+    y_ovozvo = permute("ziajbk->iajzbk", y_ovovo)
+    del y_ovovo
+    t2_y_zvov_2 = contract("jckzai,jckb->zaib", y_ovozvo, t2_1_ovov)  # z o^3 v^3
+    del y_ovozvo, t2_1_ovov
+    g_t2_y_zo_4 = contract("zajb,iajb->zi", t2_y_zvov_2, g_ovov_3)  # z o^2 v^2
+    del t2_y_zvov_2, g_ovov_3
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t2_y_zo_4, -4)
     del g_t2_y_zo_4
-    g_t2_y_zo *= 2
-    g_y_zovo = contract("ziakbl,jkbl->ziaj", y_ovovo, g_oovo)  # z o^4 v^2
-    g_y_zvoo = contract("kblzai,jkbl->zaij", y_ovozvo, g_oovo)  # z o^4 v^2
-    del y_ovozvo, g_oovo
+    g_t1_t2_t3_y_zo *= 1 / 2
+    return {"o": g_t1_t2_t3_y_zo}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoooovv": 2, "zooovvv": 1, "zoooov": 1, "zooovv": 3, "zooov": 2, "zoovv": 5},
+    ovvv_rows={"zoo": 1},
+    peaks=[{"zoov": 4, "zv": 1}, {"zooovv": 2, "zoov": 3}],
+    kept={"zooovv": 1, "zoov": 1},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/2h1p through order 2; 3h2p/2h1p through order 1."""
+    g_t2_ovov_8 = stored["g_t2_ovov_8"]
+    g_t2_voov_2 = stored["g_t2_voov_2"]
+    g_t2_voov_3 = stored["g_t2_voov_3"]
+    g_t2_oooo_3 = stored["g_t2_oooo_3"]
+    g_t2_vv_2 = stored["g_t2_vv_2"]
+    g_t2_oo_13 = stored["g_t2_oo_13"]
+    g_ovov = stored["g_ovov"]
+    t2_1_ovov = stored["t2_1_ovov"]
+    g_ooov = stored["g_ooov"]
+    x2_ovo = x["ovo"]
+    x2_ovzo = permute("ziaj->iazj", x2_ovo)
+    g_t2_x2_zoov = contract("kbzi,kbja->zija", x2_ovzo, g_t2_ovov_8)  # z o^3 v^2
+    del g_t2_ovov_8
+    sigma_zovo_2 = permute("zjia->ziaj", g_t2_x2_zoov, -1)
+    del g_t2_x2_zoov
+    g_t2_x2_zoov_2 = contract("zibk,bkja->zija", x2_ovo, g_t2_voov_2)  # z o^3 v^2
+    del g_t2_voov_2
+    add(sigma_zovo_2, "zjia->ziaj", g_t2_x2_zoov_2, -1)
+    del g_t2_x2_zoov_2
+    g_t2_x2_zoov_3 = contract("zibk,bkja->zija", x2_ovo, g_t2_voov_3)  # z o^3 v^2
+    del g_t2_voov_3
+    add(sigma_zovo_2, "zija->ziaj", g_t2_x2_zoov_3, -1)
+    del g_t2_x2_zoov_3
+    x2_zvoo = permute("ziaj->zaij", x2_ovo)
+    g_t2_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_t2_oooo_3)  # z o^4 v
+    del x2_zvoo, g_t2_oooo_3
+    add(sigma_zovo_2, "zaij->ziaj", g_t2_x2_zvoo)
+    del g_t2_x2_zvoo
+    x2_vozo = permute("iazj->aizj", x2_ovzo)
+    g_t2_x2_ozov = contract("bizj,ba->izja", x2_vozo, g_t2_vv_2)  # z o^2 v^2
+    del x2_vozo, g_t2_vv_2
+    add(sigma_zovo_2, "izja->ziaj", g_t2_x2_ozov, 1 / 2)
+    del g_t2_x2_ozov
+    g_t2_x2_vzoo = contract("kazi,kj->azij", x2_ovzo, g_t2_oo_13)  # z o^3 v
+    add(sigma_zovo_2, "azji->ziaj", g_t2_x2_vzoo, 1 / 2)
+    del g_t2_x2_vzoo
+    g_t2_x2_zovo = contract("ziak,kj->ziaj", x2_ovo, g_t2_oo_13)  # z o^3 v
+    del g_t2_oo_13
+    add(sigma_zovo_2, "ziaj->ziaj", g_t2_x2_zovo, 1 / 2)
+    del g_t2_x2_zovo
+    x2_zovo = permute("zjai->ziaj", x2_ovo)
+    add(x2_zovo, "ziaj->ziaj", x2_ovo, -2)
+    g_x2_zv = contract("zibj,ibja->za", x2_zovo, g_ovov)  # z o^2 v^2
+    g_t2_x2_zovo_2 = contract("zb,iajb->ziaj", g_x2_zv, t2_1_ovov)  # z o^2 v^2
+    del g_x2_zv
+    add(sigma_zovo_2, "ziaj->ziaj", g_t2_x2_zovo_2, 1 / 2)
+    del g_t2_x2_zovo_2
+    t2_x2_zv = contract("zibj,ibja->za", x2_zovo, t2_1_ovov)  # z o^2 v^2
+    del x2_zovo, t2_1_ovov
+    g_t2_x2_zovo_3 = contract("zb,iajb->ziaj", t2_x2_zv, g_ovov)  # z o^2 v^2
+    del t2_x2_zv, g_ovov
+    add(sigma_zovo_2, "ziaj->ziaj", g_t2_x2_zovo_3, 1 / 2)
+    del g_t2_x2_zovo_3
+    x2_zoov = permute("ziaj->zija", x2_ovo)
+    g_x2_ozoovv = ground.contract_ovvv("ovvv", "iabc,zjkc->izjkab", x2_zoov)  # z o^3 v^3
+    del x2_zoov
+    sigma_zovovo_2 = permute("izjkab->ziajbk", g_x2_ozoovv, 2)
+    del g_x2_ozoovv
+    g_x2_vzooov = contract("lazi,ljkb->azijkb", x2_ovzo, g_ooov)  # z o^4 v^2
+    del x2_ovzo
+    add(sigma_zovovo_2, "bzkjia->ziajbk", g_x2_vzooov, -2)
+    del g_x2_vzooov
+    g_x2_zovoov = contract("zial,ljkb->ziajkb", x2_ovo, g_ooov)  # z o^4 v^2
+    del x2_ovo, g_ooov
+    add(sigma_zovovo_2, "zjbkia->ziajbk", g_x2_zovoov, -2)
+    del g_x2_zovoov
+    return {"ovo": sigma_zovo_2, "ovovo": sigma_zovovo_2}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoooovv": 2, "zooovvv": 1},
+    ovvv_rows={"zoo": 1},
+    peaks=[{"zooovv": 2, "zoov": 1}, {"zooovv": 1, "zoov": 3}],
+    kept={"zoov": 1},
+)
+def satellites_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 2h1p/3h2p through order 1."""
+    g_oovo = stored["g_oovo"]
+    g_ooov = stored["g_ooov"]
+    y_ovovo_2 = y["ovovo"]
+    g_y_zovo = contract("ziakbl,jkbl->ziaj", y_ovovo_2, g_oovo)  # z o^4 v^2
+    del g_oovo
+    y_oovzvo = permute("zjaibk->ijazbk", y_ovovo_2)
+    del y_ovovo_2
+    g_y_zvoo = contract("klbzai,jklb->zaij", y_oovzvo, g_ooov)  # z o^4 v^2
+    del g_ooov
     add(g_y_zovo, "zaji->ziaj", g_y_zvoo)
     del g_y_zvoo
-    y_ozoovv = permute("zjbiak->izjkab", y_ovovo)
-    del y_ovovo
-    g_y_zoov = ground.contract_ovvv("ovvv", "kbca,kzijbc->zija", y_ozoovv)  # z o^3 v^3
-    del y_ozoovv
-    add(g_y_zovo, "zija->ziaj", g_y_zoov, -1)
-    del g_y_zoov
+    y_oozovv = permute("ijbzak->ijzkab", y_oovzvo)
+    del y_oovzvo
+    g_y_ozov = ground.contract_ovvv("ovvv", "kbca,kizjbc->izja", y_oozovv)  # z o^3 v^3
+    del y_oozovv
+    add(g_y_zovo, "izja->ziaj", g_y_ozov, -1)
+    del g_y_ozov
     g_y_zovo *= -2
-    return {"o": g_t2_y_zo, "ovo": g_y_zovo}
+    return {"ovo": g_y_zovo}
 
 
 @kernel(
@@ -861,11 +882,12 @@ KERNELS = KernelSet(
             pair_terms=[],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2, energy_3, energy_4],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
+    satellites_transposed=satellites_transposed,
     moment_rows=moment_rows,
     moments=moments,
 )

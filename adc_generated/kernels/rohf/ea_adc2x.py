@@ -81,58 +81,21 @@ def setup(ground: Ground) -> Tensors:
 
 @kernel(
     needs=[],
-    multiplications={"zoovvv": 5, "zovvvv": 2, "zovvv": 2},
+    multiplications={"zovvv": 2},
     ovvv_rows={"z": 2},
-    ladder_rows={"zo": 2},
-    peaks=[{"zovv": 6}],
+    peaks=[{"zovv": 3}],
     kept={"zovv": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2p1h/1p through order 1; 2p1h/2p1h through order 1."""
-    g_ovOV = stored["g_ovOV"]
-    g_ovov_2 = stored["g_ovov_2"]
-    g_OvOv = stored["g_OvOv"]
-    g_OVOV = stored["g_OVOV"]
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/1p through order 1."""
     x1_v = x["v"]
     g_x1_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x1_v)  # z o v^3
     sigma_zovv = permute("izab->ziab", g_x1_ozvv, 2)
     del g_x1_ozvv
-    x2_ovv = x["ovv"]
-    g_x2_zovv = ground.ladder("vv", x2_ovv, antisymmetric=True)  # z o v^4
-    add(sigma_zovv, "ziab->ziab", g_x2_zovv)
-    del g_x2_zovv
-    x2_OvV = x["OvV"]
-    x2_zvOV = permute("zIaB->zaIB", x2_OvV)
-    g_x2_zvov = contract("zaJC,ibJC->zaib", x2_zvOV, g_ovOV)  # z o^2 v^3
-    add(sigma_zovv, "zbia->ziab", g_x2_zvov, -2)
-    del g_x2_zvov
-    x2_zvov = permute("ziab->zaib", x2_ovv)
-    del x2_ovv
-    g_x2_zvov_2 = contract("zajc,jcib->zaib", x2_zvov, g_ovov_2)  # z o^2 v^3
-    del g_ovov_2
-    add(sigma_zovv, "zaib->ziab", g_x2_zvov_2, -2)
-    del g_x2_zvov_2
     g_x1_OzVv = ground.contract_ovvv("OVvv", "IAbc,zc->IzAb", x1_v)  # z o v^3
     del x1_v
     sigma_zOvV = permute("IzBa->zIaB", g_x1_OzVv, -1)
     del g_x1_OzVv
-    g_x2_zOvV = ground.ladder("vV", x2_OvV)  # z o v^4
-    add(sigma_zOvV, "zIaB->zIaB", g_x2_zOvV)
-    del g_x2_zOvV
-    x2_OvzV = permute("zIaB->IazB", x2_OvV)
-    del x2_OvV
-    g_x2_zVOv = contract("JczA,IbJc->zAIb", x2_OvzV, g_OvOv)  # z o^2 v^3
-    del x2_OvzV, g_OvOv
-    add(sigma_zOvV, "zBIa->zIaB", g_x2_zVOv, -1)
-    del g_x2_zVOv
-    g_x2_zvOV = contract("zajc,jcIB->zaIB", x2_zvov, g_ovOV)  # z o^2 v^3
-    del x2_zvov, g_ovOV
-    add(sigma_zOvV, "zaIB->zIaB", g_x2_zvOV)
-    del g_x2_zvOV
-    g_x2_zvOV_2 = contract("zaJC,JCIB->zaIB", x2_zvOV, g_OVOV)  # z o^2 v^3
-    del x2_zvOV, g_OVOV
-    add(sigma_zOvV, "zaIB->zIaB", g_x2_zvOV_2, -1)
-    del g_x2_zvOV_2
     return {"ovv": sigma_zovv, "OvV": sigma_zOvV}
 
 
@@ -143,8 +106,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zovv": 2}, {"zovv": 1, "zv": 3}],
     kept={"zv": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2p1h/1p through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1p/2p1h through order 1."""
     y_OvV = y["OvV"]
     y_OzVv = permute("zIbA->IzAb", y_OvV)
     del y_OvV
@@ -159,6 +122,50 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del g_y_zv_2
     g_y_zv *= -1
     return {"v": g_y_zv}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoovvv": 5, "zovvvv": 2},
+    ladder_rows={"zo": 2},
+    peaks=[{"zovv": 6}],
+    kept={"zovv": 2},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/2p1h through order 1."""
+    g_ovOV = stored["g_ovOV"]
+    g_ovov_2 = stored["g_ovov_2"]
+    g_OvOv = stored["g_OvOv"]
+    g_OVOV = stored["g_OVOV"]
+    x2_ovv = x["ovv"]
+    g_x2_zovv = ground.ladder("vv", x2_ovv, antisymmetric=True)  # z o v^4
+    x2_OvV = x["OvV"]
+    x2_zvOV = permute("zIaB->zaIB", x2_OvV)
+    g_x2_zvov = contract("zaJC,ibJC->zaib", x2_zvOV, g_ovOV)  # z o^2 v^3
+    add(g_x2_zovv, "zbia->ziab", g_x2_zvov, -2)
+    del g_x2_zvov
+    x2_zvov = permute("ziab->zaib", x2_ovv)
+    del x2_ovv
+    g_x2_zvov_2 = contract("zajc,jcib->zaib", x2_zvov, g_ovov_2)  # z o^2 v^3
+    del g_ovov_2
+    add(g_x2_zovv, "zaib->ziab", g_x2_zvov_2, -2)
+    del g_x2_zvov_2
+    g_x2_zOvV = ground.ladder("vV", x2_OvV)  # z o v^4
+    x2_OvzV = permute("zIaB->IazB", x2_OvV)
+    del x2_OvV
+    g_x2_zVOv = contract("JczA,IbJc->zAIb", x2_OvzV, g_OvOv)  # z o^2 v^3
+    del x2_OvzV, g_OvOv
+    add(g_x2_zOvV, "zBIa->zIaB", g_x2_zVOv, -1)
+    del g_x2_zVOv
+    g_x2_zvOV = contract("zajc,jcIB->zaIB", x2_zvov, g_ovOV)  # z o^2 v^3
+    del x2_zvov, g_ovOV
+    add(g_x2_zOvV, "zaIB->zIaB", g_x2_zvOV)
+    del g_x2_zvOV
+    g_x2_zvOV_2 = contract("zaJC,JCIB->zaIB", x2_zvOV, g_OVOV)  # z o^2 v^3
+    del x2_zvOV, g_OVOV
+    add(g_x2_zOvV, "zaIB->zIaB", g_x2_zvOV_2, -1)
+    del g_x2_zvOV_2
+    return {"ovv": g_x2_zovv, "OvV": g_x2_zOvV}
 
 
 @kernel(
@@ -331,11 +338,11 @@ KERNELS = KernelSet(
             ],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
     moment_rows=moment_rows,
     moments=moments,
 )

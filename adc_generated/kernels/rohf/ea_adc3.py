@@ -36,7 +36,7 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {"ooov": 2, "oovv": 10, "oo": 2, "ov": 2, "vv": 1},
         {"ooov": 2, "oovv": 11, "ov": 4, "vv": 1},
         {"ooov": 2, "oovv": 9, "ov": 3, "vv": 2},
-        {"ooov": 3, "oovv": 11, "vv": 1},
+        {"ooov": 3, "oovv": 10, "vv": 1},
         {"ooov": 2, "oovv": 14, "vv": 1},
     ],
     kept={"ooov": 2, "oovv": 13, "vv": 1},
@@ -241,10 +241,10 @@ def setup(ground: Ground) -> Tensors:
     add(primary_vv, "ba->ab", g_t2_vv, -1 / 2)
     del g_t2_vv
     t2_1_oovv = permute("iajb->ijab", t2_1_ovov)
-    g_ovov_4 = permute("jiab->iajb", g_oovv_2)
     g_voOO = permute("iaJK->aiJK", g_ovOO)
     del g_ovOO
     t2_1_oOvV = permute("iaJB->iJaB", t2_1_ovOV)
+    g_ovov_4 = permute("jiab->iajb", g_oovv_2)
     g_OOVV = ground.tensor("g", "OOVV")
     g_OVOV = permute("IJAB->IAJB", g_OOVV)
     del g_OOVV
@@ -261,8 +261,6 @@ def setup(ground: Ground) -> Tensors:
         "g_ooov": g_ooov,
         "t2_1_oovv": t2_1_oovv,
         "g_ovov": g_ovov,
-        "g_ovOV": g_ovOV,
-        "g_ovov_4": g_ovov_4,
         "t2_1_OvoV": t2_1_OvoV,
         "t2_1_OVOV": t2_1_OVOV,
         "t1_1_OV": t1_1_OV,
@@ -270,9 +268,11 @@ def setup(ground: Ground) -> Tensors:
         "t2_1_oOvV": t2_1_oOvV,
         "g_voOV": g_voOV,
         "g_OOvv": g_OOvv,
+        "g_ovOV": g_ovOV,
         "g_OvOv": g_OvOv,
-        "g_OVOV": g_OVOV,
         "g_oovv_3": g_oovv_3,
+        "g_ovov_4": g_ovov_4,
+        "g_OVOV": g_OVOV,
     }
 
 
@@ -280,8 +280,8 @@ def setup(ground: Ground) -> Tensors:
     needs=[],
     multiplications={
         "zooovv": 2,
-        "zoovvv": 10,
-        "zovvvv": 4,
+        "zoovvv": 5,
+        "zovvvv": 2,
         "zooov": 2,
         "zoovv": 10,
         "zovvv": 4,
@@ -289,18 +289,19 @@ def setup(ground: Ground) -> Tensors:
         "zov": 2,
     },
     ovvv_rows={"z": 4},
-    ladder_rows={"zo": 4},
+    ladder_rows={"zo": 2},
     peaks=[
-        {"zovv": 8, "zo": 2},
-        {"zooo": 2, "zovv": 5, "zo": 1},
-        {"zooo": 1, "zovv": 6, "zo": 1},
-        {"zoov": 2, "zovv": 5, "zo": 1},
-        {"zoov": 1, "zovv": 6, "zo": 1},
+        {"zovv": 6, "zo": 1},
+        {"zooo": 1, "zovv": 5, "zo": 1},
+        {"zovv": 5, "zo": 2},
+        {"zooo": 2, "zovv": 2, "zo": 1},
+        {"zoov": 2, "zovv": 2, "zo": 1},
+        {"zoov": 1, "zovv": 3, "zo": 1},
     ],
     kept={"zovv": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2p1h/1p through order 2; 2p1h/2p1h through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/1p through order 2."""
     t2_1_ovov = stored["t2_1_ovov"]
     g_oovv_2 = stored["g_oovv_2"]
     t1_1_ov = stored["t1_1_ov"]
@@ -309,8 +310,6 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     g_ooov = stored["g_ooov"]
     t2_1_oovv = stored["t2_1_oovv"]
     g_ovov = stored["g_ovov"]
-    g_ovOV = stored["g_ovOV"]
-    g_ovov_4 = stored["g_ovov_4"]
     t2_1_OvoV = stored["t2_1_OvoV"]
     t2_1_OVOV = stored["t2_1_OVOV"]
     t1_1_OV = stored["t1_1_OV"]
@@ -318,8 +317,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     t2_1_oOvV = stored["t2_1_oOvV"]
     g_voOV = stored["g_voOV"]
     g_OOvv = stored["g_OOvv"]
-    g_OvOv = stored["g_OvOv"]
-    g_OVOV = stored["g_OVOV"]
+    g_ovOV = stored["g_ovOV"]
     x1_v = x["v"]
     g_x1_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x1_v)  # z o v^3
     sigma_zovv = permute("izab->ziab", g_x1_ozvv, 2)
@@ -368,21 +366,6 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del g_ovov
     add(sigma_zovv, "zbia->ziab", g_t1_x1_zvov, -1)
     del g_t1_x1_zvov
-    x2_ovv = x["ovv"]
-    g_x2_zovv = ground.ladder("vv", x2_ovv, antisymmetric=True)  # z o v^4
-    add(sigma_zovv, "ziab->ziab", g_x2_zovv)
-    del g_x2_zovv
-    x2_OvV = x["OvV"]
-    x2_zvOV = permute("zIaB->zaIB", x2_OvV)
-    g_x2_zvov = contract("zaJC,ibJC->zaib", x2_zvOV, g_ovOV)  # z o^2 v^3
-    add(sigma_zovv, "zbia->ziab", g_x2_zvov, -2)
-    del g_x2_zvov
-    x2_zvov = permute("ziab->zaib", x2_ovv)
-    del x2_ovv
-    g_x2_zvov_2 = contract("zajc,ibjc->zaib", x2_zvov, g_ovov_4)  # z o^2 v^3
-    del g_ovov_4
-    add(sigma_zovv, "zaib->ziab", g_x2_zvov_2, -2)
-    del g_x2_zvov_2
     sigma_zOvV = permute("IzBa->zIaB", g_x1_OzVv, -1)
     del g_x1_OzVv
     g_t2_x1_zvOV = contract("jcza,jcIB->zaIB", g_x1_ovzv, t2_1_ovOV)  # z o^2 v^3
@@ -436,26 +419,9 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     add(sigma_zOvV, "zIaB->zIaB", g_t1_x1_zOvV_2)
     del g_t1_x1_zOvV_2
     g_t1_x1_zvOV = contract("zj,jaIB->zaIB", t1_x1_zo, g_ovOV)  # z o^2 v^2
-    del t1_x1_zo
+    del t1_x1_zo, g_ovOV
     add(sigma_zOvV, "zaIB->zIaB", g_t1_x1_zvOV, 1 / 2)
     del g_t1_x1_zvOV
-    g_x2_zOvV = ground.ladder("vV", x2_OvV)  # z o v^4
-    del x2_OvV
-    add(sigma_zOvV, "zIaB->zIaB", g_x2_zOvV)
-    del g_x2_zOvV
-    x2_OvzV = permute("zaIB->IazB", x2_zvOV)
-    g_x2_zVOv = contract("JczA,IbJc->zAIb", x2_OvzV, g_OvOv)  # z o^2 v^3
-    del x2_OvzV, g_OvOv
-    add(sigma_zOvV, "zBIa->zIaB", g_x2_zVOv, -1)
-    del g_x2_zVOv
-    g_x2_zvOV = contract("zajc,jcIB->zaIB", x2_zvov, g_ovOV)  # z o^2 v^3
-    del x2_zvov, g_ovOV
-    add(sigma_zOvV, "zaIB->zIaB", g_x2_zvOV)
-    del g_x2_zvOV
-    g_x2_zvOV_2 = contract("zaJC,JCIB->zaIB", x2_zvOV, g_OVOV)  # z o^2 v^3
-    del x2_zvOV, g_OVOV
-    add(sigma_zOvV, "zaIB->zIaB", g_x2_zvOV_2, -1)
-    del g_x2_zvOV_2
     return {"ovv": sigma_zovv, "OvV": sigma_zOvV}
 
 
@@ -486,8 +452,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     ],
     kept={"zv": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2p1h/1p through order 2."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1p/2p1h through order 2."""
     t1_1_OV = stored["t1_1_OV"]
     g_OvOv = stored["g_OvOv"]
     t1_1_ov = stored["t1_1_ov"]
@@ -503,7 +469,7 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     t2_1_ovOV = stored["t2_1_ovOV"]
     t2_1_ovov = stored["t2_1_ovov"]
     f_ov = stored["f_ov"]
-    g_ovov_4 = stored["g_ovov_4"]
+    g_oovv_2 = stored["g_oovv_2"]
     y_OvV = y["OvV"]
     t1_y_zOvO = contract("zIaB,JB->zIaJ", y_OvV, t1_1_OV)  # z o^2 v^2
     g_t1_y_zv = contract("zIbJ,IbJa->za", t1_y_zOvO, g_OvOv)  # z o^2 v^2
@@ -590,8 +556,10 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del f_t2_y_zv
     t1_y_zovo = contract("ziab,jb->ziaj", y_ovv, t1_1_ov)  # z o^2 v^2
     del t1_1_ov
-    g_t1_y_zv_6 = contract("zibj,ibja->za", t1_y_zovo, g_ovov_4)  # z o^2 v^2
-    del t1_y_zovo, g_ovov_4
+    t1_y_zoov = permute("zjai->zija", t1_y_zovo)
+    del t1_y_zovo
+    g_t1_y_zv_6 = contract("zijb,ijba->za", t1_y_zoov, g_oovv_2)  # z o^2 v^2
+    del t1_y_zoov, g_oovv_2
     add(g_t1_y_zv, "za->za", g_t1_y_zv_6, 2)
     del g_t1_y_zv_6
     t2_y_vzov = contract("azJC,ibJC->azib", y_vzOV, t2_1_ovOV)  # z o^2 v^3
@@ -614,6 +582,50 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     add(g_t1_y_zv, "za->za", g_t2_y_zv_6, 2)
     del g_t2_y_zv_6
     return {"v": g_t1_y_zv}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoovvv": 5, "zovvvv": 2},
+    ladder_rows={"zo": 2},
+    peaks=[{"zovv": 6}],
+    kept={"zovv": 2},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/2p1h through order 1."""
+    g_ovOV = stored["g_ovOV"]
+    g_ovov_4 = stored["g_ovov_4"]
+    g_OvOv = stored["g_OvOv"]
+    g_OVOV = stored["g_OVOV"]
+    x2_ovv = x["ovv"]
+    g_x2_zovv = ground.ladder("vv", x2_ovv, antisymmetric=True)  # z o v^4
+    x2_OvV = x["OvV"]
+    x2_zvOV = permute("zIaB->zaIB", x2_OvV)
+    g_x2_zvov = contract("zaJC,ibJC->zaib", x2_zvOV, g_ovOV)  # z o^2 v^3
+    add(g_x2_zovv, "zbia->ziab", g_x2_zvov, -2)
+    del g_x2_zvov
+    x2_zvov = permute("ziab->zaib", x2_ovv)
+    del x2_ovv
+    g_x2_zvov_2 = contract("zajc,ibjc->zaib", x2_zvov, g_ovov_4)  # z o^2 v^3
+    del g_ovov_4
+    add(g_x2_zovv, "zaib->ziab", g_x2_zvov_2, -2)
+    del g_x2_zvov_2
+    g_x2_zOvV = ground.ladder("vV", x2_OvV)  # z o v^4
+    del x2_OvV
+    x2_OvzV = permute("zaIB->IazB", x2_zvOV)
+    g_x2_zVOv = contract("JczA,IbJc->zAIb", x2_OvzV, g_OvOv)  # z o^2 v^3
+    del x2_OvzV, g_OvOv
+    add(g_x2_zOvV, "zBIa->zIaB", g_x2_zVOv, -1)
+    del g_x2_zVOv
+    g_x2_zvOV = contract("zajc,jcIB->zaIB", x2_zvov, g_ovOV)  # z o^2 v^3
+    del x2_zvov, g_ovOV
+    add(g_x2_zOvV, "zaIB->zIaB", g_x2_zvOV)
+    del g_x2_zvOV
+    g_x2_zvOV_2 = contract("zaJC,JCIB->zaIB", x2_zvOV, g_OVOV)  # z o^2 v^3
+    del x2_zvOV, g_OVOV
+    add(g_x2_zOvV, "zaIB->zIaB", g_x2_zvOV_2, -1)
+    del g_x2_zvOV_2
+    return {"ovv": g_x2_zovv, "OvV": g_x2_zOvV}
 
 
 @kernel(
@@ -960,11 +972,11 @@ KERNELS = KernelSet(
             ],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2, energy_3],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
     moment_rows=moment_rows,
     moments=moments,
 )

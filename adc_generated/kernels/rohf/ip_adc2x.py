@@ -83,10 +83,10 @@ def setup(ground: Ground) -> Tensors:
     return {
         "primary": primary_oo,
         "g_ooov": g_ooov,
+        "g_ooOV": g_ooOV,
         "g_ovOV": g_ovOV,
         "g_oooo_2": g_oooo_2,
         "g_voov": g_voov,
-        "g_ooOV": g_ooOV,
         "g_oVoV": g_oVoV,
         "g_oOoO": g_oOoO,
         "g_VOOV": g_VOOV,
@@ -95,65 +95,23 @@ def setup(ground: Ground) -> Tensors:
 
 @kernel(
     needs=[],
-    multiplications={"zoooov": 2, "zooovv": 5, "zooov": 2},
-    peaks=[{"zoov": 6}],
+    multiplications={"zooov": 2},
+    peaks=[{"zoov": 3}],
     kept={"zoov": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 1; 2h1p/2h1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 1."""
     g_ooov = stored["g_ooov"]
-    g_ovOV = stored["g_ovOV"]
-    g_oooo_2 = stored["g_oooo_2"]
-    g_voov = stored["g_voov"]
     g_ooOV = stored["g_ooOV"]
-    g_oVoV = stored["g_oVoV"]
-    g_oOoO = stored["g_oOoO"]
-    g_VOOV = stored["g_VOOV"]
     x1_o = x["o"]
     g_x1_zoov = contract("zk,kija->zija", x1_o, g_ooov)  # z o^3 v
     del g_ooov
     sigma_zovo = permute("zija->ziaj", g_x1_zoov, 2)
     del g_x1_zoov
-    x2_oVO = x["oVO"]
-    x2_zoOV = permute("ziAJ->ziJA", x2_oVO)
-    g_x2_zoov = contract("ziKB,jaKB->zija", x2_zoOV, g_ovOV)  # z o^3 v^2
-    add(sigma_zovo, "zjia->ziaj", g_x2_zoov, -2)
-    del g_x2_zoov
-    x2_ovo = x["ovo"]
-    x2_zvoo = permute("ziaj->zaij", x2_ovo)
-    g_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_oooo_2)  # z o^4 v
-    del g_oooo_2
-    add(sigma_zovo, "zaij->ziaj", g_x2_zvoo, -1)
-    del g_x2_zvoo
-    g_x2_zoov_2 = contract("zibk,bkja->zija", x2_ovo, g_voov)  # z o^3 v^2
-    del x2_ovo, g_voov
-    add(sigma_zovo, "zija->ziaj", g_x2_zoov_2, -2)
-    del g_x2_zoov_2
     g_x1_zoOV = contract("zk,kiJA->ziJA", x1_o, g_ooOV)  # z o^3 v
     del x1_o, g_ooOV
     sigma_zoVO = permute("ziJA->ziAJ", g_x1_zoOV)
     del g_x1_zoOV
-    x2_zOoV = permute("zjIA->zIjA", x2_zoOV)
-    del x2_zoOV
-    g_x2_zOoV = contract("zIkB,jAkB->zIjA", x2_zOoV, g_oVoV)  # z o^3 v^2
-    del x2_zOoV, g_oVoV
-    add(sigma_zoVO, "zJiA->ziAJ", g_x2_zOoV, -1)
-    del g_x2_zOoV
-    x2_ovzo = permute("zaij->iazj", x2_zvoo)
-    del x2_zvoo
-    g_x2_zoOV = contract("kbzi,kbJA->ziJA", x2_ovzo, g_ovOV)  # z o^3 v^2
-    del x2_ovzo, g_ovOV
-    add(sigma_zoVO, "ziJA->ziAJ", g_x2_zoOV, -1)
-    del g_x2_zoOV
-    x2_zVoO = permute("ziAJ->zAiJ", x2_oVO)
-    g_x2_zVoO = contract("zAkL,iJkL->zAiJ", x2_zVoO, g_oOoO)  # z o^4 v
-    del x2_zVoO, g_oOoO
-    add(sigma_zoVO, "zAiJ->ziAJ", g_x2_zVoO)
-    del g_x2_zVoO
-    g_x2_zoOV_2 = contract("ziBK,BKJA->ziJA", x2_oVO, g_VOOV)  # z o^3 v^2
-    del x2_oVO, g_VOOV
-    add(sigma_zoVO, "ziJA->ziAJ", g_x2_zoOV_2, -1)
-    del g_x2_zoOV_2
     return {"ovo": sigma_zovo, "oVO": sigma_zoVO}
 
 
@@ -163,8 +121,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zoov": 2}, {"zoov": 1, "zo": 2}],
     kept={"zo": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 1."""
     g_ooOV = stored["g_ooOV"]
     g_ooov = stored["g_ooov"]
     y_oVO = y["oVO"]
@@ -180,6 +138,59 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     add(g_y_zo, "zi->zi", g_y_zo_2, 2)
     del g_y_zo_2
     return {"o": g_y_zo}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoooov": 2, "zooovv": 5},
+    peaks=[{"zoov": 5}],
+    kept={"zoov": 2},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/2h1p through order 1."""
+    g_ovOV = stored["g_ovOV"]
+    g_oooo_2 = stored["g_oooo_2"]
+    g_voov = stored["g_voov"]
+    g_oVoV = stored["g_oVoV"]
+    g_oOoO = stored["g_oOoO"]
+    g_VOOV = stored["g_VOOV"]
+    x2_oVO = x["oVO"]
+    x2_zoOV = permute("ziAJ->ziJA", x2_oVO)
+    g_x2_zoov = contract("ziKB,jaKB->zija", x2_zoOV, g_ovOV)  # z o^3 v^2
+    sigma_zovo_2 = permute("zjia->ziaj", g_x2_zoov, -2)
+    del g_x2_zoov
+    x2_ovo = x["ovo"]
+    x2_zvoo = permute("ziaj->zaij", x2_ovo)
+    g_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_oooo_2)  # z o^4 v
+    del g_oooo_2
+    add(sigma_zovo_2, "zaij->ziaj", g_x2_zvoo, -1)
+    del g_x2_zvoo
+    g_x2_zoov_2 = contract("zibk,bkja->zija", x2_ovo, g_voov)  # z o^3 v^2
+    del x2_ovo, g_voov
+    add(sigma_zovo_2, "zija->ziaj", g_x2_zoov_2, -2)
+    del g_x2_zoov_2
+    x2_zOoV = permute("zjIA->zIjA", x2_zoOV)
+    del x2_zoOV
+    g_x2_zOoV = contract("zIkB,jAkB->zIjA", x2_zOoV, g_oVoV)  # z o^3 v^2
+    del x2_zOoV, g_oVoV
+    sigma_zoVO_2 = permute("zJiA->ziAJ", g_x2_zOoV, -1)
+    del g_x2_zOoV
+    x2_ovzo = permute("zaij->iazj", x2_zvoo)
+    del x2_zvoo
+    g_x2_zoOV = contract("kbzi,kbJA->ziJA", x2_ovzo, g_ovOV)  # z o^3 v^2
+    del x2_ovzo, g_ovOV
+    add(sigma_zoVO_2, "ziJA->ziAJ", g_x2_zoOV, -1)
+    del g_x2_zoOV
+    x2_zVoO = permute("ziAJ->zAiJ", x2_oVO)
+    g_x2_zVoO = contract("zAkL,iJkL->zAiJ", x2_zVoO, g_oOoO)  # z o^4 v
+    del x2_zVoO, g_oOoO
+    add(sigma_zoVO_2, "zAiJ->ziAJ", g_x2_zVoO)
+    del g_x2_zVoO
+    g_x2_zoOV_2 = contract("ziBK,BKJA->ziJA", x2_oVO, g_VOOV)  # z o^3 v^2
+    del x2_oVO, g_VOOV
+    add(sigma_zoVO_2, "ziJA->ziAJ", g_x2_zoOV_2, -1)
+    del g_x2_zoOV_2
+    return {"ovo": sigma_zovo_2, "oVO": sigma_zoVO_2}
 
 
 @kernel(
@@ -353,11 +364,11 @@ KERNELS = KernelSet(
             ],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
     moment_rows=moment_rows,
     moments=moments,
 )

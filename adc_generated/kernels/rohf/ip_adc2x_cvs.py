@@ -23,9 +23,9 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {
             "cccc": 3,
             "ccco": 1,
-            "cccv": 2,
+            "cccv": 4,
             "ccoo": 1,
-            "ccov": 1,
+            "ccov": 6,
             "ccvv": 3,
             "covv": 4,
             "oovv": 2,
@@ -34,9 +34,9 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {
             "cccc": 2,
             "ccco": 4,
-            "cccv": 2,
+            "cccv": 4,
             "ccoo": 1,
-            "ccov": 1,
+            "ccov": 6,
             "ccvv": 3,
             "covv": 4,
             "oovv": 2,
@@ -45,9 +45,9 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {
             "cccc": 2,
             "ccco": 3,
-            "cccv": 2,
+            "cccv": 4,
             "ccoo": 1,
-            "ccov": 1,
+            "ccov": 6,
             "ccvv": 3,
             "covv": 6,
             "oovv": 2,
@@ -56,9 +56,9 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {
             "cccc": 2,
             "ccco": 3,
-            "cccv": 2,
+            "cccv": 4,
             "ccoo": 1,
-            "ccov": 1,
+            "ccov": 6,
             "ccvv": 5,
             "covv": 5,
             "oovv": 2,
@@ -67,9 +67,9 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {
             "cccc": 2,
             "ccco": 3,
-            "cccv": 2,
+            "cccv": 4,
             "ccoo": 3,
-            "ccov": 3,
+            "ccov": 6,
             "ccvv": 4,
             "covv": 5,
             "oovv": 5,
@@ -78,19 +78,8 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {
             "cccc": 2,
             "ccco": 3,
-            "cccv": 2,
-            "ccoo": 5,
-            "ccov": 3,
-            "ccvv": 4,
-            "covv": 5,
-            "oovv": 4,
-            "cc": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
             "cccv": 4,
-            "ccoo": 4,
+            "ccoo": 5,
             "ccov": 6,
             "ccvv": 4,
             "covv": 5,
@@ -151,6 +140,20 @@ def setup(ground: Ground) -> Tensors:
     add(primary_cc, "ji->ij", f_t1_cc, -1 / 2)
     del f_t1_cc
     g_cccv = ground.tensor("g", "cccv")
+    g_ccwv = ground.tensor("g", "ccwv")
+    g_ccwv_2 = permute("ijka->ijka", g_ccwv)
+    del g_ccwv
+    g_cwcv = ground.tensor("g", "cwcv")
+    add(g_ccwv_2, "ikja->ijka", g_cwcv, -1)
+    del g_cwcv
+    g_ccCV = ground.tensor("g", "ccCV")
+    g_ccWV = ground.tensor("g", "ccWV")
+    g_cwCV = ground.tensor("g", "cwCV")
+    g_cwVC = permute("ijKA->ijAK", g_cwCV)
+    g_ccVW = permute("ijKA->ijAK", g_ccWV)
+    g_ccVC = permute("ijKA->ijAK", g_ccCV)
+    g_ccvw = permute("ijka->ijak", g_ccwv_2)
+    g_ccvc = permute("ijka->ijak", g_cccv)
     g_cvCV = ground.tensor("g", "cvCV")
     g_cvWV = ground.tensor("g", "cvWV")
     g_cccc = ground.tensor("g", "cccc")
@@ -171,12 +174,6 @@ def setup(ground: Ground) -> Tensors:
     g_cvcv = ground.tensor("g", "cvcv")
     add(g_vccv, "iajb->aijb", g_cvcv, -1)
     del g_cvcv
-    g_ccwv = ground.tensor("g", "ccwv")
-    g_ccwv_2 = permute("ijka->ijka", g_ccwv)
-    del g_ccwv
-    g_cwcv = ground.tensor("g", "cwcv")
-    add(g_ccwv_2, "ikja->ijka", g_cwcv, -1)
-    del g_cwcv
     g_wvCV = ground.tensor("g", "wvCV")
     g_wvWV = ground.tensor("g", "wvWV")
     g_wvwv = ground.tensor("g", "wvwv")
@@ -191,7 +188,6 @@ def setup(ground: Ground) -> Tensors:
     g_cwcw_2 = ground.tensor("g", "cwcw")
     add(g_cwcw, "kjil->ijkl", g_cwcw_2, -1)
     del g_cwcw_2
-    g_ccCV = ground.tensor("g", "ccCV")
     g_ccVV = ground.tensor("g", "ccVV")
     g_cVcV = permute("ijAB->iAjB", g_ccVV)
     del g_ccVV
@@ -219,7 +215,6 @@ def setup(ground: Ground) -> Tensors:
     g_CVCV = ground.tensor("g", "CVCV")
     add(g_VCCV, "IAJB->AIJB", g_CVCV, -1)
     del g_CVCV
-    g_ccWV = ground.tensor("g", "ccWV")
     g_ccWW = ground.tensor("g", "ccWW")
     g_cWcW = permute("ikJL->iJkL", g_ccWW)
     del g_ccWW
@@ -232,33 +227,34 @@ def setup(ground: Ground) -> Tensors:
     g_WWVV = ground.tensor("g", "WWVV")
     add(g_VWWV, "JIAB->AIJB", g_WWVV, -1)
     del g_WWVV
-    g_cwCV = ground.tensor("g", "cwCV")
     g_wwVV = ground.tensor("g", "wwVV")
     g_wVwV = permute("ijAB->iAjB", g_wwVV)
     del g_wwVV
     g_wwCC = ground.tensor("g", "wwCC")
     g_wCwC = permute("ikJL->iJkL", g_wwCC)
     del g_wwCC
-    g_cwVC = permute("ijKA->ijAK", g_cwCV)
-    g_ccVW = permute("ijKA->ijAK", g_ccWV)
-    g_ccVC = permute("ijKA->ijAK", g_ccCV)
-    g_ccvw = permute("ijka->ijak", g_ccwv_2)
-    g_ccvc = permute("ijka->ijak", g_cccv)
     return {
         "primary": primary_cc,
         "g_cccv": g_cccv,
+        "g_ccwv_2": g_ccwv_2,
+        "g_ccCV": g_ccCV,
+        "g_ccWV": g_ccWV,
+        "g_cwCV": g_cwCV,
+        "g_cwVC": g_cwVC,
+        "g_ccVW": g_ccVW,
+        "g_ccVC": g_ccVC,
+        "g_ccvw": g_ccvw,
+        "g_ccvc": g_ccvc,
         "g_cvCV": g_cvCV,
         "g_cvWV": g_cvWV,
         "g_cccc_2": g_cccc_2,
         "g_cccw_2": g_cccw_2,
         "g_cvvw": g_cvvw,
         "g_vccv": g_vccv,
-        "g_ccwv_2": g_ccwv_2,
         "g_wvCV": g_wvCV,
         "g_wvWV": g_wvWV,
         "g_vwwv": g_vwwv,
         "g_cwcw": g_cwcw,
-        "g_ccCV": g_ccCV,
         "g_cVcV": g_cVcV,
         "g_cVwV": g_cVwV,
         "g_cCcC": g_cCcC,
@@ -266,249 +262,52 @@ def setup(ground: Ground) -> Tensors:
         "g_cCwC": g_cCwC,
         "g_CVVW": g_CVVW,
         "g_VCCV": g_VCCV,
-        "g_ccWV": g_ccWV,
         "g_cWcW": g_cWcW,
         "g_wCcW": g_wCcW,
         "g_VWWV": g_VWWV,
-        "g_cwCV": g_cwCV,
         "g_wVwV": g_wVwV,
         "g_wCwC": g_wCwC,
-        "g_cwVC": g_cwVC,
-        "g_ccVW": g_ccVW,
-        "g_ccVC": g_ccVC,
-        "g_ccvw": g_ccvw,
-        "g_ccvc": g_ccvc,
     }
 
 
 @kernel(
     needs=[],
-    multiplications={
-        "zccccv": 2,
-        "zcccov": 6,
-        "zcccvv": 5,
-        "zccoov": 5,
-        "zccovv": 15,
-        "zcoovv": 5,
-        "zcccv": 2,
-        "zccov": 3,
-    },
-    peaks=[{"zccv": 8, "zcov": 8, "zc": 1}, {"zccv": 6, "zcov": 11, "zc": 1}],
+    multiplications={"zcccv": 2, "zccov": 3},
+    peaks=[
+        {"zccv": 3, "zcov": 1, "zc": 1},
+        {"zccv": 2, "zcov": 3, "zc": 1},
+        {"zccv": 2, "zcov": 4},
+    ],
     kept={"zccv": 2, "zcov": 3},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 1; 2h1p/2h1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 1."""
     g_cccv = stored["g_cccv"]
-    g_cvCV = stored["g_cvCV"]
-    g_cvWV = stored["g_cvWV"]
-    g_cccc_2 = stored["g_cccc_2"]
-    g_cccw_2 = stored["g_cccw_2"]
-    g_cvvw = stored["g_cvvw"]
-    g_vccv = stored["g_vccv"]
     g_ccwv_2 = stored["g_ccwv_2"]
-    g_wvCV = stored["g_wvCV"]
-    g_wvWV = stored["g_wvWV"]
-    g_vwwv = stored["g_vwwv"]
-    g_cwcw = stored["g_cwcw"]
     g_ccCV = stored["g_ccCV"]
-    g_cVcV = stored["g_cVcV"]
-    g_cVwV = stored["g_cVwV"]
-    g_cCcC = stored["g_cCcC"]
-    g_cCcW = stored["g_cCcW"]
-    g_cCwC = stored["g_cCwC"]
-    g_CVVW = stored["g_CVVW"]
-    g_VCCV = stored["g_VCCV"]
     g_ccWV = stored["g_ccWV"]
-    g_cWcW = stored["g_cWcW"]
-    g_wCcW = stored["g_wCcW"]
-    g_VWWV = stored["g_VWWV"]
     g_cwCV = stored["g_cwCV"]
-    g_wVwV = stored["g_wVwV"]
-    g_wCwC = stored["g_wCwC"]
     x1_c = x["c"]
     g_x1_zccv = contract("zk,kija->zija", x1_c, g_cccv)  # z c^3 v
     del g_cccv
     sigma_zcvc = permute("zija->ziaj", g_x1_zccv, 2)
     del g_x1_zccv
-    x2_cVC = x["cVC"]
-    x2_zcCV = permute("ziAJ->ziJA", x2_cVC)
-    g_x2_zccv = contract("ziKB,jaKB->zija", x2_zcCV, g_cvCV)  # z c^3 v^2
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv, -2)
-    del g_x2_zccv
-    x2_cVW = x["cVW"]
-    x2_zcWV = permute("ziAJ->ziJA", x2_cVW)
-    g_x2_zccv_2 = contract("ziKB,jaKB->zija", x2_zcWV, g_cvWV)  # z c^2 o v^2
-    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv_2, -2)
-    del g_x2_zccv_2
-    x2_cvc = x["cvc"]
-    x2_zvcc = permute("ziaj->zaij", x2_cvc)
-    g_x2_zvcc = contract("zakl,klij->zaij", x2_zvcc, g_cccc_2)  # z c^4 v
-    del g_cccc_2
-    add(sigma_zcvc, "zaij->ziaj", g_x2_zvcc, -1)
-    del g_x2_zvcc
-    x2_cvw = x["cvw"]
-    x2_zvcw = permute("ziaj->zaij", x2_cvw)
-    g_x2_zvcc_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cccw_2)  # z c^3 o v
-    add(sigma_zcvc, "zaij->ziaj", g_x2_zvcc_2, 2)
-    del g_x2_zvcc_2
-    g_x2_zccv_3 = contract("zibk,jabk->zija", x2_cvw, g_cvvw)  # z c^2 o v^2
-    add(sigma_zcvc, "zija->ziaj", g_x2_zccv_3, 2)
-    del g_x2_zccv_3
-    g_x2_zccv_4 = contract("zibk,bkja->zija", x2_cvc, g_vccv)  # z c^3 v^2
-    del x2_cvc
-    add(sigma_zcvc, "zija->ziaj", g_x2_zccv_4, -2)
-    del g_x2_zccv_4
     g_x1_zcwv = contract("zk,kija->zija", x1_c, g_ccwv_2)  # z c^2 o v
     del g_ccwv_2
     sigma_zcvw = permute("zija->ziaj", g_x1_zcwv, 2)
     del g_x1_zcwv
-    x2_wVC = x["wVC"]
-    x2_zwCV = permute("ziAJ->ziJA", x2_wVC)
-    g_x2_zwcv = contract("ziKB,jaKB->zija", x2_zwCV, g_cvCV)  # z c^2 o v^2
-    add(sigma_zcvw, "zjia->ziaj", g_x2_zwcv, -2)
-    del g_x2_zwcv
-    g_x2_zcwv = contract("ziKB,jaKB->zija", x2_zcCV, g_wvCV)  # z c^2 o v^2
-    add(sigma_zcvw, "zija->ziaj", g_x2_zcwv, 2)
-    del g_x2_zcwv
-    g_x2_zcwv_2 = contract("ziKB,jaKB->zija", x2_zcWV, g_wvWV)  # z c o^2 v^2
-    del x2_zcWV
-    add(sigma_zcvw, "zija->ziaj", g_x2_zcwv_2, 2)
-    del g_x2_zcwv_2
-    g_x2_zvcw = contract("zakl,klij->zaij", x2_zvcc, g_cccw_2)  # z c^3 o v
-    del g_cccw_2
-    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw, 2)
-    del g_x2_zvcw
-    g_x2_zcwv_3 = contract("zibk,bkja->zija", x2_cvw, g_vwwv)  # z c o^2 v^2
-    del g_vwwv
-    add(sigma_zcvw, "zija->ziaj", g_x2_zcwv_3, 2)
-    del g_x2_zcwv_3
-    x2_vczw = permute("ziaj->aizj", x2_cvw)
-    g_x2_zwcv_2 = contract("bkzi,bkja->zija", x2_vczw, g_vccv)  # z c^2 o v^2
-    del g_vccv
-    add(sigma_zcvw, "zjia->ziaj", g_x2_zwcv_2, -2)
-    del g_x2_zwcv_2
-    x2_cvzc = permute("zaij->iazj", x2_zvcc)
-    del x2_zvcc
-    g_x2_zcvw = contract("kbzi,kbaj->ziaj", x2_cvzc, g_cvvw)  # z c^2 o v^2
-    del g_cvvw
-    add(sigma_zcvw, "ziaj->ziaj", g_x2_zcvw, -2)
-    del g_x2_zcvw
-    g_x2_zvcw_2 = contract("zakl,klij->zaij", x2_zvcw, g_cwcw)  # z c^2 o^2 v
-    del x2_zvcw, g_cwcw
-    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw_2, 2)
-    del g_x2_zvcw_2
     g_x1_zcCV = contract("zk,kiJA->ziJA", x1_c, g_ccCV)  # z c^3 v
     del g_ccCV
     sigma_zcVC = permute("ziJA->ziAJ", g_x1_zcCV)
     del g_x1_zcCV
-    x2_zCcV = permute("zjIA->zIjA", x2_zcCV)
-    g_x2_zCcV = contract("zIkB,jAkB->zIjA", x2_zCcV, g_cVcV)  # z c^3 v^2
-    add(sigma_zcVC, "zJiA->ziAJ", g_x2_zCcV, -1)
-    del g_x2_zCcV
-    x2_zCwV = permute("zjIA->zIjA", x2_zwCV)
-    del x2_zwCV
-    g_x2_zCcV_2 = contract("zIkB,jAkB->zIjA", x2_zCwV, g_cVwV)  # z c^2 o v^2
-    add(sigma_zcVC, "zJiA->ziAJ", g_x2_zCcV_2, -1)
-    del g_x2_zCcV_2
-    g_x2_zcCV = contract("kbzi,kbJA->ziJA", x2_cvzc, g_cvCV)  # z c^3 v^2
-    add(sigma_zcVC, "ziJA->ziAJ", g_x2_zcCV, -1)
-    del g_x2_zcCV
-    x2_zcwv = permute("ziaj->zija", x2_cvw)
-    del x2_cvw
-    g_x2_zcCV_2 = contract("zikb,kbJA->ziJA", x2_zcwv, g_wvCV)  # z c^2 o v^2
-    del g_wvCV
-    add(sigma_zcVC, "ziJA->ziAJ", g_x2_zcCV_2)
-    del g_x2_zcCV_2
-    x2_zVcC = permute("ziAJ->zAiJ", x2_cVC)
-    g_x2_zVcC = contract("zAkL,iJkL->zAiJ", x2_zVcC, g_cCcC)  # z c^4 v
-    del g_cCcC
-    add(sigma_zcVC, "zAiJ->ziAJ", g_x2_zVcC)
-    del g_x2_zVcC
-    x2_zVcW = permute("ziAJ->zAiJ", x2_cVW)
-    g_x2_zVcC_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_cCcW)  # z c^3 o v
-    add(sigma_zcVC, "zAiJ->ziAJ", g_x2_zVcC_2)
-    del g_x2_zVcC_2
-    x2_zVwC = permute("ziAJ->zAiJ", x2_wVC)
-    g_x2_zVcC_3 = contract("zAkL,iJkL->zAiJ", x2_zVwC, g_cCwC)  # z c^3 o v
-    add(sigma_zcVC, "zAiJ->ziAJ", g_x2_zVcC_3)
-    del g_x2_zVcC_3
-    g_x2_zcCV_3 = contract("ziBK,JABK->ziJA", x2_cVW, g_CVVW)  # z c^2 o v^2
-    add(sigma_zcVC, "ziJA->ziAJ", g_x2_zcCV_3)
-    del g_x2_zcCV_3
-    g_x2_zcCV_4 = contract("ziBK,BKJA->ziJA", x2_cVC, g_VCCV)  # z c^3 v^2
-    del x2_cVC
-    add(sigma_zcVC, "ziJA->ziAJ", g_x2_zcCV_4, -1)
-    del g_x2_zcCV_4
     g_x1_zcWV = contract("zk,kiJA->ziJA", x1_c, g_ccWV)  # z c^2 o v
     del g_ccWV
     sigma_zcVW = permute("ziJA->ziAJ", g_x1_zcWV)
     del g_x1_zcWV
-    x2_cVzW = permute("zAiJ->iAzJ", x2_zVcW)
-    g_x2_zWcV = contract("kBzI,jAkB->zIjA", x2_cVzW, g_cVcV)  # z c^2 o v^2
-    del x2_cVzW, g_cVcV
-    add(sigma_zcVW, "zJiA->ziAJ", g_x2_zWcV, -1)
-    del g_x2_zWcV
-    g_x2_zcWV = contract("kbzi,kbJA->ziJA", x2_cvzc, g_cvWV)  # z c^2 o v^2
-    del x2_cvzc, g_cvWV
-    add(sigma_zcVW, "ziJA->ziAJ", g_x2_zcWV, -1)
-    del g_x2_zcWV
-    g_x2_zcWV_2 = contract("zikb,kbJA->ziJA", x2_zcwv, g_wvWV)  # z c o^2 v^2
-    del x2_zcwv, g_wvWV
-    add(sigma_zcVW, "ziJA->ziAJ", g_x2_zcWV_2)
-    del g_x2_zcWV_2
-    g_x2_zVcW = contract("zAkL,kLiJ->zAiJ", x2_zVcC, g_cCcW)  # z c^3 o v
-    del g_cCcW
-    add(sigma_zcVW, "zAiJ->ziAJ", g_x2_zVcW)
-    del g_x2_zVcW
-    g_x2_zVcW_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_cWcW)  # z c^2 o^2 v
-    del g_cWcW
-    add(sigma_zcVW, "zAiJ->ziAJ", g_x2_zVcW_2)
-    del g_x2_zVcW_2
-    g_x2_zVcW_3 = contract("zAkL,kLiJ->zAiJ", x2_zVwC, g_wCcW)  # z c^2 o^2 v
-    add(sigma_zcVW, "zAiJ->ziAJ", g_x2_zVcW_3)
-    del g_x2_zVcW_3
-    g_x2_zcWV_3 = contract("ziBK,BKJA->ziJA", x2_cVW, g_VWWV)  # z c o^2 v^2
-    del x2_cVW, g_VWWV
-    add(sigma_zcVW, "ziJA->ziAJ", g_x2_zcWV_3)
-    del g_x2_zcWV_3
-    g_x2_zcVW = contract("ziKB,KBAJ->ziAJ", x2_zcCV, g_CVVW)  # z c^2 o v^2
-    del x2_zcCV, g_CVVW
-    add(sigma_zcVW, "ziAJ->ziAJ", g_x2_zcVW)
-    del g_x2_zcVW
     g_x1_zwCV = contract("zk,kiJA->ziJA", x1_c, g_cwCV)  # z c^2 o v
     del x1_c, g_cwCV
     sigma_zwVC = permute("ziJA->ziAJ", g_x1_zwCV)
     del g_x1_zwCV
-    g_x2_zCwV = contract("zIkB,kBjA->zIjA", x2_zCcV, g_cVwV)  # z c^2 o v^2
-    del x2_zCcV, g_cVwV
-    add(sigma_zwVC, "zJiA->ziAJ", g_x2_zCwV, -1)
-    del g_x2_zCwV
-    g_x2_zCwV_2 = contract("zIkB,jAkB->zIjA", x2_zCwV, g_wVwV)  # z c o^2 v^2
-    del x2_zCwV, g_wVwV
-    add(sigma_zwVC, "zJiA->ziAJ", g_x2_zCwV_2, -1)
-    del g_x2_zCwV_2
-    x2_cvzw = permute("aizj->iazj", x2_vczw)
-    del x2_vczw
-    g_x2_zwCV = contract("kbzi,kbJA->ziJA", x2_cvzw, g_cvCV)  # z c^2 o v^2
-    del x2_cvzw, g_cvCV
-    add(sigma_zwVC, "ziJA->ziAJ", g_x2_zwCV, -1)
-    del g_x2_zwCV
-    g_x2_zVwC = contract("zAkL,kLiJ->zAiJ", x2_zVcC, g_cCwC)  # z c^3 o v
-    del x2_zVcC, g_cCwC
-    add(sigma_zwVC, "zAiJ->ziAJ", g_x2_zVwC)
-    del g_x2_zVwC
-    g_x2_zVwC_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_wCcW)  # z c^2 o^2 v
-    del x2_zVcW, g_wCcW
-    add(sigma_zwVC, "zAiJ->ziAJ", g_x2_zVwC_2)
-    del g_x2_zVwC_2
-    g_x2_zVwC_3 = contract("zAkL,iJkL->zAiJ", x2_zVwC, g_wCwC)  # z c^2 o^2 v
-    del x2_zVwC, g_wCwC
-    add(sigma_zwVC, "zAiJ->ziAJ", g_x2_zVwC_3)
-    del g_x2_zVwC_3
-    g_x2_zwCV_2 = contract("ziBK,BKJA->ziJA", x2_wVC, g_VCCV)  # z c^2 o v^2
-    del x2_wVC, g_VCCV
-    add(sigma_zwVC, "ziJA->ziAJ", g_x2_zwCV_2, -1)
-    del g_x2_zwCV_2
     return {
         "cvc": sigma_zcvc,
         "cvw": sigma_zcvw,
@@ -524,8 +323,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zcov": 1, "zc": 2}, {"zccv": 1, "zc": 2}],
     kept={"zc": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 1."""
     g_cwVC = stored["g_cwVC"]
     g_ccVW = stored["g_ccVW"]
     g_ccVC = stored["g_ccVC"]
@@ -557,4 +356,212 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     return {"c": g_y_zc}
 
 
-KERNELS = replace(ip_adc2x.KERNELS, setup=setup, sigma=sigma, sigma_transposed=sigma_transposed)
+@kernel(
+    needs=[],
+    multiplications={"zccccv": 2, "zcccov": 6, "zcccvv": 5, "zccoov": 5, "zccovv": 15, "zcoovv": 5},
+    peaks=[{"zccv": 8, "zcov": 8}, {"zccv": 6, "zcov": 10}],
+    kept={"zccv": 2, "zcov": 3},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/2h1p through order 1."""
+    g_cvCV = stored["g_cvCV"]
+    g_cvWV = stored["g_cvWV"]
+    g_cccc_2 = stored["g_cccc_2"]
+    g_cccw_2 = stored["g_cccw_2"]
+    g_cvvw = stored["g_cvvw"]
+    g_vccv = stored["g_vccv"]
+    g_wvCV = stored["g_wvCV"]
+    g_wvWV = stored["g_wvWV"]
+    g_vwwv = stored["g_vwwv"]
+    g_cwcw = stored["g_cwcw"]
+    g_cVcV = stored["g_cVcV"]
+    g_cVwV = stored["g_cVwV"]
+    g_cCcC = stored["g_cCcC"]
+    g_cCcW = stored["g_cCcW"]
+    g_cCwC = stored["g_cCwC"]
+    g_CVVW = stored["g_CVVW"]
+    g_VCCV = stored["g_VCCV"]
+    g_cWcW = stored["g_cWcW"]
+    g_wCcW = stored["g_wCcW"]
+    g_VWWV = stored["g_VWWV"]
+    g_wVwV = stored["g_wVwV"]
+    g_wCwC = stored["g_wCwC"]
+    x2_cVC = x["cVC"]
+    x2_zcCV = permute("ziAJ->ziJA", x2_cVC)
+    g_x2_zccv = contract("ziKB,jaKB->zija", x2_zcCV, g_cvCV)  # z c^3 v^2
+    sigma_zcvc_2 = permute("zjia->ziaj", g_x2_zccv, -2)
+    del g_x2_zccv
+    x2_cVW = x["cVW"]
+    x2_zcWV = permute("ziAJ->ziJA", x2_cVW)
+    g_x2_zccv_2 = contract("ziKB,jaKB->zija", x2_zcWV, g_cvWV)  # z c^2 o v^2
+    add(sigma_zcvc_2, "zjia->ziaj", g_x2_zccv_2, -2)
+    del g_x2_zccv_2
+    x2_cvc = x["cvc"]
+    x2_zvcc = permute("ziaj->zaij", x2_cvc)
+    g_x2_zvcc = contract("zakl,klij->zaij", x2_zvcc, g_cccc_2)  # z c^4 v
+    del g_cccc_2
+    add(sigma_zcvc_2, "zaij->ziaj", g_x2_zvcc, -1)
+    del g_x2_zvcc
+    x2_cvw = x["cvw"]
+    x2_zvcw = permute("ziaj->zaij", x2_cvw)
+    g_x2_zvcc_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cccw_2)  # z c^3 o v
+    add(sigma_zcvc_2, "zaij->ziaj", g_x2_zvcc_2, 2)
+    del g_x2_zvcc_2
+    g_x2_zccv_3 = contract("zibk,jabk->zija", x2_cvw, g_cvvw)  # z c^2 o v^2
+    add(sigma_zcvc_2, "zija->ziaj", g_x2_zccv_3, 2)
+    del g_x2_zccv_3
+    g_x2_zccv_4 = contract("zibk,bkja->zija", x2_cvc, g_vccv)  # z c^3 v^2
+    del x2_cvc
+    add(sigma_zcvc_2, "zija->ziaj", g_x2_zccv_4, -2)
+    del g_x2_zccv_4
+    x2_wVC = x["wVC"]
+    x2_zwCV = permute("ziAJ->ziJA", x2_wVC)
+    g_x2_zwcv = contract("ziKB,jaKB->zija", x2_zwCV, g_cvCV)  # z c^2 o v^2
+    sigma_zcvw_2 = permute("zjia->ziaj", g_x2_zwcv, -2)
+    del g_x2_zwcv
+    g_x2_zcwv = contract("ziKB,jaKB->zija", x2_zcCV, g_wvCV)  # z c^2 o v^2
+    add(sigma_zcvw_2, "zija->ziaj", g_x2_zcwv, 2)
+    del g_x2_zcwv
+    g_x2_zcwv_2 = contract("ziKB,jaKB->zija", x2_zcWV, g_wvWV)  # z c o^2 v^2
+    del x2_zcWV
+    add(sigma_zcvw_2, "zija->ziaj", g_x2_zcwv_2, 2)
+    del g_x2_zcwv_2
+    g_x2_zvcw = contract("zakl,klij->zaij", x2_zvcc, g_cccw_2)  # z c^3 o v
+    del g_cccw_2
+    add(sigma_zcvw_2, "zaij->ziaj", g_x2_zvcw, 2)
+    del g_x2_zvcw
+    g_x2_zcwv_3 = contract("zibk,bkja->zija", x2_cvw, g_vwwv)  # z c o^2 v^2
+    del g_vwwv
+    add(sigma_zcvw_2, "zija->ziaj", g_x2_zcwv_3, 2)
+    del g_x2_zcwv_3
+    x2_vczw = permute("ziaj->aizj", x2_cvw)
+    g_x2_zwcv_2 = contract("bkzi,bkja->zija", x2_vczw, g_vccv)  # z c^2 o v^2
+    del g_vccv
+    add(sigma_zcvw_2, "zjia->ziaj", g_x2_zwcv_2, -2)
+    del g_x2_zwcv_2
+    x2_cvzc = permute("zaij->iazj", x2_zvcc)
+    del x2_zvcc
+    g_x2_zcvw = contract("kbzi,kbaj->ziaj", x2_cvzc, g_cvvw)  # z c^2 o v^2
+    del g_cvvw
+    add(sigma_zcvw_2, "ziaj->ziaj", g_x2_zcvw, -2)
+    del g_x2_zcvw
+    g_x2_zvcw_2 = contract("zakl,klij->zaij", x2_zvcw, g_cwcw)  # z c^2 o^2 v
+    del x2_zvcw, g_cwcw
+    add(sigma_zcvw_2, "zaij->ziaj", g_x2_zvcw_2, 2)
+    del g_x2_zvcw_2
+    x2_zCcV = permute("zjIA->zIjA", x2_zcCV)
+    g_x2_zCcV = contract("zIkB,jAkB->zIjA", x2_zCcV, g_cVcV)  # z c^3 v^2
+    sigma_zcVC_2 = permute("zJiA->ziAJ", g_x2_zCcV, -1)
+    del g_x2_zCcV
+    x2_zCwV = permute("zjIA->zIjA", x2_zwCV)
+    del x2_zwCV
+    g_x2_zCcV_2 = contract("zIkB,jAkB->zIjA", x2_zCwV, g_cVwV)  # z c^2 o v^2
+    add(sigma_zcVC_2, "zJiA->ziAJ", g_x2_zCcV_2, -1)
+    del g_x2_zCcV_2
+    g_x2_zcCV = contract("kbzi,kbJA->ziJA", x2_cvzc, g_cvCV)  # z c^3 v^2
+    add(sigma_zcVC_2, "ziJA->ziAJ", g_x2_zcCV, -1)
+    del g_x2_zcCV
+    x2_zcwv = permute("ziaj->zija", x2_cvw)
+    del x2_cvw
+    g_x2_zcCV_2 = contract("zikb,kbJA->ziJA", x2_zcwv, g_wvCV)  # z c^2 o v^2
+    del g_wvCV
+    add(sigma_zcVC_2, "ziJA->ziAJ", g_x2_zcCV_2)
+    del g_x2_zcCV_2
+    x2_zVcC = permute("ziAJ->zAiJ", x2_cVC)
+    g_x2_zVcC = contract("zAkL,iJkL->zAiJ", x2_zVcC, g_cCcC)  # z c^4 v
+    del g_cCcC
+    add(sigma_zcVC_2, "zAiJ->ziAJ", g_x2_zVcC)
+    del g_x2_zVcC
+    x2_zVcW = permute("ziAJ->zAiJ", x2_cVW)
+    g_x2_zVcC_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_cCcW)  # z c^3 o v
+    add(sigma_zcVC_2, "zAiJ->ziAJ", g_x2_zVcC_2)
+    del g_x2_zVcC_2
+    x2_zVwC = permute("ziAJ->zAiJ", x2_wVC)
+    g_x2_zVcC_3 = contract("zAkL,iJkL->zAiJ", x2_zVwC, g_cCwC)  # z c^3 o v
+    add(sigma_zcVC_2, "zAiJ->ziAJ", g_x2_zVcC_3)
+    del g_x2_zVcC_3
+    g_x2_zcCV_3 = contract("ziBK,JABK->ziJA", x2_cVW, g_CVVW)  # z c^2 o v^2
+    add(sigma_zcVC_2, "ziJA->ziAJ", g_x2_zcCV_3)
+    del g_x2_zcCV_3
+    g_x2_zcCV_4 = contract("ziBK,BKJA->ziJA", x2_cVC, g_VCCV)  # z c^3 v^2
+    del x2_cVC
+    add(sigma_zcVC_2, "ziJA->ziAJ", g_x2_zcCV_4, -1)
+    del g_x2_zcCV_4
+    x2_cVzW = permute("zAiJ->iAzJ", x2_zVcW)
+    g_x2_zWcV = contract("kBzI,jAkB->zIjA", x2_cVzW, g_cVcV)  # z c^2 o v^2
+    del x2_cVzW, g_cVcV
+    sigma_zcVW_2 = permute("zJiA->ziAJ", g_x2_zWcV, -1)
+    del g_x2_zWcV
+    g_x2_zcWV = contract("kbzi,kbJA->ziJA", x2_cvzc, g_cvWV)  # z c^2 o v^2
+    del x2_cvzc, g_cvWV
+    add(sigma_zcVW_2, "ziJA->ziAJ", g_x2_zcWV, -1)
+    del g_x2_zcWV
+    g_x2_zcWV_2 = contract("zikb,kbJA->ziJA", x2_zcwv, g_wvWV)  # z c o^2 v^2
+    del x2_zcwv, g_wvWV
+    add(sigma_zcVW_2, "ziJA->ziAJ", g_x2_zcWV_2)
+    del g_x2_zcWV_2
+    g_x2_zVcW = contract("zAkL,kLiJ->zAiJ", x2_zVcC, g_cCcW)  # z c^3 o v
+    del g_cCcW
+    add(sigma_zcVW_2, "zAiJ->ziAJ", g_x2_zVcW)
+    del g_x2_zVcW
+    g_x2_zVcW_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_cWcW)  # z c^2 o^2 v
+    del g_cWcW
+    add(sigma_zcVW_2, "zAiJ->ziAJ", g_x2_zVcW_2)
+    del g_x2_zVcW_2
+    g_x2_zVcW_3 = contract("zAkL,kLiJ->zAiJ", x2_zVwC, g_wCcW)  # z c^2 o^2 v
+    add(sigma_zcVW_2, "zAiJ->ziAJ", g_x2_zVcW_3)
+    del g_x2_zVcW_3
+    g_x2_zcWV_3 = contract("ziBK,BKJA->ziJA", x2_cVW, g_VWWV)  # z c o^2 v^2
+    del x2_cVW, g_VWWV
+    add(sigma_zcVW_2, "ziJA->ziAJ", g_x2_zcWV_3)
+    del g_x2_zcWV_3
+    g_x2_zcVW = contract("ziKB,KBAJ->ziAJ", x2_zcCV, g_CVVW)  # z c^2 o v^2
+    del x2_zcCV, g_CVVW
+    add(sigma_zcVW_2, "ziAJ->ziAJ", g_x2_zcVW)
+    del g_x2_zcVW
+    g_x2_zCwV = contract("zIkB,kBjA->zIjA", x2_zCcV, g_cVwV)  # z c^2 o v^2
+    del x2_zCcV, g_cVwV
+    sigma_zwVC_2 = permute("zJiA->ziAJ", g_x2_zCwV, -1)
+    del g_x2_zCwV
+    g_x2_zCwV_2 = contract("zIkB,jAkB->zIjA", x2_zCwV, g_wVwV)  # z c o^2 v^2
+    del x2_zCwV, g_wVwV
+    add(sigma_zwVC_2, "zJiA->ziAJ", g_x2_zCwV_2, -1)
+    del g_x2_zCwV_2
+    x2_cvzw = permute("aizj->iazj", x2_vczw)
+    del x2_vczw
+    g_x2_zwCV = contract("kbzi,kbJA->ziJA", x2_cvzw, g_cvCV)  # z c^2 o v^2
+    del x2_cvzw, g_cvCV
+    add(sigma_zwVC_2, "ziJA->ziAJ", g_x2_zwCV, -1)
+    del g_x2_zwCV
+    g_x2_zVwC = contract("zAkL,kLiJ->zAiJ", x2_zVcC, g_cCwC)  # z c^3 o v
+    del x2_zVcC, g_cCwC
+    add(sigma_zwVC_2, "zAiJ->ziAJ", g_x2_zVwC)
+    del g_x2_zVwC
+    g_x2_zVwC_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_wCcW)  # z c^2 o^2 v
+    del x2_zVcW, g_wCcW
+    add(sigma_zwVC_2, "zAiJ->ziAJ", g_x2_zVwC_2)
+    del g_x2_zVwC_2
+    g_x2_zVwC_3 = contract("zAkL,iJkL->zAiJ", x2_zVwC, g_wCwC)  # z c^2 o^2 v
+    del x2_zVwC, g_wCwC
+    add(sigma_zwVC_2, "zAiJ->ziAJ", g_x2_zVwC_3)
+    del g_x2_zVwC_3
+    g_x2_zwCV_2 = contract("ziBK,BKJA->ziJA", x2_wVC, g_VCCV)  # z c^2 o v^2
+    del x2_wVC, g_VCCV
+    add(sigma_zwVC_2, "ziJA->ziAJ", g_x2_zwCV_2, -1)
+    del g_x2_zwCV_2
+    return {
+        "cvc": sigma_zcvc_2,
+        "cvw": sigma_zcvw_2,
+        "cVC": sigma_zcVC_2,
+        "cVW": sigma_zcVW_2,
+        "wVC": sigma_zwVC_2,
+    }
+
+
+KERNELS = replace(
+    ip_adc2x.KERNELS,
+    setup=setup,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
+)

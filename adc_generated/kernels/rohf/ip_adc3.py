@@ -306,8 +306,6 @@ def setup(ground: Ground) -> Tensors:
     del g_t1_oovo
     add(f_t2_ovoo, "ikja->iajk", g_ooov, -4)
     del g_ooov
-    g_voov = permute("ijab->aijb", g_oovv_2)
-    del g_oovv_2
     f_t2_oOVo = contract("biJA,kb->iJAk", t2_1_voOV, f_ov)  # o^3 v^2
     del t2_1_voOV, f_ov
     g_t2_ooOV = ground.contract_ovvv("ovVV", "ibCA,jKbC->ijKA", t2_1_oOvV)  # o^3 v^3
@@ -344,6 +342,8 @@ def setup(ground: Ground) -> Tensors:
     del g_t2_OVoo_2
     add(f_t2_oOVo, "ikJA->iJAk", g_ooOV, 2)
     del g_ooOV
+    g_voov = permute("ijab->aijb", g_oovv_2)
+    del g_oovv_2
     g_oOoO = permute("ikJL->iJkL", g_ooOO)
     del g_ooOO
     g_OOVV = ground.tensor("g", "OOVV")
@@ -355,10 +355,10 @@ def setup(ground: Ground) -> Tensors:
     return {
         "primary": primary_oo,
         "f_t2_ovoo": f_t2_ovoo,
+        "f_t2_oOVo": f_t2_oOVo,
         "g_ovOV": g_ovOV,
         "g_oooo_3": g_oooo_3,
         "g_voov": g_voov,
-        "f_t2_oOVo": f_t2_oOVo,
         "g_oVoV": g_oVoV,
         "g_voOV": g_voOV,
         "g_oOoO": g_oOoO,
@@ -368,64 +368,22 @@ def setup(ground: Ground) -> Tensors:
 
 @kernel(
     needs=[],
-    multiplications={"zoooov": 2, "zooovv": 5, "zooov": 2},
-    peaks=[{"zoov": 5}],
+    multiplications={"zooov": 2},
+    peaks=[{"zoov": 3}],
     kept={"zoov": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 2; 2h1p/2h1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 2."""
     f_t2_ovoo = stored["f_t2_ovoo"]
-    g_ovOV = stored["g_ovOV"]
-    g_oooo_3 = stored["g_oooo_3"]
-    g_voov = stored["g_voov"]
     f_t2_oOVo = stored["f_t2_oOVo"]
-    g_oVoV = stored["g_oVoV"]
-    g_voOV = stored["g_voOV"]
-    g_oOoO = stored["g_oOoO"]
-    g_VOOV = stored["g_VOOV"]
     x1_o = x["o"]
     f_g_t1_t2_x1_zovo = contract("zk,iajk->ziaj", x1_o, f_t2_ovoo)  # z o^3 v
     del f_t2_ovoo
-    x2_oVO = x["oVO"]
-    x2_zoOV = permute("ziAJ->ziJA", x2_oVO)
-    g_x2_zoov = contract("ziKB,jaKB->zija", x2_zoOV, g_ovOV)  # z o^3 v^2
-    del g_ovOV
-    add(f_g_t1_t2_x1_zovo, "zjia->ziaj", g_x2_zoov, 4)
-    del g_x2_zoov
-    x2_ovo = x["ovo"]
-    x2_zvoo = permute("ziaj->zaij", x2_ovo)
-    g_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_oooo_3)  # z o^4 v
-    del x2_zvoo, g_oooo_3
-    add(f_g_t1_t2_x1_zovo, "zaij->ziaj", g_x2_zvoo, 2)
-    del g_x2_zvoo
-    g_x2_zoov_2 = contract("zibk,bkja->zija", x2_ovo, g_voov)  # z o^3 v^2
-    del g_voov
-    add(f_g_t1_t2_x1_zovo, "zija->ziaj", g_x2_zoov_2, 4)
-    del g_x2_zoov_2
     f_g_t1_t2_x1_zovo *= -1 / 2
     f_g_t1_t2_x1_zoOV = contract("zk,iJAk->ziJA", x1_o, f_t2_oOVo)  # z o^3 v
     del x1_o, f_t2_oOVo
     sigma_zoVO = permute("ziJA->ziAJ", f_g_t1_t2_x1_zoOV, 1 / 2)
     del f_g_t1_t2_x1_zoOV
-    x2_zOoV = permute("zjIA->zIjA", x2_zoOV)
-    del x2_zoOV
-    g_x2_zOoV = contract("zIkB,jAkB->zIjA", x2_zOoV, g_oVoV)  # z o^3 v^2
-    del x2_zOoV, g_oVoV
-    add(sigma_zoVO, "zJiA->ziAJ", g_x2_zOoV, -1)
-    del g_x2_zOoV
-    g_x2_zoOV = contract("zibk,bkJA->ziJA", x2_ovo, g_voOV)  # z o^3 v^2
-    del x2_ovo, g_voOV
-    add(sigma_zoVO, "ziJA->ziAJ", g_x2_zoOV)
-    del g_x2_zoOV
-    x2_zVoO = permute("ziAJ->zAiJ", x2_oVO)
-    g_x2_zVoO = contract("zAkL,iJkL->zAiJ", x2_zVoO, g_oOoO)  # z o^4 v
-    del x2_zVoO, g_oOoO
-    add(sigma_zoVO, "zAiJ->ziAJ", g_x2_zVoO)
-    del g_x2_zVoO
-    g_x2_zoOV_2 = contract("ziBK,BKJA->ziJA", x2_oVO, g_VOOV)  # z o^3 v^2
-    del x2_oVO, g_VOOV
-    add(sigma_zoVO, "ziJA->ziAJ", g_x2_zoOV_2, -1)
-    del g_x2_zoOV_2
     return {"ovo": f_g_t1_t2_x1_zovo, "oVO": sigma_zoVO}
 
 
@@ -435,8 +393,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zoov": 2}, {"zoov": 1, "zo": 1}, {"zo": 2}],
     kept={"zo": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 2."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 2."""
     f_t2_oOVo = stored["f_t2_oOVo"]
     f_t2_ovoo = stored["f_t2_ovoo"]
     y_oVO = y["oVO"]
@@ -451,6 +409,59 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del f_g_t1_t2_y_zo_2
     f_g_t1_t2_y_zo *= 1 / 2
     return {"o": f_g_t1_t2_y_zo}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoooov": 2, "zooovv": 5},
+    peaks=[{"zoov": 5}],
+    kept={"zoov": 2},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/2h1p through order 1."""
+    g_ovOV = stored["g_ovOV"]
+    g_oooo_3 = stored["g_oooo_3"]
+    g_voov = stored["g_voov"]
+    g_oVoV = stored["g_oVoV"]
+    g_voOV = stored["g_voOV"]
+    g_oOoO = stored["g_oOoO"]
+    g_VOOV = stored["g_VOOV"]
+    x2_oVO = x["oVO"]
+    x2_zoOV = permute("ziAJ->ziJA", x2_oVO)
+    g_x2_zoov = contract("ziKB,jaKB->zija", x2_zoOV, g_ovOV)  # z o^3 v^2
+    del g_ovOV
+    sigma_zovo = permute("zjia->ziaj", g_x2_zoov, -2)
+    del g_x2_zoov
+    x2_ovo = x["ovo"]
+    x2_zvoo = permute("ziaj->zaij", x2_ovo)
+    g_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_oooo_3)  # z o^4 v
+    del x2_zvoo, g_oooo_3
+    add(sigma_zovo, "zaij->ziaj", g_x2_zvoo, -1)
+    del g_x2_zvoo
+    g_x2_zoov_2 = contract("zibk,bkja->zija", x2_ovo, g_voov)  # z o^3 v^2
+    del g_voov
+    add(sigma_zovo, "zija->ziaj", g_x2_zoov_2, -2)
+    del g_x2_zoov_2
+    x2_zOoV = permute("zjIA->zIjA", x2_zoOV)
+    del x2_zoOV
+    g_x2_zOoV = contract("zIkB,jAkB->zIjA", x2_zOoV, g_oVoV)  # z o^3 v^2
+    del x2_zOoV, g_oVoV
+    sigma_zoVO_2 = permute("zJiA->ziAJ", g_x2_zOoV, -1)
+    del g_x2_zOoV
+    g_x2_zoOV = contract("zibk,bkJA->ziJA", x2_ovo, g_voOV)  # z o^3 v^2
+    del x2_ovo, g_voOV
+    add(sigma_zoVO_2, "ziJA->ziAJ", g_x2_zoOV)
+    del g_x2_zoOV
+    x2_zVoO = permute("ziAJ->zAiJ", x2_oVO)
+    g_x2_zVoO = contract("zAkL,iJkL->zAiJ", x2_zVoO, g_oOoO)  # z o^4 v
+    del x2_zVoO, g_oOoO
+    add(sigma_zoVO_2, "zAiJ->ziAJ", g_x2_zVoO)
+    del g_x2_zVoO
+    g_x2_zoOV_2 = contract("ziBK,BKJA->ziJA", x2_oVO, g_VOOV)  # z o^3 v^2
+    del x2_oVO, g_VOOV
+    add(sigma_zoVO_2, "ziJA->ziAJ", g_x2_zoOV_2, -1)
+    del g_x2_zoOV_2
+    return {"ovo": sigma_zovo, "oVO": sigma_zoVO_2}
 
 
 @kernel(
@@ -804,11 +815,11 @@ KERNELS = KernelSet(
             ],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2, energy_3],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
     moment_rows=moment_rows,
     moments=moments,
 )

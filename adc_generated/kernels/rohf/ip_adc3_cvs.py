@@ -44,10 +44,12 @@ from adc_generated.solver.tensor_ops import add, contract, permute
     },
     ovvv_rows={"cc": 2, "co": 3, "o": 2},
     peaks=[
+        {"ccvv": 1, "covv": 8, "oovv": 2, "cc": 1},
         {"ccvv": 1, "covv": 7, "oovv": 2, "cc": 2},
         {"ccvv": 4, "covv": 5, "oovv": 2, "cc": 1, "vv": 2},
         {"ccvv": 4, "covv": 5, "oovv": 2, "cc": 2, "vv": 1},
         {"ccov": 3, "ccvv": 4, "covv": 5, "oovv": 2, "cc": 2, "ov": 1},
+        {"ccov": 2, "ccvv": 4, "covv": 5, "oovv": 2, "cc": 1, "ov": 2},
         {"ccoo": 1, "ccov": 2, "ccvv": 4, "covv": 5, "oovv": 3, "cc": 1, "oo": 1},
         {"ccoo": 1, "ccov": 2, "ccvv": 4, "covv": 5, "oovv": 2, "cc": 1, "oo": 2},
         {"ccoo": 1, "ccov": 2, "ccvv": 4, "covv": 5, "oovv": 1, "cc": 2, "oo": 1},
@@ -58,45 +60,138 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {"ccov": 2, "ccvv": 4, "cooo": 3, "covv": 3, "oovv": 1, "cc": 1, "cv": 2},
         {"ccov": 2, "ccvv": 4, "cooo": 2, "covv": 3, "oovv": 1, "cc": 2, "cv": 2},
         {"ccov": 2, "ccvv": 5, "covv": 3, "cc": 2, "cv": 2, "vv": 1},
+        {"cccv": 1, "ccov": 2, "ccvv": 6, "covv": 3, "cc": 1, "cv": 2},
         {"cccv": 3, "ccov": 2, "ccvv": 5, "covv": 3, "cc": 1, "cv": 2},
         {
-            "cccc": 1,
-            "ccco": 1,
-            "cccv": 4,
-            "ccoo": 1,
+            "cccv": 1,
+            "ccoo": 2,
             "ccov": 3,
-            "ccvv": 4,
+            "ccvv": 2,
             "coov": 2,
-            "covv": 4,
-            "oovv": 3,
+            "covv": 3,
+            "oovv": 1,
+            "cc": 1,
+            "cv": 2,
+        },
+        {
+            "cccv": 4,
+            "ccov": 3,
+            "ccvv": 3,
+            "coov": 2,
+            "covv": 3,
+            "oovv": 1,
             "cc": 1,
             "cv": 2,
             "ov": 1,
         },
         {
-            "cccc": 1,
-            "ccco": 2,
+            "ccco": 1,
             "cccv": 3,
-            "ccoo": 1,
             "ccov": 4,
             "ccvv": 4,
             "coov": 2,
-            "covv": 5,
-            "oovv": 3,
+            "covv": 4,
+            "oovv": 1,
             "cc": 1,
             "cv": 3,
             "ov": 1,
         },
         {
-            "cccc": 1,
-            "ccco": 1,
             "cccv": 3,
-            "ccoo": 1,
             "ccov": 4,
             "ccvv": 4,
             "coov": 2,
+            "covv": 5,
+            "oovv": 1,
+            "cc": 1,
+            "cv": 3,
+            "ov": 1,
+        },
+        {
+            "cccv": 2,
+            "ccov": 5,
+            "ccvv": 4,
+            "coov": 2,
+            "covv": 7,
+            "oovv": 1,
+            "cc": 1,
+            "cv": 3,
+            "ov": 1,
+        },
+        {
+            "cccv": 2,
+            "ccov": 7,
+            "ccvv": 4,
+            "coov": 2,
             "covv": 6,
-            "oovv": 3,
+            "oovv": 1,
+            "cc": 1,
+            "cv": 3,
+            "ov": 1,
+        },
+        {
+            "cccv": 2,
+            "ccov": 5,
+            "ccvv": 4,
+            "coov": 4,
+            "covv": 5,
+            "oovv": 1,
+            "cc": 1,
+            "cv": 3,
+            "ov": 1,
+        },
+        {
+            "cccv": 2,
+            "ccov": 6,
+            "ccvv": 4,
+            "coov": 3,
+            "covv": 5,
+            "oovv": 1,
+            "cc": 1,
+            "cv": 3,
+            "ov": 1,
+        },
+        {
+            "cccv": 2,
+            "ccov": 6,
+            "ccvv": 4,
+            "coov": 2,
+            "covv": 4,
+            "oovv": 2,
+            "cc": 1,
+            "cv": 3,
+            "ov": 1,
+        },
+        {
+            "cccv": 2,
+            "ccov": 5,
+            "ccvv": 4,
+            "coov": 2,
+            "covv": 5,
+            "oovv": 1,
+            "cc": 1,
+            "cv": 3,
+            "ov": 2,
+        },
+        {
+            "cccv": 2,
+            "ccoo": 1,
+            "ccov": 5,
+            "ccvv": 4,
+            "coov": 2,
+            "covv": 5,
+            "oovv": 1,
+            "cc": 1,
+            "cv": 3,
+            "ov": 1,
+        },
+        {
+            "cccv": 2,
+            "ccov": 5,
+            "ccvv": 4,
+            "coov": 2,
+            "covv": 5,
+            "oovv": 2,
             "cc": 1,
             "cv": 3,
             "ov": 1,
@@ -104,245 +199,66 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {
             "cccc": 3,
             "ccco": 1,
-            "cccv": 2,
+            "cccv": 3,
             "ccoo": 1,
-            "ccov": 4,
-            "ccvv": 5,
-            "coov": 2,
-            "covv": 8,
-            "oovv": 3,
+            "ccov": 5,
+            "ccvv": 4,
+            "covv": 5,
+            "oovv": 2,
             "cc": 1,
-            "cv": 3,
-            "ov": 1,
         },
         {
             "cccc": 2,
             "ccco": 4,
-            "cccv": 2,
-            "ccoo": 1,
-            "ccov": 4,
-            "ccvv": 5,
-            "coov": 2,
-            "covv": 8,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 1,
-            "ccov": 4,
-            "ccvv": 7,
-            "coov": 2,
-            "covv": 9,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
+            "cccv": 3,
             "ccoo": 1,
             "ccov": 5,
-            "ccvv": 6,
-            "coov": 2,
-            "covv": 11,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 1,
-            "ccov": 7,
-            "ccvv": 6,
-            "coov": 2,
-            "covv": 10,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 1,
-            "ccov": 5,
-            "ccvv": 6,
-            "coov": 4,
-            "covv": 9,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 1,
-            "ccov": 6,
-            "ccvv": 6,
-            "coov": 3,
-            "covv": 9,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 1,
-            "ccov": 6,
-            "ccvv": 6,
-            "coov": 2,
-            "covv": 8,
-            "oovv": 4,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 1,
-            "ccov": 5,
-            "ccvv": 6,
-            "coov": 2,
-            "covv": 8,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 3,
-            "ov": 2,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 2,
-            "ccov": 5,
-            "ccvv": 5,
-            "coov": 2,
-            "covv": 8,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 4,
-            "ccov": 3,
-            "ccvv": 5,
-            "coov": 2,
-            "covv": 8,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 3,
-            "ccov": 3,
-            "ccvv": 5,
-            "coov": 2,
-            "covv": 8,
-            "oovv": 5,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 3,
-            "ccov": 4,
-            "ccvv": 5,
-            "coov": 2,
-            "covv": 10,
-            "oovv": 4,
-            "cc": 1,
-            "cv": 3,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 3,
-            "ccov": 6,
-            "ccvv": 5,
-            "coov": 2,
-            "covv": 9,
-            "oovv": 4,
-            "cc": 1,
-            "cv": 2,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 3,
-            "ccov": 4,
-            "ccvv": 5,
-            "coov": 2,
-            "covv": 8,
-            "oovv": 5,
-            "cc": 1,
-            "cv": 2,
-            "ov": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 4,
-            "ccov": 4,
-            "ccvv": 5,
-            "coov": 1,
-            "covv": 6,
-            "oovv": 3,
-            "cc": 1,
-            "cv": 1,
-        },
-        {
-            "cccc": 2,
-            "ccco": 3,
-            "cccv": 2,
-            "ccoo": 5,
-            "ccov": 3,
-            "ccvv": 5,
+            "ccvv": 4,
             "covv": 5,
-            "oovv": 4,
+            "oovv": 2,
             "cc": 1,
         },
         {
             "cccc": 2,
             "ccco": 3,
             "cccv": 3,
-            "ccoo": 4,
+            "ccoo": 1,
+            "ccov": 5,
+            "ccvv": 4,
+            "covv": 7,
+            "oovv": 2,
+            "cc": 1,
+        },
+        {
+            "cccc": 2,
+            "ccco": 3,
+            "cccv": 3,
+            "ccoo": 1,
+            "ccov": 5,
+            "ccvv": 6,
+            "covv": 6,
+            "oovv": 2,
+            "cc": 1,
+        },
+        {
+            "cccc": 2,
+            "ccco": 3,
+            "cccv": 3,
+            "ccoo": 3,
             "ccov": 5,
             "ccvv": 5,
-            "covv": 5,
+            "covv": 6,
+            "oovv": 5,
+            "cc": 1,
+        },
+        {
+            "cccc": 2,
+            "ccco": 3,
+            "cccv": 3,
+            "ccoo": 5,
+            "ccov": 5,
+            "ccvv": 5,
+            "covv": 6,
             "oovv": 4,
             "cc": 1,
         },
@@ -354,7 +270,7 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         "ccoo": 4,
         "ccov": 5,
         "ccvv": 5,
-        "covv": 5,
+        "covv": 6,
         "oovv": 4,
         "cc": 1,
     },
@@ -660,19 +576,6 @@ def setup(ground: Ground) -> Tensors:
     g_cccv = ground.tensor("g", "cccv")
     add(f_t2_cvcc, "ikja->iajk", g_cccv, -4)
     del g_cccv
-    g_cvCV = ground.tensor("g", "cvCV")
-    g_cvWV = ground.tensor("g", "cvWV")
-    g_cccc = ground.tensor("g", "cccc")
-    g_cccc_2 = permute("kjil->ijkl", g_cccc)
-    del g_cccc
-    g_cccw = ground.tensor("g", "cccw")
-    g_cccw_2 = permute("ikjl->ijkl", g_cccw)
-    del g_cccw
-    g_cvwv = ground.tensor("g", "cvwv")
-    g_cvvw = permute("iajb->iabj", g_cvwv)
-    g_cwvv = ground.tensor("g", "cwvv")
-    add(g_cvvw, "ijba->iabj", g_cwvv, -1)
-    g_vccv = permute("ijab->aijb", g_ccvv_2)
     t2_1_cvwv = ground.tensor("t2_1", "cvwv")
     f_t2_cvwc = contract("iajb,kb->iajk", t2_1_cvwv, f_cv)  # c^2 o v^2
     t2_1_cwvv = permute("iajb->ijab", t2_1_cvwv)
@@ -690,10 +593,11 @@ def setup(ground: Ground) -> Tensors:
     del t2_1_cvOV
     add(f_t2_cvwc, "iakj->iajk", g_t2_cvcw, 2)
     del g_t2_cvcw
+    g_cwvv = ground.tensor("g", "cwvv")
     g_t1_cwvc = contract("ijab,kb->ijak", g_cwvv, t1_1_cv)  # c^2 o v^2
-    del g_cwvv
     add(f_t2_cvwc, "kjai->iajk", g_t1_cwvc, 2)
     del g_t1_cwvc
+    g_cvwv = ground.tensor("g", "cvwv")
     g_vcwv = permute("iajb->aijb", g_cvwv)
     g_t1_cwvc_2 = contract("bija,kb->ijak", g_vcwv, t1_1_cv)  # c^2 o v^2
     del g_vcwv
@@ -701,7 +605,6 @@ def setup(ground: Ground) -> Tensors:
     add(f_t2_cvwc, "ijak->iajk", g_t1_cwvc_2, -1)
     del g_t1_cwvc_2
     g_t1_cvwc = contract("iajb,kb->iajk", g_cvwv, t1_1_cv)  # c^2 o v^2
-    del g_cvwv
     add(f_t2_cvwc, "iajk->iajk", g_t1_cvwc)
     del g_t1_cvwc
     t2_1_wvov = ground.tensor("t2_1", "wvov")
@@ -731,7 +634,6 @@ def setup(ground: Ground) -> Tensors:
     del g_t1_vccw
     t1_1_wv = ground.tensor("t1_1", "wv")
     g_t1_ccvw = contract("ijab,kb->ijak", g_ccvv_2, t1_1_wv)  # c^2 o v^2
-    del g_ccvv_2
     add(f_t2_cvwc, "ikaj->iajk", g_t1_ccvw, -2)
     del g_t1_ccvw
     g_ccwv = ground.tensor("g", "ccwv")
@@ -740,20 +642,6 @@ def setup(ground: Ground) -> Tensors:
     g_cwcv = ground.tensor("g", "cwcv")
     add(f_t2_cvwc, "kjia->iajk", g_cwcv, 2)
     del g_cwcv
-    g_wvCV = ground.tensor("g", "wvCV")
-    g_wvWV = ground.tensor("g", "wvWV")
-    g_wvwv = ground.tensor("g", "wvwv")
-    g_vwwv = permute("iajb->aijb", g_wvwv)
-    del g_wvwv
-    g_wwvv = ground.tensor("g", "wwvv")
-    add(g_vwwv, "jiab->aijb", g_wwvv, -1)
-    del g_wwvv
-    g_ccww = ground.tensor("g", "ccww")
-    g_cwcw = permute("ikjl->ijkl", g_ccww)
-    del g_ccww
-    g_cwcw_2 = ground.tensor("g", "cwcw")
-    add(g_cwcw, "kjil->ijkl", g_cwcw_2, -1)
-    del g_cwcw_2
     t2_1_cvCV = ground.tensor("t2_1", "cvCV")
     t2_1_vcCV = permute("iaJB->aiJB", t2_1_cvCV)
     f_t2_cCVc = contract("biJA,kb->iJAk", t2_1_vcCV, f_cv)  # c^3 v^2
@@ -776,6 +664,7 @@ def setup(ground: Ground) -> Tensors:
     g_t2_CVcc = contract("IALB,jkLB->IAjk", t2_1_CVOV, g_ccOV)  # c^3 o v^2
     add(f_t2_cCVc, "JAik->iJAk", g_t2_CVcc, 2)
     del g_t2_CVcc
+    g_cvCV = ground.tensor("g", "cvCV")
     g_vcCV = permute("iaJB->aiJB", g_cvCV)
     g_t1_cCVc = contract("biJA,kb->iJAk", g_vcCV, t1_1_cv)  # c^3 v^2
     add(f_t2_cCVc, "kJAi->iJAk", g_t1_cCVc, 2)
@@ -797,30 +686,6 @@ def setup(ground: Ground) -> Tensors:
     g_ccCV = ground.tensor("g", "ccCV")
     add(f_t2_cCVc, "ikJA->iJAk", g_ccCV, 2)
     del g_ccCV
-    g_cVcV = permute("ijAB->iAjB", g_ccVV)
-    g_cwVV = ground.tensor("g", "cwVV")
-    g_cVwV = permute("ijAB->iAjB", g_cwVV)
-    g_ccCC = ground.tensor("g", "ccCC")
-    g_cCcC = permute("ikJL->iJkL", g_ccCC)
-    del g_ccCC
-    g_ccCW = ground.tensor("g", "ccCW")
-    g_cCcW = permute("ikJL->iJkL", g_ccCW)
-    del g_ccCW
-    g_cwCC = ground.tensor("g", "cwCC")
-    g_cCwC = permute("ikJL->iJkL", g_cwCC)
-    del g_cwCC
-    g_CVWV = ground.tensor("g", "CVWV")
-    g_CVVW = permute("IAJB->IABJ", g_CVWV)
-    del g_CVWV
-    g_CWVV = ground.tensor("g", "CWVV")
-    add(g_CVVW, "IJBA->IABJ", g_CWVV, -1)
-    del g_CWVV
-    g_CCVV = ground.tensor("g", "CCVV")
-    g_VCCV = permute("JIAB->AIJB", g_CCVV)
-    del g_CCVV
-    g_CVCV = ground.tensor("g", "CVCV")
-    add(g_VCCV, "IAJB->AIJB", g_CVCV, -1)
-    del g_CVCV
     t2_1_cvWV = ground.tensor("t2_1", "cvWV")
     t2_1_vcWV = permute("iaJB->aiJB", t2_1_cvWV)
     f_t2_cWVc = contract("biJA,kb->iJAk", t2_1_vcWV, f_cv)  # c^2 o v^2
@@ -843,6 +708,7 @@ def setup(ground: Ground) -> Tensors:
     del t2_1_WVOV, g_ccOV
     add(f_t2_cWVc, "JAik->iJAk", g_t2_WVcc, 2)
     del g_t2_WVcc
+    g_cvWV = ground.tensor("g", "cvWV")
     g_vcWV = permute("iaJB->aiJB", g_cvWV)
     g_t1_cWVc = contract("biJA,kb->iJAk", g_vcWV, t1_1_cv)  # c^2 o v^2
     del g_vcWV
@@ -851,7 +717,7 @@ def setup(ground: Ground) -> Tensors:
     del g_t1_cWVc
     t1_1_WV = ground.tensor("t1_1", "WV")
     g_t1_ccVW = contract("ijAB,KB->ijAK", g_ccVV, t1_1_WV)  # c^2 o v^2
-    del g_ccVV, t1_1_WV
+    del t1_1_WV
     add(f_t2_cWVc, "ikAJ->iJAk", g_t1_ccVW, 2)
     del g_t1_ccVW
     g_ccWO = ground.tensor("g", "ccWO")
@@ -867,18 +733,6 @@ def setup(ground: Ground) -> Tensors:
     g_ccWV = ground.tensor("g", "ccWV")
     add(f_t2_cWVc, "ikJA->iJAk", g_ccWV, 2)
     del g_ccWV
-    g_ccWW = ground.tensor("g", "ccWW")
-    g_cWcW = permute("ikJL->iJkL", g_ccWW)
-    del g_ccWW
-    g_cwCW = ground.tensor("g", "cwCW")
-    g_wCcW = permute("kiJL->iJkL", g_cwCW)
-    del g_cwCW
-    g_WVWV = ground.tensor("g", "WVWV")
-    g_VWWV = permute("IAJB->AIJB", g_WVWV)
-    del g_WVWV
-    g_WWVV = ground.tensor("g", "WWVV")
-    add(g_VWWV, "JIAB->AIJB", g_WWVV, -1)
-    del g_WWVV
     t2_1_wvCV = ground.tensor("t2_1", "wvCV")
     t2_1_vwCV = permute("iaJB->aiJB", t2_1_wvCV)
     f_t2_wCVc = contract("biJA,kb->iJAk", t2_1_vwCV, f_cv)  # c^2 o v^2
@@ -903,8 +757,9 @@ def setup(ground: Ground) -> Tensors:
     del t1_1_wv
     add(f_t2_wCVc, "kJAi->iJAk", g_t1_cCVw, 2)
     del g_t1_cCVw
+    g_cwVV = ground.tensor("g", "cwVV")
     g_t1_cwVC = contract("ijAB,KB->ijAK", g_cwVV, t1_1_CV)  # c^2 o v^2
-    del g_cwVV, t1_1_CV
+    del t1_1_CV
     add(f_t2_wCVc, "kiAJ->iJAk", g_t1_cwVC, 2)
     del g_t1_cwVC
     g_cwCO = ground.tensor("g", "cwCO")
@@ -912,9 +767,10 @@ def setup(ground: Ground) -> Tensors:
     del t1_1_OV, g_cwCO
     add(f_t2_wCVc, "AkiJ->iJAk", g_t1_VcwC, -2)
     del g_t1_VcwC
+    g_wvCV = ground.tensor("g", "wvCV")
     g_vwCV = permute("iaJB->aiJB", g_wvCV)
     g_t1_wCVc = contract("biJA,kb->iJAk", g_vwCV, t1_1_cv)  # c^2 o v^2
-    del g_vwCV, t1_1_cv
+    del t1_1_cv
     add(f_t2_wCVc, "iJAk->iJAk", g_t1_wCVc)
     del g_t1_wCVc
     g_t2_CVcw_2 = contract("lbIA,jklb->IAjk", t2_1_ovCV, g_cwov)  # c^2 o^2 v^2
@@ -924,277 +780,150 @@ def setup(ground: Ground) -> Tensors:
     g_cwCV = ground.tensor("g", "cwCV")
     add(f_t2_wCVc, "kiJA->iJAk", g_cwCV, 2)
     del g_cwCV
+    f_g_t1_t2_wVCc = permute("iJAk->iAJk", f_t2_wCVc)
+    f_g_t1_t2_cVWc = permute("iJAk->iAJk", f_t2_cWVc)
+    f_g_t1_t2_cVCc = permute("iJAk->iAJk", f_t2_cCVc)
+    g_cccc = ground.tensor("g", "cccc")
+    g_cccc_2 = permute("kjil->ijkl", g_cccc)
+    del g_cccc
+    g_cccw = ground.tensor("g", "cccw")
+    g_cccw_2 = permute("ikjl->ijkl", g_cccw)
+    del g_cccw
+    g_cvvw = permute("iajb->iabj", g_cvwv)
+    del g_cvwv
+    add(g_cvvw, "ijba->iabj", g_cwvv, -1)
+    del g_cwvv
+    g_vccv = permute("ijab->aijb", g_ccvv_2)
+    del g_ccvv_2
+    g_wvWV = ground.tensor("g", "wvWV")
+    g_wvwv = ground.tensor("g", "wvwv")
+    g_vwwv = permute("iajb->aijb", g_wvwv)
+    del g_wvwv
+    g_wwvv = ground.tensor("g", "wwvv")
+    add(g_vwwv, "jiab->aijb", g_wwvv, -1)
+    del g_wwvv
+    g_ccww = ground.tensor("g", "ccww")
+    g_cwcw = permute("ikjl->ijkl", g_ccww)
+    del g_ccww
+    g_cwcw_2 = ground.tensor("g", "cwcw")
+    add(g_cwcw, "kjil->ijkl", g_cwcw_2, -1)
+    del g_cwcw_2
+    g_cVcV = permute("ijAB->iAjB", g_ccVV)
+    del g_ccVV
+    g_cVwV = permute("ijAB->iAjB", g_cwVV)
+    del g_cwVV
+    g_ccCC = ground.tensor("g", "ccCC")
+    g_cCcC = permute("ikJL->iJkL", g_ccCC)
+    del g_ccCC
+    g_ccCW = ground.tensor("g", "ccCW")
+    g_cCcW = permute("ikJL->iJkL", g_ccCW)
+    del g_ccCW
+    g_cwCC = ground.tensor("g", "cwCC")
+    g_cCwC = permute("ikJL->iJkL", g_cwCC)
+    del g_cwCC
+    g_CVWV = ground.tensor("g", "CVWV")
+    g_CVVW = permute("IAJB->IABJ", g_CVWV)
+    del g_CVWV
+    g_CWVV = ground.tensor("g", "CWVV")
+    add(g_CVVW, "IJBA->IABJ", g_CWVV, -1)
+    del g_CWVV
+    g_CCVV = ground.tensor("g", "CCVV")
+    g_VCCV = permute("JIAB->AIJB", g_CCVV)
+    del g_CCVV
+    g_CVCV = ground.tensor("g", "CVCV")
+    add(g_VCCV, "IAJB->AIJB", g_CVCV, -1)
+    del g_CVCV
+    g_ccWW = ground.tensor("g", "ccWW")
+    g_cWcW = permute("ikJL->iJkL", g_ccWW)
+    del g_ccWW
+    g_cwCW = ground.tensor("g", "cwCW")
+    g_wCcW = permute("kiJL->iJkL", g_cwCW)
+    del g_cwCW
+    g_WVWV = ground.tensor("g", "WVWV")
+    g_VWWV = permute("IAJB->AIJB", g_WVWV)
+    del g_WVWV
+    g_WWVV = ground.tensor("g", "WWVV")
+    add(g_VWWV, "JIAB->AIJB", g_WWVV, -1)
+    del g_WWVV
     g_wwVV = ground.tensor("g", "wwVV")
     g_wVwV = permute("ijAB->iAjB", g_wwVV)
     del g_wwVV
     g_wwCC = ground.tensor("g", "wwCC")
     g_wCwC = permute("ikJL->iJkL", g_wwCC)
     del g_wwCC
-    f_g_t1_t2_wVCc = permute("iJAk->iAJk", f_t2_wCVc)
-    f_g_t1_t2_cVWc = permute("iJAk->iAJk", f_t2_cWVc)
-    f_g_t1_t2_cVCc = permute("iJAk->iAJk", f_t2_cCVc)
     return {
         "primary": primary_cc,
         "f_t2_cvcc": f_t2_cvcc,
+        "f_t2_cvwc": f_t2_cvwc,
+        "f_t2_cCVc": f_t2_cCVc,
+        "f_t2_cWVc": f_t2_cWVc,
+        "f_t2_wCVc": f_t2_wCVc,
+        "f_g_t1_t2_wVCc": f_g_t1_t2_wVCc,
+        "f_g_t1_t2_cVWc": f_g_t1_t2_cVWc,
+        "f_g_t1_t2_cVCc": f_g_t1_t2_cVCc,
         "g_cvCV": g_cvCV,
         "g_cvWV": g_cvWV,
         "g_cccc_2": g_cccc_2,
         "g_cccw_2": g_cccw_2,
         "g_cvvw": g_cvvw,
         "g_vccv": g_vccv,
-        "f_t2_cvwc": f_t2_cvwc,
         "g_wvCV": g_wvCV,
         "g_wvWV": g_wvWV,
         "g_vwwv": g_vwwv,
         "g_cwcw": g_cwcw,
-        "f_t2_cCVc": f_t2_cCVc,
         "g_cVcV": g_cVcV,
         "g_cVwV": g_cVwV,
+        "g_vwCV": g_vwCV,
         "g_cCcC": g_cCcC,
         "g_cCcW": g_cCcW,
         "g_cCwC": g_cCwC,
         "g_CVVW": g_CVVW,
         "g_VCCV": g_VCCV,
-        "f_t2_cWVc": f_t2_cWVc,
         "g_cWcW": g_cWcW,
         "g_wCcW": g_wCcW,
         "g_VWWV": g_VWWV,
-        "f_t2_wCVc": f_t2_wCVc,
         "g_wVwV": g_wVwV,
         "g_vcCV": g_vcCV,
         "g_wCwC": g_wCwC,
-        "f_g_t1_t2_wVCc": f_g_t1_t2_wVCc,
-        "f_g_t1_t2_cVWc": f_g_t1_t2_cVWc,
-        "f_g_t1_t2_cVCc": f_g_t1_t2_cVCc,
     }
 
 
 @kernel(
     needs=[],
-    multiplications={
-        "zccccv": 2,
-        "zcccov": 6,
-        "zcccvv": 5,
-        "zccoov": 5,
-        "zccovv": 15,
-        "zcoovv": 5,
-        "zcccv": 2,
-        "zccov": 3,
-    },
-    peaks=[{"zccv": 8, "zcov": 8, "zc": 1}, {"zccv": 6, "zcov": 11, "zc": 1}],
+    multiplications={"zcccv": 2, "zccov": 3},
+    peaks=[
+        {"zccv": 3, "zcov": 1, "zc": 1},
+        {"zccv": 2, "zcov": 3, "zc": 1},
+        {"zccv": 2, "zcov": 4},
+    ],
     kept={"zccv": 2, "zcov": 3},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 2; 2h1p/2h1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 2."""
     f_t2_cvcc = stored["f_t2_cvcc"]
-    g_cvCV = stored["g_cvCV"]
-    g_cvWV = stored["g_cvWV"]
-    g_cccc_2 = stored["g_cccc_2"]
-    g_cccw_2 = stored["g_cccw_2"]
-    g_cvvw = stored["g_cvvw"]
-    g_vccv = stored["g_vccv"]
     f_t2_cvwc = stored["f_t2_cvwc"]
-    g_wvCV = stored["g_wvCV"]
-    g_wvWV = stored["g_wvWV"]
-    g_vwwv = stored["g_vwwv"]
-    g_cwcw = stored["g_cwcw"]
     f_t2_cCVc = stored["f_t2_cCVc"]
-    g_cVcV = stored["g_cVcV"]
-    g_cVwV = stored["g_cVwV"]
-    g_cCcC = stored["g_cCcC"]
-    g_cCcW = stored["g_cCcW"]
-    g_cCwC = stored["g_cCwC"]
-    g_CVVW = stored["g_CVVW"]
-    g_VCCV = stored["g_VCCV"]
     f_t2_cWVc = stored["f_t2_cWVc"]
-    g_cWcW = stored["g_cWcW"]
-    g_wCcW = stored["g_wCcW"]
-    g_VWWV = stored["g_VWWV"]
     f_t2_wCVc = stored["f_t2_wCVc"]
-    g_wVwV = stored["g_wVwV"]
-    g_vcCV = stored["g_vcCV"]
-    g_wCwC = stored["g_wCwC"]
     x1_c = x["c"]
     f_g_t1_t2_x1_zcvc = contract("zk,iajk->ziaj", x1_c, f_t2_cvcc)  # z c^3 v
     del f_t2_cvcc
-    x2_cVC = x["cVC"]
-    x2_zcCV = permute("ziAJ->ziJA", x2_cVC)
-    g_x2_zccv = contract("ziKB,jaKB->zija", x2_zcCV, g_cvCV)  # z c^3 v^2
-    add(f_g_t1_t2_x1_zcvc, "zjia->ziaj", g_x2_zccv, 4)
-    del g_x2_zccv
-    x2_cVW = x["cVW"]
-    x2_zcWV = permute("ziAJ->ziJA", x2_cVW)
-    g_x2_zccv_2 = contract("ziKB,jaKB->zija", x2_zcWV, g_cvWV)  # z c^2 o v^2
-    add(f_g_t1_t2_x1_zcvc, "zjia->ziaj", g_x2_zccv_2, 4)
-    del g_x2_zccv_2
-    x2_cvc = x["cvc"]
-    x2_zvcc = permute("ziaj->zaij", x2_cvc)
-    g_x2_zvcc = contract("zakl,klij->zaij", x2_zvcc, g_cccc_2)  # z c^4 v
-    del g_cccc_2
-    add(f_g_t1_t2_x1_zcvc, "zaij->ziaj", g_x2_zvcc, 2)
-    del g_x2_zvcc
-    x2_cvw = x["cvw"]
-    x2_zvcw = permute("ziaj->zaij", x2_cvw)
-    g_x2_zvcc_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cccw_2)  # z c^3 o v
-    add(f_g_t1_t2_x1_zcvc, "zaij->ziaj", g_x2_zvcc_2, -4)
-    del g_x2_zvcc_2
-    g_x2_zccv_3 = contract("zibk,jabk->zija", x2_cvw, g_cvvw)  # z c^2 o v^2
-    add(f_g_t1_t2_x1_zcvc, "zija->ziaj", g_x2_zccv_3, -4)
-    del g_x2_zccv_3
-    g_x2_zccv_4 = contract("zibk,bkja->zija", x2_cvc, g_vccv)  # z c^3 v^2
-    del x2_cvc
-    add(f_g_t1_t2_x1_zcvc, "zija->ziaj", g_x2_zccv_4, 4)
-    del g_x2_zccv_4
     f_g_t1_t2_x1_zcvc *= -1 / 2
     f_g_t1_t2_x1_zcvw = contract("zk,iajk->ziaj", x1_c, f_t2_cvwc)  # z c^2 o v
     del f_t2_cvwc
-    x2_wVC = x["wVC"]
-    x2_zwCV = permute("ziAJ->ziJA", x2_wVC)
-    g_x2_zwcv = contract("ziKB,jaKB->zija", x2_zwCV, g_cvCV)  # z c^2 o v^2
-    add(f_g_t1_t2_x1_zcvw, "zjia->ziaj", g_x2_zwcv, 2)
-    del g_x2_zwcv
-    g_x2_zcwv = contract("ziKB,jaKB->zija", x2_zcCV, g_wvCV)  # z c^2 o v^2
-    add(f_g_t1_t2_x1_zcvw, "zija->ziaj", g_x2_zcwv, -2)
-    del g_x2_zcwv
-    g_x2_zcwv_2 = contract("ziKB,jaKB->zija", x2_zcWV, g_wvWV)  # z c o^2 v^2
-    del x2_zcWV
-    add(f_g_t1_t2_x1_zcvw, "zija->ziaj", g_x2_zcwv_2, -2)
-    del g_x2_zcwv_2
-    g_x2_zvcw = contract("zakl,klij->zaij", x2_zvcc, g_cccw_2)  # z c^3 o v
-    del g_cccw_2
-    add(f_g_t1_t2_x1_zcvw, "zaij->ziaj", g_x2_zvcw, -2)
-    del g_x2_zvcw
-    g_x2_zcwv_3 = contract("zibk,bkja->zija", x2_cvw, g_vwwv)  # z c o^2 v^2
-    del g_vwwv
-    add(f_g_t1_t2_x1_zcvw, "zija->ziaj", g_x2_zcwv_3, -2)
-    del g_x2_zcwv_3
-    x2_vczw = permute("ziaj->aizj", x2_cvw)
-    g_x2_zwcv_2 = contract("bkzi,bkja->zija", x2_vczw, g_vccv)  # z c^2 o v^2
-    del g_vccv
-    add(f_g_t1_t2_x1_zcvw, "zjia->ziaj", g_x2_zwcv_2, 2)
-    del g_x2_zwcv_2
-    x2_cvzc = permute("zaij->iazj", x2_zvcc)
-    del x2_zvcc
-    g_x2_zcvw = contract("kbzi,kbaj->ziaj", x2_cvzc, g_cvvw)  # z c^2 o v^2
-    del g_cvvw
-    add(f_g_t1_t2_x1_zcvw, "ziaj->ziaj", g_x2_zcvw, 2)
-    del g_x2_zcvw
-    g_x2_zvcw_2 = contract("zakl,klij->zaij", x2_zvcw, g_cwcw)  # z c^2 o^2 v
-    del x2_zvcw, g_cwcw
-    add(f_g_t1_t2_x1_zcvw, "zaij->ziaj", g_x2_zvcw_2, -2)
-    del g_x2_zvcw_2
     f_g_t1_t2_x1_zcvw *= -1
     f_g_t1_t2_x1_zcCV = contract("zk,iJAk->ziJA", x1_c, f_t2_cCVc)  # z c^3 v
     del f_t2_cCVc
     sigma_zcVC = permute("ziJA->ziAJ", f_g_t1_t2_x1_zcCV, 1 / 2)
     del f_g_t1_t2_x1_zcCV
-    x2_zCcV = permute("zjIA->zIjA", x2_zcCV)
-    g_x2_zCcV = contract("zIkB,jAkB->zIjA", x2_zCcV, g_cVcV)  # z c^3 v^2
-    add(sigma_zcVC, "zJiA->ziAJ", g_x2_zCcV, -1)
-    del g_x2_zCcV
-    x2_zCwV = permute("zjIA->zIjA", x2_zwCV)
-    del x2_zwCV
-    g_x2_zCcV_2 = contract("zIkB,jAkB->zIjA", x2_zCwV, g_cVwV)  # z c^2 o v^2
-    add(sigma_zcVC, "zJiA->ziAJ", g_x2_zCcV_2, -1)
-    del g_x2_zCcV_2
-    g_x2_zcCV = contract("kbzi,kbJA->ziJA", x2_cvzc, g_cvCV)  # z c^3 v^2
-    del g_cvCV
-    add(sigma_zcVC, "ziJA->ziAJ", g_x2_zcCV, -1)
-    del g_x2_zcCV
-    x2_zcwv = permute("ziaj->zija", x2_cvw)
-    del x2_cvw
-    g_x2_zcCV_2 = contract("zikb,kbJA->ziJA", x2_zcwv, g_wvCV)  # z c^2 o v^2
-    del g_wvCV
-    add(sigma_zcVC, "ziJA->ziAJ", g_x2_zcCV_2)
-    del g_x2_zcCV_2
-    x2_zVcC = permute("ziAJ->zAiJ", x2_cVC)
-    g_x2_zVcC = contract("zAkL,iJkL->zAiJ", x2_zVcC, g_cCcC)  # z c^4 v
-    del g_cCcC
-    add(sigma_zcVC, "zAiJ->ziAJ", g_x2_zVcC)
-    del g_x2_zVcC
-    x2_zVcW = permute("ziAJ->zAiJ", x2_cVW)
-    g_x2_zVcC_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_cCcW)  # z c^3 o v
-    add(sigma_zcVC, "zAiJ->ziAJ", g_x2_zVcC_2)
-    del g_x2_zVcC_2
-    x2_zVwC = permute("ziAJ->zAiJ", x2_wVC)
-    g_x2_zVcC_3 = contract("zAkL,iJkL->zAiJ", x2_zVwC, g_cCwC)  # z c^3 o v
-    add(sigma_zcVC, "zAiJ->ziAJ", g_x2_zVcC_3)
-    del g_x2_zVcC_3
-    g_x2_zcCV_3 = contract("ziBK,JABK->ziJA", x2_cVW, g_CVVW)  # z c^2 o v^2
-    add(sigma_zcVC, "ziJA->ziAJ", g_x2_zcCV_3)
-    del g_x2_zcCV_3
-    g_x2_zcCV_4 = contract("ziBK,BKJA->ziJA", x2_cVC, g_VCCV)  # z c^3 v^2
-    del x2_cVC
-    add(sigma_zcVC, "ziJA->ziAJ", g_x2_zcCV_4, -1)
-    del g_x2_zcCV_4
     f_g_t1_t2_x1_zcWV = contract("zk,iJAk->ziJA", x1_c, f_t2_cWVc)  # z c^2 o v
     del f_t2_cWVc
     sigma_zcVW = permute("ziJA->ziAJ", f_g_t1_t2_x1_zcWV, 1 / 2)
     del f_g_t1_t2_x1_zcWV
-    x2_cVzW = permute("zAiJ->iAzJ", x2_zVcW)
-    g_x2_zWcV = contract("kBzI,jAkB->zIjA", x2_cVzW, g_cVcV)  # z c^2 o v^2
-    del x2_cVzW, g_cVcV
-    add(sigma_zcVW, "zJiA->ziAJ", g_x2_zWcV, -1)
-    del g_x2_zWcV
-    g_x2_zcWV = contract("kbzi,kbJA->ziJA", x2_cvzc, g_cvWV)  # z c^2 o v^2
-    del x2_cvzc, g_cvWV
-    add(sigma_zcVW, "ziJA->ziAJ", g_x2_zcWV, -1)
-    del g_x2_zcWV
-    g_x2_zcWV_2 = contract("zikb,kbJA->ziJA", x2_zcwv, g_wvWV)  # z c o^2 v^2
-    del x2_zcwv, g_wvWV
-    add(sigma_zcVW, "ziJA->ziAJ", g_x2_zcWV_2)
-    del g_x2_zcWV_2
-    g_x2_zVcW = contract("zAkL,kLiJ->zAiJ", x2_zVcC, g_cCcW)  # z c^3 o v
-    del g_cCcW
-    add(sigma_zcVW, "zAiJ->ziAJ", g_x2_zVcW)
-    del g_x2_zVcW
-    g_x2_zVcW_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_cWcW)  # z c^2 o^2 v
-    del g_cWcW
-    add(sigma_zcVW, "zAiJ->ziAJ", g_x2_zVcW_2)
-    del g_x2_zVcW_2
-    g_x2_zVcW_3 = contract("zAkL,kLiJ->zAiJ", x2_zVwC, g_wCcW)  # z c^2 o^2 v
-    add(sigma_zcVW, "zAiJ->ziAJ", g_x2_zVcW_3)
-    del g_x2_zVcW_3
-    g_x2_zcWV_3 = contract("ziBK,BKJA->ziJA", x2_cVW, g_VWWV)  # z c o^2 v^2
-    del x2_cVW, g_VWWV
-    add(sigma_zcVW, "ziJA->ziAJ", g_x2_zcWV_3)
-    del g_x2_zcWV_3
-    g_x2_zcVW = contract("ziKB,KBAJ->ziAJ", x2_zcCV, g_CVVW)  # z c^2 o v^2
-    del x2_zcCV, g_CVVW
-    add(sigma_zcVW, "ziAJ->ziAJ", g_x2_zcVW)
-    del g_x2_zcVW
     f_g_t1_t2_x1_zwCV = contract("zk,iJAk->ziJA", x1_c, f_t2_wCVc)  # z c^2 o v
     del x1_c, f_t2_wCVc
     sigma_zwVC = permute("ziJA->ziAJ", f_g_t1_t2_x1_zwCV, 1 / 2)
     del f_g_t1_t2_x1_zwCV
-    g_x2_zCwV = contract("zIkB,kBjA->zIjA", x2_zCcV, g_cVwV)  # z c^2 o v^2
-    del x2_zCcV, g_cVwV
-    add(sigma_zwVC, "zJiA->ziAJ", g_x2_zCwV, -1)
-    del g_x2_zCwV
-    g_x2_zCwV_2 = contract("zIkB,jAkB->zIjA", x2_zCwV, g_wVwV)  # z c o^2 v^2
-    del x2_zCwV, g_wVwV
-    add(sigma_zwVC, "zJiA->ziAJ", g_x2_zCwV_2, -1)
-    del g_x2_zCwV_2
-    g_x2_zwCV = contract("bkzi,bkJA->ziJA", x2_vczw, g_vcCV)  # z c^2 o v^2
-    del x2_vczw, g_vcCV
-    add(sigma_zwVC, "ziJA->ziAJ", g_x2_zwCV, -1)
-    del g_x2_zwCV
-    g_x2_zVwC = contract("zAkL,kLiJ->zAiJ", x2_zVcC, g_cCwC)  # z c^3 o v
-    del x2_zVcC, g_cCwC
-    add(sigma_zwVC, "zAiJ->ziAJ", g_x2_zVwC)
-    del g_x2_zVwC
-    g_x2_zVwC_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_wCcW)  # z c^2 o^2 v
-    del x2_zVcW, g_wCcW
-    add(sigma_zwVC, "zAiJ->ziAJ", g_x2_zVwC_2)
-    del g_x2_zVwC_2
-    g_x2_zVwC_3 = contract("zAkL,iJkL->zAiJ", x2_zVwC, g_wCwC)  # z c^2 o^2 v
-    del x2_zVwC, g_wCwC
-    add(sigma_zwVC, "zAiJ->ziAJ", g_x2_zVwC_3)
-    del g_x2_zVwC_3
-    g_x2_zwCV_2 = contract("ziBK,BKJA->ziJA", x2_wVC, g_VCCV)  # z c^2 o v^2
-    del x2_wVC, g_VCCV
-    add(sigma_zwVC, "ziJA->ziAJ", g_x2_zwCV_2, -1)
-    del g_x2_zwCV_2
     return {
         "cvc": f_g_t1_t2_x1_zcvc,
         "cvw": f_g_t1_t2_x1_zcvw,
@@ -1210,8 +939,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zcov": 1, "zc": 2}, {"zccv": 1, "zc": 2}],
     kept={"zc": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 2."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 2."""
     f_g_t1_t2_wVCc = stored["f_g_t1_t2_wVCc"]
     f_g_t1_t2_cVWc = stored["f_g_t1_t2_cVWc"]
     f_g_t1_t2_cVCc = stored["f_g_t1_t2_cVCc"]
@@ -1244,4 +973,214 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     return {"c": f_g_t1_t2_y_zc}
 
 
-KERNELS = replace(ip_adc3.KERNELS, setup=setup, sigma=sigma, sigma_transposed=sigma_transposed)
+@kernel(
+    needs=[],
+    multiplications={"zccccv": 2, "zcccov": 6, "zcccvv": 5, "zccoov": 5, "zccovv": 15, "zcoovv": 5},
+    peaks=[{"zccv": 8, "zcov": 8}, {"zccv": 6, "zcov": 10}],
+    kept={"zccv": 2, "zcov": 3},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/2h1p through order 1."""
+    g_cvCV = stored["g_cvCV"]
+    g_cvWV = stored["g_cvWV"]
+    g_cccc_2 = stored["g_cccc_2"]
+    g_cccw_2 = stored["g_cccw_2"]
+    g_cvvw = stored["g_cvvw"]
+    g_vccv = stored["g_vccv"]
+    g_wvCV = stored["g_wvCV"]
+    g_wvWV = stored["g_wvWV"]
+    g_vwwv = stored["g_vwwv"]
+    g_cwcw = stored["g_cwcw"]
+    g_cVcV = stored["g_cVcV"]
+    g_cVwV = stored["g_cVwV"]
+    g_vwCV = stored["g_vwCV"]
+    g_cCcC = stored["g_cCcC"]
+    g_cCcW = stored["g_cCcW"]
+    g_cCwC = stored["g_cCwC"]
+    g_CVVW = stored["g_CVVW"]
+    g_VCCV = stored["g_VCCV"]
+    g_cWcW = stored["g_cWcW"]
+    g_wCcW = stored["g_wCcW"]
+    g_VWWV = stored["g_VWWV"]
+    g_wVwV = stored["g_wVwV"]
+    g_vcCV = stored["g_vcCV"]
+    g_wCwC = stored["g_wCwC"]
+    x2_cVC = x["cVC"]
+    x2_zcCV = permute("ziAJ->ziJA", x2_cVC)
+    g_x2_zccv = contract("ziKB,jaKB->zija", x2_zcCV, g_cvCV)  # z c^3 v^2
+    sigma_zcvc = permute("zjia->ziaj", g_x2_zccv, -2)
+    del g_x2_zccv
+    x2_cVW = x["cVW"]
+    x2_zcWV = permute("ziAJ->ziJA", x2_cVW)
+    g_x2_zccv_2 = contract("ziKB,jaKB->zija", x2_zcWV, g_cvWV)  # z c^2 o v^2
+    add(sigma_zcvc, "zjia->ziaj", g_x2_zccv_2, -2)
+    del g_x2_zccv_2
+    x2_cvc = x["cvc"]
+    x2_zvcc = permute("ziaj->zaij", x2_cvc)
+    g_x2_zvcc = contract("zakl,klij->zaij", x2_zvcc, g_cccc_2)  # z c^4 v
+    del g_cccc_2
+    add(sigma_zcvc, "zaij->ziaj", g_x2_zvcc, -1)
+    del g_x2_zvcc
+    x2_cvw = x["cvw"]
+    x2_zvcw = permute("ziaj->zaij", x2_cvw)
+    g_x2_zvcc_2 = contract("zakl,ijkl->zaij", x2_zvcw, g_cccw_2)  # z c^3 o v
+    add(sigma_zcvc, "zaij->ziaj", g_x2_zvcc_2, 2)
+    del g_x2_zvcc_2
+    g_x2_zccv_3 = contract("zibk,jabk->zija", x2_cvw, g_cvvw)  # z c^2 o v^2
+    add(sigma_zcvc, "zija->ziaj", g_x2_zccv_3, 2)
+    del g_x2_zccv_3
+    g_x2_zccv_4 = contract("zibk,bkja->zija", x2_cvc, g_vccv)  # z c^3 v^2
+    del x2_cvc
+    add(sigma_zcvc, "zija->ziaj", g_x2_zccv_4, -2)
+    del g_x2_zccv_4
+    x2_wVC = x["wVC"]
+    x2_zwCV = permute("ziAJ->ziJA", x2_wVC)
+    g_x2_zwcv = contract("ziKB,jaKB->zija", x2_zwCV, g_cvCV)  # z c^2 o v^2
+    sigma_zcvw = permute("zjia->ziaj", g_x2_zwcv, -2)
+    del g_x2_zwcv
+    g_x2_zcwv = contract("ziKB,jaKB->zija", x2_zcCV, g_wvCV)  # z c^2 o v^2
+    del g_wvCV
+    add(sigma_zcvw, "zija->ziaj", g_x2_zcwv, 2)
+    del g_x2_zcwv
+    g_x2_zcwv_2 = contract("ziKB,jaKB->zija", x2_zcWV, g_wvWV)  # z c o^2 v^2
+    del x2_zcWV
+    add(sigma_zcvw, "zija->ziaj", g_x2_zcwv_2, 2)
+    del g_x2_zcwv_2
+    g_x2_zvcw = contract("zakl,klij->zaij", x2_zvcc, g_cccw_2)  # z c^3 o v
+    del g_cccw_2
+    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw, 2)
+    del g_x2_zvcw
+    g_x2_zcwv_3 = contract("zibk,bkja->zija", x2_cvw, g_vwwv)  # z c o^2 v^2
+    del g_vwwv
+    add(sigma_zcvw, "zija->ziaj", g_x2_zcwv_3, 2)
+    del g_x2_zcwv_3
+    x2_vczw = permute("ziaj->aizj", x2_cvw)
+    g_x2_zwcv_2 = contract("bkzi,bkja->zija", x2_vczw, g_vccv)  # z c^2 o v^2
+    del g_vccv
+    add(sigma_zcvw, "zjia->ziaj", g_x2_zwcv_2, -2)
+    del g_x2_zwcv_2
+    x2_cvzc = permute("zaij->iazj", x2_zvcc)
+    del x2_zvcc
+    g_x2_zcvw = contract("kbzi,kbaj->ziaj", x2_cvzc, g_cvvw)  # z c^2 o v^2
+    del g_cvvw
+    add(sigma_zcvw, "ziaj->ziaj", g_x2_zcvw, -2)
+    del g_x2_zcvw
+    g_x2_zvcw_2 = contract("zakl,klij->zaij", x2_zvcw, g_cwcw)  # z c^2 o^2 v
+    del x2_zvcw, g_cwcw
+    add(sigma_zcvw, "zaij->ziaj", g_x2_zvcw_2, 2)
+    del g_x2_zvcw_2
+    x2_zCcV = permute("zjIA->zIjA", x2_zcCV)
+    g_x2_zCcV = contract("zIkB,jAkB->zIjA", x2_zCcV, g_cVcV)  # z c^3 v^2
+    sigma_zcVC_2 = permute("zJiA->ziAJ", g_x2_zCcV, -1)
+    del g_x2_zCcV
+    x2_zCwV = permute("zjIA->zIjA", x2_zwCV)
+    del x2_zwCV
+    g_x2_zCcV_2 = contract("zIkB,jAkB->zIjA", x2_zCwV, g_cVwV)  # z c^2 o v^2
+    add(sigma_zcVC_2, "zJiA->ziAJ", g_x2_zCcV_2, -1)
+    del g_x2_zCcV_2
+    g_x2_zcCV = contract("kbzi,kbJA->ziJA", x2_cvzc, g_cvCV)  # z c^3 v^2
+    del g_cvCV
+    add(sigma_zcVC_2, "ziJA->ziAJ", g_x2_zcCV, -1)
+    del g_x2_zcCV
+    g_x2_zcCV_2 = contract("zibk,bkJA->ziJA", x2_cvw, g_vwCV)  # z c^2 o v^2
+    del g_vwCV
+    add(sigma_zcVC_2, "ziJA->ziAJ", g_x2_zcCV_2)
+    del g_x2_zcCV_2
+    x2_zVcC = permute("ziAJ->zAiJ", x2_cVC)
+    g_x2_zVcC = contract("zAkL,iJkL->zAiJ", x2_zVcC, g_cCcC)  # z c^4 v
+    del g_cCcC
+    add(sigma_zcVC_2, "zAiJ->ziAJ", g_x2_zVcC)
+    del g_x2_zVcC
+    x2_zVcW = permute("ziAJ->zAiJ", x2_cVW)
+    g_x2_zVcC_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_cCcW)  # z c^3 o v
+    add(sigma_zcVC_2, "zAiJ->ziAJ", g_x2_zVcC_2)
+    del g_x2_zVcC_2
+    x2_zVwC = permute("ziAJ->zAiJ", x2_wVC)
+    g_x2_zVcC_3 = contract("zAkL,iJkL->zAiJ", x2_zVwC, g_cCwC)  # z c^3 o v
+    add(sigma_zcVC_2, "zAiJ->ziAJ", g_x2_zVcC_3)
+    del g_x2_zVcC_3
+    g_x2_zcCV_3 = contract("ziBK,JABK->ziJA", x2_cVW, g_CVVW)  # z c^2 o v^2
+    add(sigma_zcVC_2, "ziJA->ziAJ", g_x2_zcCV_3)
+    del g_x2_zcCV_3
+    g_x2_zcCV_4 = contract("ziBK,BKJA->ziJA", x2_cVC, g_VCCV)  # z c^3 v^2
+    del x2_cVC
+    add(sigma_zcVC_2, "ziJA->ziAJ", g_x2_zcCV_4, -1)
+    del g_x2_zcCV_4
+    x2_cVzW = permute("zAiJ->iAzJ", x2_zVcW)
+    g_x2_zWcV = contract("kBzI,jAkB->zIjA", x2_cVzW, g_cVcV)  # z c^2 o v^2
+    del x2_cVzW, g_cVcV
+    sigma_zcVW_2 = permute("zJiA->ziAJ", g_x2_zWcV, -1)
+    del g_x2_zWcV
+    g_x2_zcWV = contract("kbzi,kbJA->ziJA", x2_cvzc, g_cvWV)  # z c^2 o v^2
+    del x2_cvzc, g_cvWV
+    add(sigma_zcVW_2, "ziJA->ziAJ", g_x2_zcWV, -1)
+    del g_x2_zcWV
+    x2_zcwv = permute("ziaj->zija", x2_cvw)
+    del x2_cvw
+    g_x2_zcWV_2 = contract("zikb,kbJA->ziJA", x2_zcwv, g_wvWV)  # z c o^2 v^2
+    del x2_zcwv, g_wvWV
+    add(sigma_zcVW_2, "ziJA->ziAJ", g_x2_zcWV_2)
+    del g_x2_zcWV_2
+    g_x2_zVcW = contract("zAkL,kLiJ->zAiJ", x2_zVcC, g_cCcW)  # z c^3 o v
+    del g_cCcW
+    add(sigma_zcVW_2, "zAiJ->ziAJ", g_x2_zVcW)
+    del g_x2_zVcW
+    g_x2_zVcW_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_cWcW)  # z c^2 o^2 v
+    del g_cWcW
+    add(sigma_zcVW_2, "zAiJ->ziAJ", g_x2_zVcW_2)
+    del g_x2_zVcW_2
+    g_x2_zVcW_3 = contract("zAkL,kLiJ->zAiJ", x2_zVwC, g_wCcW)  # z c^2 o^2 v
+    add(sigma_zcVW_2, "zAiJ->ziAJ", g_x2_zVcW_3)
+    del g_x2_zVcW_3
+    g_x2_zcWV_3 = contract("ziBK,BKJA->ziJA", x2_cVW, g_VWWV)  # z c o^2 v^2
+    del x2_cVW, g_VWWV
+    add(sigma_zcVW_2, "ziJA->ziAJ", g_x2_zcWV_3)
+    del g_x2_zcWV_3
+    g_x2_zcVW = contract("ziKB,KBAJ->ziAJ", x2_zcCV, g_CVVW)  # z c^2 o v^2
+    del x2_zcCV, g_CVVW
+    add(sigma_zcVW_2, "ziAJ->ziAJ", g_x2_zcVW)
+    del g_x2_zcVW
+    g_x2_zCwV = contract("zIkB,kBjA->zIjA", x2_zCcV, g_cVwV)  # z c^2 o v^2
+    del x2_zCcV, g_cVwV
+    sigma_zwVC_2 = permute("zJiA->ziAJ", g_x2_zCwV, -1)
+    del g_x2_zCwV
+    g_x2_zCwV_2 = contract("zIkB,jAkB->zIjA", x2_zCwV, g_wVwV)  # z c o^2 v^2
+    del x2_zCwV, g_wVwV
+    add(sigma_zwVC_2, "zJiA->ziAJ", g_x2_zCwV_2, -1)
+    del g_x2_zCwV_2
+    g_x2_zwCV = contract("bkzi,bkJA->ziJA", x2_vczw, g_vcCV)  # z c^2 o v^2
+    del x2_vczw, g_vcCV
+    add(sigma_zwVC_2, "ziJA->ziAJ", g_x2_zwCV, -1)
+    del g_x2_zwCV
+    g_x2_zVwC = contract("zAkL,kLiJ->zAiJ", x2_zVcC, g_cCwC)  # z c^3 o v
+    del x2_zVcC, g_cCwC
+    add(sigma_zwVC_2, "zAiJ->ziAJ", g_x2_zVwC)
+    del g_x2_zVwC
+    g_x2_zVwC_2 = contract("zAkL,iJkL->zAiJ", x2_zVcW, g_wCcW)  # z c^2 o^2 v
+    del x2_zVcW, g_wCcW
+    add(sigma_zwVC_2, "zAiJ->ziAJ", g_x2_zVwC_2)
+    del g_x2_zVwC_2
+    g_x2_zVwC_3 = contract("zAkL,iJkL->zAiJ", x2_zVwC, g_wCwC)  # z c^2 o^2 v
+    del x2_zVwC, g_wCwC
+    add(sigma_zwVC_2, "zAiJ->ziAJ", g_x2_zVwC_3)
+    del g_x2_zVwC_3
+    g_x2_zwCV_2 = contract("ziBK,BKJA->ziJA", x2_wVC, g_VCCV)  # z c^2 o v^2
+    del x2_wVC, g_VCCV
+    add(sigma_zwVC_2, "ziJA->ziAJ", g_x2_zwCV_2, -1)
+    del g_x2_zwCV_2
+    return {
+        "cvc": sigma_zcvc,
+        "cvw": sigma_zcvw,
+        "cVC": sigma_zcVC_2,
+        "cVW": sigma_zcVW_2,
+        "wVC": sigma_zwVC_2,
+    }
+
+
+KERNELS = replace(
+    ip_adc3.KERNELS,
+    setup=setup,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
+)

@@ -46,8 +46,8 @@ def setup(ground: Ground) -> Tensors:
     peaks=[{"zovv": 3}],
     kept={"zovv": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2p1h/1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/1p through order 1."""
     x1_v = x["v"]
     g_x1_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x1_v)  # z o v^3
     sigma_zovv = permute("izab->ziab", g_x1_ozvv, 2)
@@ -66,8 +66,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zovv": 2}, {"zovv": 1, "zv": 3}],
     kept={"zv": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2p1h/1p through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1p/2p1h through order 1."""
     y_OvV = y["OvV"]
     y_OzVv = permute("zIbA->IzAb", y_OvV)
     del y_OvV
@@ -185,11 +185,10 @@ KERNELS = KernelSet(
         ),
         Block("OvV", energy_weights=[-1, 1, 1], metric=[(1, (0, 1, 2))], pair_terms=[]),
     ],
-    satellites_are_diagonal=True,
     energies=[energy_2],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
     moment_rows=moment_rows,
     moments=moments,
 )

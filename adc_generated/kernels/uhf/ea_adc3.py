@@ -145,12 +145,12 @@ def setup(ground: Ground) -> Tensors:
     del g_t1_vv
     g_ooov = ground.tensor("g", "ooov")
     t2_1_oovv = permute("iajb->ijab", t2_1_ovov)
-    g_ovov_2 = permute("jiab->iajb", g_oovv_2)
-    del g_oovv_2
     g_ovOO = ground.tensor("g", "ovOO")
     g_voOO = permute("iaJK->aiJK", g_ovOO)
     del g_ovOO
     t2_1_oOvV = permute("iaJB->iJaB", t2_1_ovOV)
+    g_ovov_2 = permute("jiab->iajb", g_oovv_2)
+    del g_oovv_2
     g_OOVV = ground.tensor("g", "OOVV")
     g_OVOV = permute("IJAB->IAJB", g_OOVV)
     del g_OOVV
@@ -163,12 +163,12 @@ def setup(ground: Ground) -> Tensors:
         "t2_1_ovOV": t2_1_ovOV,
         "g_ooov": g_ooov,
         "t2_1_oovv": t2_1_oovv,
-        "g_ovOV": g_ovOV,
-        "g_ovov_2": g_ovov_2,
         "t2_1_OvoV": t2_1_OvoV,
         "t2_1_OVOV": t2_1_OVOV,
         "g_voOO": g_voOO,
         "t2_1_oOvV": t2_1_oOvV,
+        "g_ovOV": g_ovOV,
+        "g_ovov_2": g_ovov_2,
         "g_OvOv": g_OvOv,
         "g_OVOV": g_OVOV,
     }
@@ -176,26 +176,21 @@ def setup(ground: Ground) -> Tensors:
 
 @kernel(
     needs=[],
-    multiplications={"zooovv": 2, "zoovvv": 10, "zovvvv": 2, "zooov": 2, "zovvv": 4},
+    multiplications={"zooovv": 2, "zoovvv": 5, "zooov": 2, "zovvv": 4},
     ovvv_rows={"z": 4},
-    ladder_rows={"zo": 2},
-    peaks=[{"zovv": 8}, {"zooo": 2, "zovv": 5}, {"zooo": 1, "zovv": 6}],
+    peaks=[{"zooo": 1, "zovv": 5}, {"zooo": 2, "zovv": 2}],
     kept={"zovv": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2p1h/1p through order 2; 2p1h/2p1h through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/1p through order 2."""
     t2_1_ovov = stored["t2_1_ovov"]
     t2_1_ovOV = stored["t2_1_ovOV"]
     g_ooov = stored["g_ooov"]
     t2_1_oovv = stored["t2_1_oovv"]
-    g_ovOV = stored["g_ovOV"]
-    g_ovov_2 = stored["g_ovov_2"]
     t2_1_OvoV = stored["t2_1_OvoV"]
     t2_1_OVOV = stored["t2_1_OVOV"]
     g_voOO = stored["g_voOO"]
     t2_1_oOvV = stored["t2_1_oOvV"]
-    g_OvOv = stored["g_OvOv"]
-    g_OVOV = stored["g_OVOV"]
     x1_v = x["v"]
     g_x1_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x1_v)  # z o v^3
     sigma_zovv = permute("izab->ziab", g_x1_ozvv, 2)
@@ -219,21 +214,6 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del g_x1_zooo, t2_1_oovv
     add(sigma_zovv, "ziab->ziab", g_t2_x1_zovv)
     del g_t2_x1_zovv
-    x2_ovv = x["ovv"]
-    g_x2_zovv = ground.ladder("vv", x2_ovv, antisymmetric=True)  # z o v^4
-    add(sigma_zovv, "ziab->ziab", g_x2_zovv)
-    del g_x2_zovv
-    x2_OvV = x["OvV"]
-    x2_zvOV = permute("zIaB->zaIB", x2_OvV)
-    g_x2_zvov = contract("zaJC,ibJC->zaib", x2_zvOV, g_ovOV)  # z o^2 v^3
-    add(sigma_zovv, "zbia->ziab", g_x2_zvov, -2)
-    del g_x2_zvov
-    x2_zvov = permute("ziab->zaib", x2_ovv)
-    del x2_ovv
-    g_x2_zvov_2 = contract("zajc,ibjc->zaib", x2_zvov, g_ovov_2)  # z o^2 v^3
-    del g_ovov_2
-    add(sigma_zovv, "zaib->ziab", g_x2_zvov_2, -2)
-    del g_x2_zvov_2
     sigma_zOvV = permute("IzBa->zIaB", g_x1_OzVv, -1)
     del g_x1_OzVv
     g_t2_x1_zvOV = contract("jcza,jcIB->zaIB", g_x1_ovzv, t2_1_ovOV)  # z o^2 v^3
@@ -259,23 +239,6 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del g_x1_zOoO, t2_1_oOvV
     add(sigma_zOvV, "zIaB->zIaB", g_t2_x1_zOvV, -1)
     del g_t2_x1_zOvV
-    g_x2_zOvV = ground.ladder("vV", x2_OvV)  # z o v^4
-    del x2_OvV
-    add(sigma_zOvV, "zIaB->zIaB", g_x2_zOvV)
-    del g_x2_zOvV
-    x2_OvzV = permute("zaIB->IazB", x2_zvOV)
-    g_x2_zVOv = contract("JczA,IbJc->zAIb", x2_OvzV, g_OvOv)  # z o^2 v^3
-    del x2_OvzV, g_OvOv
-    add(sigma_zOvV, "zBIa->zIaB", g_x2_zVOv, -1)
-    del g_x2_zVOv
-    g_x2_zvOV = contract("zajc,jcIB->zaIB", x2_zvov, g_ovOV)  # z o^2 v^3
-    del x2_zvov, g_ovOV
-    add(sigma_zOvV, "zaIB->zIaB", g_x2_zvOV)
-    del g_x2_zvOV
-    g_x2_zvOV_2 = contract("zaJC,JCIB->zaIB", x2_zvOV, g_OVOV)  # z o^2 v^3
-    del x2_zvOV, g_OVOV
-    add(sigma_zOvV, "zaIB->zIaB", g_x2_zvOV_2, -1)
-    del g_x2_zvOV_2
     return {"ovv": sigma_zovv, "OvV": sigma_zOvV}
 
 
@@ -291,8 +254,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     ],
     kept={"zv": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2p1h/1p through order 2."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1p/2p1h through order 2."""
     t2_1_oOvV = stored["t2_1_oOvV"]
     g_voOO = stored["g_voOO"]
     t2_1_OvoV = stored["t2_1_OvoV"]
@@ -361,6 +324,50 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del g_t2_y_zv_6
     g_t2_y_zv *= -1
     return {"v": g_t2_y_zv}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoovvv": 5, "zovvvv": 2},
+    ladder_rows={"zo": 2},
+    peaks=[{"zovv": 6}],
+    kept={"zovv": 2},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/2p1h through order 1."""
+    g_ovOV = stored["g_ovOV"]
+    g_ovov_2 = stored["g_ovov_2"]
+    g_OvOv = stored["g_OvOv"]
+    g_OVOV = stored["g_OVOV"]
+    x2_ovv = x["ovv"]
+    g_x2_zovv = ground.ladder("vv", x2_ovv, antisymmetric=True)  # z o v^4
+    x2_OvV = x["OvV"]
+    x2_zvOV = permute("zIaB->zaIB", x2_OvV)
+    g_x2_zvov = contract("zaJC,ibJC->zaib", x2_zvOV, g_ovOV)  # z o^2 v^3
+    add(g_x2_zovv, "zbia->ziab", g_x2_zvov, -2)
+    del g_x2_zvov
+    x2_zvov = permute("ziab->zaib", x2_ovv)
+    del x2_ovv
+    g_x2_zvov_2 = contract("zajc,ibjc->zaib", x2_zvov, g_ovov_2)  # z o^2 v^3
+    del g_ovov_2
+    add(g_x2_zovv, "zaib->ziab", g_x2_zvov_2, -2)
+    del g_x2_zvov_2
+    g_x2_zOvV = ground.ladder("vV", x2_OvV)  # z o v^4
+    del x2_OvV
+    x2_OvzV = permute("zaIB->IazB", x2_zvOV)
+    g_x2_zVOv = contract("JczA,IbJc->zAIb", x2_OvzV, g_OvOv)  # z o^2 v^3
+    del x2_OvzV, g_OvOv
+    add(g_x2_zOvV, "zBIa->zIaB", g_x2_zVOv, -1)
+    del g_x2_zVOv
+    g_x2_zvOV = contract("zajc,jcIB->zaIB", x2_zvov, g_ovOV)  # z o^2 v^3
+    del x2_zvov, g_ovOV
+    add(g_x2_zOvV, "zaIB->zIaB", g_x2_zvOV)
+    del g_x2_zvOV
+    g_x2_zvOV_2 = contract("zaJC,JCIB->zaIB", x2_zvOV, g_OVOV)  # z o^2 v^3
+    del x2_zvOV, g_OVOV
+    add(g_x2_zOvV, "zaIB->zIaB", g_x2_zvOV_2, -1)
+    del g_x2_zvOV_2
+    return {"ovv": g_x2_zovv, "OvV": g_x2_zOvV}
 
 
 @kernel(
@@ -555,11 +562,11 @@ KERNELS = KernelSet(
             ],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2, energy_3],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
     moment_rows=moment_rows,
     moments=moments,
 )

@@ -52,14 +52,11 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {"ooovvv": 5, "ooov": 4, "oovv": 24, "ovvv": 3, "oo": 2, "vv": 3},
         {"ooovvv": 4, "ooov": 5, "oovv": 24, "ovvv": 3, "oo": 2, "vv": 3},
         {"ooovvv": 3, "ooov": 3, "oovv": 24, "ovvv": 3, "oo": 2, "vv": 7},
-        {"ooovvv": 3, "ooov": 7, "oovv": 24, "ovvv": 5, "vvvv": 1, "oo": 2, "vv": 5},
-        {"ooovvv": 3, "ooov": 7, "oovv": 25, "ovvv": 3, "vvvv": 1, "oo": 2, "vv": 5},
-        {"ooovvv": 3, "ooov": 7, "oovv": 23, "ovvv": 3, "vvvv": 1, "oo": 2, "vv": 6},
-        {"ooovvv": 3, "ooov": 7, "oovv": 23, "ovvv": 3, "vvvv": 1, "oo": 4, "vv": 4},
-        {"ooovvv": 3, "ooov": 10, "oovv": 23, "ovvv": 7, "vvvv": 2, "oo": 3, "vv": 4},
-        {"ooovvv": 3, "ooov": 10, "oovv": 25, "ovvv": 5, "vvvv": 2, "oo": 2, "vv": 2},
-        {"ooovvv": 3, "ooov": 10, "oovv": 22, "ovvv": 5, "vvvv": 2, "oo": 4, "vv": 3},
-        {"ooovvv": 3, "ooov": 11, "oovv": 23, "ovvv": 5, "vvvv": 2, "oo": 3, "vv": 3},
+        {"ooovvv": 3, "ooov": 10, "oovv": 24, "ovvv": 7, "vvvv": 2, "oo": 2, "vv": 5},
+        {"ooovvv": 3, "ooov": 11, "oovv": 26, "ovvv": 5, "vvvv": 2, "oo": 1, "vv": 3},
+        {"ooovvv": 3, "ooov": 11, "oovv": 26, "ovvv": 5, "vvvv": 2, "oo": 2, "vv": 2},
+        {"ooovvv": 3, "ooov": 11, "oovv": 24, "ovvv": 5, "vvvv": 2, "oo": 2, "vv": 4},
+        {"ooovvv": 3, "ooov": 11, "oovv": 24, "ovvv": 5, "vvvv": 2, "oo": 4, "vv": 3},
     ],
     kept={"ooovvv": 3, "ooov": 11, "oovv": 23, "ovvv": 5, "vvvv": 2, "oo": 3, "vv": 3},
 )
@@ -461,6 +458,33 @@ def setup(ground: Ground) -> Tensors:
     del g_t2_ovvv
     add(g_t1_vvvo, "ibca->abci", g_ovvv, -1)
     del g_ovvv
+    g_OVVV = ground.tensor("g", "OVVV")
+    g_VVOV = permute("IBAC->ABIC", g_OVVV)
+    add(g_VVOV, "ICBA->ABIC", g_OVVV, -1)
+    del g_OVVV
+    g_OooV = permute("kjIA->IjkA", g_ooOV)
+    g_OOOV = ground.tensor("g", "OOOV")
+    g_OOOV_2 = permute("IKJA->IJKA", g_OOOV)
+    add(g_OOOV_2, "IJKA->IJKA", g_OOOV, -1)
+    g_vvVV = ground.tensor("g", "vvVV")
+    g_t1_vvVO = contract("abCD,ID->abCI", g_vvVV, t1_2_OV)  # o v^4
+    g_t2_OvVv = ground.contract_ovvv("OVvv", "IBcd,ad->IaBc", t2_vv_3)  # o v^4
+    del t2_vv_3
+    add(g_t1_vvVO, "IbCa->abCI", g_t2_OvVv, -1 / 4)
+    del g_t2_OvVv
+    g_t2_OVvv = ground.contract_ovvv("OVvv", "IDbc,AD->IAbc", t2_VV_3)  # o v^4
+    del t2_VV_3
+    add(g_t1_vvVO, "ICab->abCI", g_t2_OVvv, -1 / 2)
+    del g_t2_OVvv
+    g_t2_OVvv_2 = ground.contract_ovvv("OVvv", "JAbc,JI->IAbc", t2_OO)  # o^2 v^3
+    del t2_OO
+    add(g_t1_vvVO, "ICab->abCI", g_t2_OVvv_2, -1 / 2)
+    del g_t2_OVvv_2
+    g_OVvv = ground.tensor("g", "OVvv")
+    add(g_t1_vvVO, "ICab->abCI", g_OVvv)
+    del g_OVvv
+    g_OvoO = permute("jaIK->IajK", g_ovOO)
+    t2_1_OOVV = permute("IAJB->IJAB", t2_1_OVOV)
     g_t2_ovov_5 = permute("iajb->iajb", g_t2_ovov_3, -1 / 2)
     add(g_t2_ovov_5, "jbia->iajb", g_t2_ovov_3, -1 / 2)
     del g_t2_ovov_3
@@ -498,31 +522,6 @@ def setup(ground: Ground) -> Tensors:
     add(g_t2_oo_2, "ij->ij", g_t2_oo_3, -1)
     add(g_t2_oo_2, "ji->ij", g_t2_oo_3, -1)
     del g_t2_oo_3
-    g_OVVV = ground.tensor("g", "OVVV")
-    g_VVOV = permute("IBAC->ABIC", g_OVVV)
-    add(g_VVOV, "ICBA->ABIC", g_OVVV, -1)
-    del g_OVVV
-    g_OooV = permute("kjIA->IjkA", g_ooOV)
-    g_OOOV = ground.tensor("g", "OOOV")
-    g_OOOV_2 = permute("IKJA->IJKA", g_OOOV)
-    add(g_OOOV_2, "IJKA->IJKA", g_OOOV, -1)
-    g_vvVV = ground.tensor("g", "vvVV")
-    g_t1_vvVO = contract("abCD,ID->abCI", g_vvVV, t1_2_OV)  # o v^4
-    g_t2_OvVv = ground.contract_ovvv("OVvv", "IBcd,ad->IaBc", t2_vv_3)  # o v^4
-    del t2_vv_3
-    add(g_t1_vvVO, "IbCa->abCI", g_t2_OvVv, -1 / 4)
-    del g_t2_OvVv
-    g_t2_OVvv = ground.contract_ovvv("OVvv", "IDbc,AD->IAbc", t2_VV_3)  # o v^4
-    del t2_VV_3
-    add(g_t1_vvVO, "ICab->abCI", g_t2_OVvv, -1 / 2)
-    del g_t2_OVvv
-    g_t2_OVvv_2 = ground.contract_ovvv("OVvv", "JAbc,JI->IAbc", t2_OO)  # o^2 v^3
-    del t2_OO
-    add(g_t1_vvVO, "ICab->abCI", g_t2_OVvv_2, -1 / 2)
-    del g_t2_OVvv_2
-    g_OVvv = ground.tensor("g", "OVvv")
-    add(g_t1_vvVO, "ICab->abCI", g_OVvv)
-    del g_OVvv
     g_t2_OVOV = contract("kcIA,kcJB->IAJB", g_ovOV, t2_1_ovOV)  # o^3 v^3
     g_t2_OVOV_2 = permute("IAJB->IAJB", g_t2_OVOV, -1 / 2)
     add(g_t2_OVOV_2, "JBIA->IAJB", g_t2_OVOV, -1 / 2)
@@ -542,7 +541,6 @@ def setup(ground: Ground) -> Tensors:
     add(g_t2_OvOv_2, "JbIa->IaJb", g_t2_OvOv, -1 / 2)
     del g_t2_OvOv
     add(g_t2_OvOv_2, "IaJb->IaJb", g_OvOv)
-    del g_OvOv
     g_t2_VV = contract("icJA,icJB->AB", g_ovOV, t2_1_ovOV)  # o^2 v^3
     g_t2_VV_2 = permute("AB->AB", g_t2_VV)
     add(g_t2_VV_2, "BA->AB", g_t2_VV)
@@ -560,9 +558,6 @@ def setup(ground: Ground) -> Tensors:
     add(g_t2_OO_2, "IJ->IJ", g_t2_OO_3)
     add(g_t2_OO_2, "JI->IJ", g_t2_OO_3)
     del g_t2_OO_3
-    t2_1_VOOV = permute("IAJB->AIJB", t2_1_OVOV)
-    t2_1_OOVV = permute("AJIB->IJAB", t2_1_VOOV)
-    g_OvoO = permute("jaIK->IajK", g_ovOO)
     return {
         "primary": primary_vv,
         "t2_1_ovov": t2_1_ovov,
@@ -591,12 +586,6 @@ def setup(ground: Ground) -> Tensors:
         "t2_1_OovV": t2_1_OovV,
         "t2_1_OvoV": t2_1_OvoV,
         "g_ovOO": g_ovOO,
-        "g_t2_ovov_5": g_t2_ovov_5,
-        "g_t2_ovOV_4": g_t2_ovOV_4,
-        "g_t2_vv_17": g_t2_vv_17,
-        "g_t2_oo_2": g_t2_oo_2,
-        "g_ovOV": g_ovOV,
-        "g_oovv": g_oovv,
         "g_VVOV": g_VVOV,
         "g_OooV": g_OooV,
         "g_voOO": g_voOO,
@@ -610,55 +599,63 @@ def setup(ground: Ground) -> Tensors:
         "t2_2_oOvV": t2_2_oOvV,
         "g_OOvv": g_OOvv,
         "t1_2_OV": t1_2_OV,
+        "g_ovOV": g_ovOV,
+        "g_vvvv": g_vvvv,
+        "g_vvVV": g_vvVV,
+        "g_OvOv": g_OvOv,
+        "g_oovv": g_oovv,
+        "g_OvoO": g_OvoO,
+        "t2_1_OOVV": t2_1_OOVV,
+        "g_t2_ovov_5": g_t2_ovov_5,
+        "g_t2_ovOV_4": g_t2_ovOV_4,
+        "g_t2_vv_17": g_t2_vv_17,
+        "g_t2_oo_2": g_t2_oo_2,
         "g_t2_OVOV_2": g_t2_OVOV_2,
         "g_t2_OvOv_2": g_t2_OvOv_2,
         "g_t2_VV_2": g_t2_VV_2,
         "g_t2_OO_2": g_t2_OO_2,
         "g_OovV": g_OovV,
-        "g_vvvv": g_vvvv,
-        "g_vvVV": g_vvVV,
         "g_OOOV": g_OOOV,
-        "t2_1_VOOV": t2_1_VOOV,
-        "t2_1_OOVV": t2_1_OOVV,
-        "g_OvoO": g_OvoO,
     }
 
 
 @kernel(
     needs=[],
     multiplications={
-        "zooovvv": 14,
-        "zoovvvv": 10,
+        "zooovvv": 10,
+        "zoovvvv": 4,
         "zoooov": 5,
-        "zooovv": 27,
-        "zoovvv": 30,
-        "zovvvv": 7,
+        "zooovv": 19,
+        "zoovvv": 25,
+        "zovvvv": 5,
         "zooov": 2,
-        "zoovv": 21,
-        "zovvv": 10,
+        "zoovv": 11,
+        "zovvv": 7,
         "zvvvv": 2,
         "zoov": 1,
         "zov": 1,
     },
-    ovvv_rows={"zov": 6, "zo": 6, "zv": 3, "z": 3},
-    ladder_rows={"zo": 2},
+    ovvv_rows={"zo": 6, "zv": 3, "z": 3},
     peaks=[
-        {"zoov": 11, "zovv": 10, "zvvv": 3, "zo": 4},
-        {"zooo": 1, "zoov": 11, "zovv": 11, "zvvv": 3, "zo": 3},
-        {"zoov": 12, "zovv": 12, "zvvv": 2, "zo": 3},
-        {"zoov": 11, "zovv": 14, "zvvv": 2, "zo": 3},
-        {"zooo": 3, "zoov": 10, "zovv": 9, "zvvv": 2, "zo": 3},
-        {"zooo": 2, "zoov": 9, "zovv": 10, "zvvv": 2, "zo": 3},
-        {"zoovvv": 1, "zoov": 3, "zovv": 5, "zvvv": 2},
-        {"zoovvv": 4, "zoov": 3, "zovv": 6, "zvvv": 1},
-        {"zoovvv": 3, "zoov": 2, "zovv": 5, "zvvv": 2},
-        {"zoovvv": 5, "zoov": 2, "zovv": 4, "zvvv": 1},
+        {"zooo": 3, "zoov": 8, "zovv": 6, "zvvv": 1},
+        {"zooo": 2, "zoov": 7, "zovv": 8, "zvvv": 1},
+        {"zooo": 3, "zoov": 7, "zovv": 7, "zvvv": 1},
+        {"zooo": 1, "zoov": 9, "zovv": 7, "zvvv": 1},
+        {"zoov": 9, "zovv": 8, "zvvv": 3, "zo": 1},
+        {"zoov": 11, "zovv": 7, "zvvv": 3, "zo": 1},
+        {"zoov": 12, "zovv": 8, "zvvv": 2, "zo": 1},
+        {"zoov": 11, "zovv": 10, "zvvv": 2, "zo": 1},
+        {"zooo": 3, "zoov": 10, "zovv": 5, "zvvv": 2, "zo": 1},
+        {"zooo": 2, "zoov": 9, "zovv": 6, "zvvv": 2, "zo": 1},
+        {"zoovvv": 1, "zoov": 3, "zovv": 2, "zvvv": 2},
+        {"zoovvv": 2, "zoov": 3, "zovv": 2, "zvvv": 1},
+        {"zoovvv": 3, "zoov": 2, "zovv": 2, "zvvv": 2},
+        {"zoovvv": 4, "zoov": 2, "zovv": 2},
     ],
     kept={"zoovvv": 3, "zovv": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2p1h/1p through order 3; 2p1h/2p1h through order 2; 3p2h/1p
-    through order 2; 3p2h/2p1h through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/1p through order 3; 3p2h/1p through order 2."""
     t2_1_ovov = stored["t2_1_ovov"]
     t2_1_oovv = stored["t2_1_oovv"]
     g_ovvv_2 = stored["g_ovvv_2"]
@@ -685,12 +682,6 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     t2_1_OovV = stored["t2_1_OovV"]
     t2_1_OvoV = stored["t2_1_OvoV"]
     g_ovOO = stored["g_ovOO"]
-    g_t2_ovov_5 = stored["g_t2_ovov_5"]
-    g_t2_ovOV_4 = stored["g_t2_ovOV_4"]
-    g_t2_vv_17 = stored["g_t2_vv_17"]
-    g_t2_oo_2 = stored["g_t2_oo_2"]
-    g_ovOV = stored["g_ovOV"]
-    g_oovv = stored["g_oovv"]
     g_VVOV = stored["g_VVOV"]
     g_OooV = stored["g_OooV"]
     g_voOO = stored["g_voOO"]
@@ -704,14 +695,9 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     t2_2_oOvV = stored["t2_2_oOvV"]
     g_OOvv = stored["g_OOvv"]
     t1_2_OV = stored["t1_2_OV"]
-    g_t2_OVOV_2 = stored["g_t2_OVOV_2"]
-    g_t2_OvOv_2 = stored["g_t2_OvOv_2"]
-    g_t2_VV_2 = stored["g_t2_VV_2"]
-    g_t2_OO_2 = stored["g_t2_OO_2"]
-    g_OovV = stored["g_OovV"]
+    g_ovOV = stored["g_ovOV"]
     g_vvvv = stored["g_vvvv"]
     g_vvVV = stored["g_vvVV"]
-    g_OOOV = stored["g_OOOV"]
     x1_v = x["v"]
     t2_x1_zovo = contract("zb,iajb->ziaj", x1_v, t2_1_ovov)  # z o^2 v^2
     t2_x1_zvoo = permute("ziaj->zaij", t2_x1_zovo)
@@ -791,6 +777,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     add(sigma_zovv, "zbia->ziab", g_t2_x1_zvov_8, -2)
     del g_t2_x1_zvov_8
     g_x1_zooo = contract("za,ijka->zijk", x1_v, g_ooov)  # z o^3 v
+    del g_ooov
     g_t2_x1_zooo = permute("zijk->zijk", g_x1_zooo)
     g_t2_x1_zooo_2 = contract("zial,jkal->zijk", t2_x1_zovo, g_oovo)  # z o^4 v
     del t2_x1_zovo
@@ -805,7 +792,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     add(g_t2_x1_zooo, "zkji->zijk", g_t2_x1_zooo_3, 1 / 2)
     del g_t2_x1_zooo_3
     g_t2_x1_zovv_4 = contract("zijk,jkab->ziab", g_t2_x1_zooo, t2_1_oovv)  # z o^3 v^2
-    del g_t2_x1_zooo
+    del g_t2_x1_zooo, t2_1_oovv
     add(sigma_zovv, "ziab->ziab", g_t2_x1_zovv_4)
     del g_t2_x1_zovv_4
     g_t1_t2_x1_zvvo = contract("zc,cabi->zabi", x1_v, g_t1_vvvo)  # z o v^3
@@ -847,9 +834,11 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del g_t2_x1_zovv_5
     t1_x1_zo = contract("za,ia->zi", x1_v, t1_2_ov)  # z o v
     g_t1_x1_zvov = contract("zj,jaib->zaib", t1_x1_zo, g_ovov)  # z o^2 v^2
+    del g_ovov
     add(sigma_zovv, "zbia->ziab", g_t1_x1_zvov, -1)
     del g_t1_x1_zvov
     t2_x1_zVvV = contract("IjzA,IjbC->zAbC", t2_x1_OozV, t2_1_OovV)  # z o^2 v^3
+    del t2_1_OovV
     t2_x1_zvVV = permute("zCaB->zaBC", t2_x1_zVvV)
     g_t2_x1_ozvv = ground.contract_ovvv("ovVV", "ibCD,zaCD->izab", t2_x1_zvVV)  # z o v^4
     add(sigma_zovv, "izba->ziab", g_t2_x1_ozvv, -1)
@@ -859,54 +848,6 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     g_t2_x1_zvov_10 = contract("JKza,ibJK->zaib", t2_x1_OOzv, g_ovOO)  # z o^3 v^2
     add(sigma_zovv, "zbia->ziab", g_t2_x1_zvov_10)
     del g_t2_x1_zvov_10
-    x2_ovv = x["ovv"]
-    g_x2_zovv = ground.ladder("vv", x2_ovv, antisymmetric=True)  # z o v^4
-    add(sigma_zovv, "ziab->ziab", g_x2_zovv)
-    del g_x2_zovv
-    x2_zvov = permute("ziab->zaib", x2_ovv)
-    g_t2_x2_zvov = contract("zajc,jcib->zaib", x2_zvov, g_t2_ovov_5)  # z o^2 v^3
-    del g_t2_ovov_5
-    add(sigma_zovv, "zaib->ziab", g_t2_x2_zvov, -2)
-    del g_t2_x2_zvov
-    x2_OvV = x["OvV"]
-    x2_zvOV = permute("zIaB->zaIB", x2_OvV)
-    g_t2_x2_zvov_2 = contract("zaJC,ibJC->zaib", x2_zvOV, g_t2_ovOV_4)  # z o^2 v^3
-    add(sigma_zovv, "zaib->ziab", g_t2_x2_zvov_2, 2)
-    del g_t2_x2_zvov_2
-    g_t2_x2_zovv = contract("ziac,cb->ziab", x2_ovv, g_t2_vv_17)  # z o v^3
-    add(sigma_zovv, "ziab->ziab", g_t2_x2_zovv)
-    del g_t2_x2_zovv
-    x2_ozvv = permute("ziab->izab", x2_ovv)
-    g_t2_x2_zvvo = contract("jzab,ji->zabi", x2_ozvv, g_t2_oo_2)  # z o^2 v^2
-    del g_t2_oo_2
-    add(sigma_zovv, "zbai->ziab", g_t2_x2_zvvo, -1 / 2)
-    del g_t2_x2_zvvo
-    g_x2_zo = contract("zajb,iajb->zi", x2_zvov, g_ovov)  # z o^2 v^2
-    g_x2_zo_2 = contract("zaJB,iaJB->zi", x2_zvOV, g_ovOV)  # z o^2 v^2
-    add(g_x2_zo, "zi->zi", g_x2_zo_2)
-    del g_x2_zo_2
-    g_t2_x2_zvov_3 = contract("zj,jaib->zaib", g_x2_zo, t2_1_ovov)  # z o^2 v^2
-    add(sigma_zovv, "zaib->ziab", g_t2_x2_zvov_3, -1 / 2)
-    del g_t2_x2_zvov_3
-    t2_x2_zo = contract("zajb,iajb->zi", x2_zvov, t2_1_ovov)  # z o^2 v^2
-    t2_x2_zo_2 = contract("zaJB,iaJB->zi", x2_zvOV, t2_1_ovOV)  # z o^2 v^2
-    add(t2_x2_zo, "zi->zi", t2_x2_zo_2, 2)
-    del t2_x2_zo_2
-    g_t2_x2_zvov_4 = contract("zj,jaib->zaib", t2_x2_zo, g_ovov)  # z o^2 v^2
-    del g_ovov
-    add(sigma_zovv, "zbia->ziab", g_t2_x2_zvov_4, 1 / 2)
-    del g_t2_x2_zvov_4
-    g_x2_zooo = contract("ziab,jkab->zijk", x2_ovv, g_oovv)  # z o^3 v^2
-    g_t2_x2_zovv_2 = contract("zijk,jkab->ziab", g_x2_zooo, t2_1_oovv)  # z o^3 v^2
-    del g_x2_zooo
-    add(sigma_zovv, "ziab->ziab", g_t2_x2_zovv_2, 1 / 4)
-    del g_t2_x2_zovv_2
-    t2_x2_zooo = contract("ziab,jkab->zijk", x2_ovv, t2_1_oovv)  # z o^3 v^2
-    del t2_1_oovv
-    g_t2_x2_zovv_3 = contract("zijk,jkab->ziab", t2_x2_zooo, g_oovv)  # z o^3 v^2
-    del t2_x2_zooo, g_oovv
-    add(sigma_zovv, "ziab->ziab", g_t2_x2_zovv_3, 1 / 4)
-    del g_t2_x2_zovv_3
     g_t2_x1_zvOV_3 = contract("zaCD,CDIB->zaIB", t2_x1_zvVV, g_VVOV)  # z o v^4
     del t2_x1_zvVV
     sigma_zOvV = permute("zaIB->zIaB", g_t2_x1_zvOV_3, -1 / 2)
@@ -971,7 +912,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     add(g_t2_x1_zOoO, "IzjK->zIjK", g_t2_x1_OzoO, 1 / 2)
     del g_t2_x1_OzoO
     g_t2_x1_zoOO_2 = contract("lazi,laJK->ziJK", t2_x1_ovzo, g_ovOO)  # z o^4 v
-    del t2_x1_ovzo
+    del t2_x1_ovzo, g_ovOO
     add(g_t2_x1_zOoO, "zjIK->zIjK", g_t2_x1_zoOO_2, 1 / 2)
     del g_t2_x1_zoOO_2
     g_t2_x1_OzOo = contract("IzlA,JklA->IzJk", t2_x1_OzoV, g_OooV)  # z o^4 v
@@ -979,7 +920,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     add(g_t2_x1_zOoO, "KzIj->zIjK", g_t2_x1_OzOo, -1 / 2)
     del g_t2_x1_OzOo
     g_t2_x1_zOvV_3 = contract("zIjK,jKaB->zIaB", g_t2_x1_zOoO, t2_1_oOvV)  # z o^3 v^2
-    del g_t2_x1_zOoO
+    del g_t2_x1_zOoO, t2_1_oOvV
     add(sigma_zOvV, "zIaB->zIaB", g_t2_x1_zOvV_3, -1)
     del g_t2_x1_zOvV_3
     g_t2_x1_zvOV_7 = contract("JKza,JKIB->zaIB", t2_x1_OOzv, g_OOOV_2)  # z o^3 v^2
@@ -991,7 +932,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     add(sigma_zOvV, "zaBI->zIaB", g_t1_t2_x1_zvVO, -1)
     del g_t1_t2_x1_zvVO
     g_t2_x1_zvOV_8 = contract("jkza,jkIB->zaIB", t2_x1_oozv, g_ooOV)  # z o^3 v^2
-    del t2_x1_oozv
+    del t2_x1_oozv, g_ooOV
     add(sigma_zOvV, "zaIB->zIaB", g_t2_x1_zvOV_8, -1 / 2)
     del g_t2_x1_zvOV_8
     t2_x1_OozV_2 = permute("jzIA->IjzA", t2_x1_ozOV_2)
@@ -1039,7 +980,7 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     add(sigma_zOvV, "zIaB->zIaB", g_t1_x1_zOvV)
     del g_t1_x1_zOvV
     g_t1_x1_zvOV = contract("zj,jaIB->zaIB", t1_x1_zo, g_ovOV)  # z o^2 v^2
-    del t1_x1_zo
+    del t1_x1_zo, g_ovOV
     add(sigma_zOvV, "zaIB->zIaB", g_t1_x1_zvOV, 1 / 2)
     del g_t1_x1_zvOV
     g_t2_x1_zOVv = ground.contract_ovvv("OVvv", "JAbc,JzIc->zIAb", t2_x1_OzOv)  # z o^2 v^3
@@ -1058,66 +999,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del t2_x1_zVVv
     add(sigma_zOvV, "IzBa->zIaB", g_t2_x1_OzVv, -1 / 2)
     del g_t2_x1_OzVv
-    g_x2_zOvV = ground.ladder("vV", x2_OvV)  # z o v^4
-    add(sigma_zOvV, "zIaB->zIaB", g_x2_zOvV)
-    del g_x2_zOvV
-    g_t2_x2_zvOV = contract("zaJC,JCIB->zaIB", x2_zvOV, g_t2_OVOV_2)  # z o^2 v^3
-    del g_t2_OVOV_2
-    add(sigma_zOvV, "zaIB->zIaB", g_t2_x2_zvOV, -1)
-    del g_t2_x2_zvOV
-    g_t2_x2_zvOV_2 = contract("zajc,jcIB->zaIB", x2_zvov, g_t2_ovOV_4)  # z o^2 v^3
-    del x2_zvov, g_t2_ovOV_4
-    add(sigma_zOvV, "zaIB->zIaB", g_t2_x2_zvOV_2)
-    del g_t2_x2_zvOV_2
-    x2_OvzV = permute("zIaB->IazB", x2_OvV)
-    g_t2_x2_zVOv = contract("JczA,JcIb->zAIb", x2_OvzV, g_t2_OvOv_2)  # z o^2 v^3
-    del g_t2_OvOv_2
-    add(sigma_zOvV, "zBIa->zIaB", g_t2_x2_zVOv, -1)
-    del g_t2_x2_zVOv
-    x2_vzOV = permute("zaIB->azIB", x2_zvOV)
-    del x2_zvOV
-    g_t2_x2_zOVv = contract("czIA,cb->zIAb", x2_vzOV, g_t2_vv_17)  # z o v^3
-    del x2_vzOV, g_t2_vv_17
-    add(sigma_zOvV, "zIBa->zIaB", g_t2_x2_zOVv, 1 / 2)
-    del g_t2_x2_zOVv
-    g_t2_x2_zOvV = contract("zIaC,CB->zIaB", x2_OvV, g_t2_VV_2)  # z o v^3
-    del g_t2_VV_2
-    add(sigma_zOvV, "zIaB->zIaB", g_t2_x2_zOvV, -1 / 2)
-    del g_t2_x2_zOvV
-    g_t2_x2_vzVO = contract("JazB,JI->azBI", x2_OvzV, g_t2_OO_2)  # z o^2 v^2
-    del g_t2_OO_2
-    add(sigma_zOvV, "azBI->zIaB", g_t2_x2_vzVO, -1 / 2)
-    del g_t2_x2_vzVO
-    g_t2_x2_zvOV_3 = contract("zj,jaIB->zaIB", g_x2_zo, t2_1_ovOV)  # z o^2 v^2
-    del g_x2_zo
-    add(sigma_zOvV, "zaIB->zIaB", g_t2_x2_zvOV_3, -1 / 2)
-    del g_t2_x2_zvOV_3
-    g_t2_x2_zvOV_4 = contract("zj,jaIB->zaIB", t2_x2_zo, g_ovOV)  # z o^2 v^2
-    del t2_x2_zo, g_ovOV
-    add(sigma_zOvV, "zaIB->zIaB", g_t2_x2_zvOV_4, -1 / 4)
-    del g_t2_x2_zvOV_4
-    g_x2_zOOo = contract("zIaB,JkaB->zIJk", x2_OvV, g_OovV)  # z o^3 v^2
-    g_t2_x2_zOvV_2 = contract("zIJk,JkaB->zIaB", g_x2_zOOo, t2_1_OovV)  # z o^3 v^2
-    del g_x2_zOOo, t2_1_OovV
-    add(sigma_zOvV, "zIaB->zIaB", g_t2_x2_zOvV_2, 1 / 2)
-    del g_t2_x2_zOvV_2
-    t2_x2_zOoO = contract("zIaB,jKaB->zIjK", x2_OvV, t2_1_oOvV)  # z o^3 v^2
-    del t2_1_oOvV
-    t2_x2_zOOo = permute("zIkJ->zIJk", t2_x2_zOoO)
-    del t2_x2_zOoO
-    g_t2_x2_zOvV_3 = contract("zIJk,JkaB->zIaB", t2_x2_zOOo, g_OovV)  # z o^3 v^2
-    del t2_x2_zOOo, g_OovV
-    add(sigma_zOvV, "zIaB->zIaB", g_t2_x2_zOvV_3, 1 / 2)
-    del g_t2_x2_zOvV_3
-    g_x2_ozovvv = ground.contract_ovvv("ovvv", "ibcd,zjad->izjabc", x2_ovv)  # z o^2 v^4
-    sigma_zovovv = permute("izjcab->ziajbc", g_x2_ozovvv, -12)
-    del g_x2_ozovvv
-    g_x2_zvvoov = contract("kzab,kijc->zabijc", x2_ozvv, g_ooov)  # z o^3 v^3
-    del g_ooov
-    add(sigma_zovovv, "zbcija->ziajbc", g_x2_zvvoov, 6)
-    del g_x2_zvvoov
     g_t2_x1_zovvov = contract("kzia,kbjc->ziabjc", g_x1_ozov, t2_1_ovov)  # z o^3 v^3
-    add(sigma_zovovv, "zjcaib->ziajbc", g_t2_x1_zovvov, 6)
+    sigma_zovovv = permute("zjcaib->ziajbc", g_t2_x1_zovvov, 6)
     del g_t2_x1_zovvov
     g_x1_zvvv = contract("zd,abcd->zabc", x1_v, g_vvvv)  # z v^4
     del g_vvvv
@@ -1126,28 +1009,9 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     g_t2_x1_zvvovo = contract("dzab,icjd->zabicj", g_x1_vzvv, t2_1_ovov)  # z o^2 v^4
     add(sigma_zovovv, "zbcjai->ziajbc", g_t2_x1_zvvovo, -6)
     del g_t2_x1_zvvovo
-    x2_zOVv = permute("zIbA->zIAb", x2_OvV)
-    g_x2_ozOVvv = ground.contract_ovvv("ovvv", "ibcd,zJAd->izJAbc", x2_zOVv)  # z o^2 v^4
-    sigma_zovOvV = permute("izJCab->ziaJbC", g_x2_ozOVvv, 2)
-    del g_x2_ozOVvv
-    g_x2_ozOvvV = ground.contract_ovvv("ovVV", "ibCD,zJaD->izJabC", x2_OvV)  # z o^2 v^4
-    add(sigma_zovOvV, "izJbaC->ziaJbC", g_x2_ozOvvV, 2)
-    del g_x2_ozOvvV
-    g_x2_OzovVv = ground.contract_ovvv("OVvv", "IBcd,zjad->IzjaBc", x2_ovv)  # z o^2 v^4
-    del x2_ovv
-    add(sigma_zovOvV, "JzibCa->ziaJbC", g_x2_OzovVv, 2)
-    del g_x2_OzovVv
-    g_x2_vzVovO = contract("KazB,icJK->azBicJ", x2_OvzV, g_ovOO)  # z o^3 v^3
-    del g_ovOO
-    add(sigma_zovOvV, "bzCiaJ->ziaJbC", g_x2_vzVovO, -2)
-    del g_x2_vzVovO
-    g_x2_zvvoOV = contract("kzab,kiJC->zabiJC", x2_ozvv, g_ooOV)  # z o^3 v^3
-    del x2_ozvv, g_ooOV
-    add(sigma_zovOvV, "zbaiJC->ziaJbC", g_x2_zvvoOV, -1)
-    del g_x2_zvvoOV
     g_t2_x1_zovvOV = contract("kzia,kbJC->ziabJC", g_x1_ozov, t2_1_ovOV)  # z o^3 v^3
     del g_x1_ozov
-    add(sigma_zovOvV, "zibaJC->ziaJbC", g_t2_x1_zovvOV, 2)
+    sigma_zovOvV = permute("zibaJC->ziaJbC", g_t2_x1_zovvOV, 2)
     del g_t2_x1_zovvOV
     g_x1_zvVV = contract("zd,daBC->zaBC", x1_v, g_vvVV)  # z v^4
     del x1_v, g_vvVV
@@ -1166,21 +1030,9 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del t2_1_OvoV
     add(sigma_zovOvV, "zJbaiC->ziaJbC", g_t2_x1_zOvvoV, 2)
     del g_t2_x1_zOvvoV
-    g_x2_OzOVVv = ground.contract_ovvv("OVvv", "IBcd,zJAd->IzJABc", x2_zOVv)  # z o^2 v^4
-    del x2_zOVv
-    sigma_zOvOVV = permute("IzJCBa->zIaJBC", g_x2_OzOVVv, -4)
-    del g_x2_OzOVVv
-    g_x2_OzOvVV = ground.contract_ovvv("OVVV", "IBCD,zJaD->IzJaBC", x2_OvV)  # z o^2 v^4
-    del x2_OvV
-    add(sigma_zOvOVV, "IzJaBC->zIaJBC", g_x2_OzOvVV, -4)
-    del g_x2_OzOvVV
-    g_x2_vzVOOV = contract("KazB,KIJC->azBIJC", x2_OvzV, g_OOOV)  # z o^3 v^3
-    del x2_OvzV, g_OOOV
-    add(sigma_zOvOVV, "azCIJB->zIaJBC", g_x2_vzVOOV, -4)
-    del g_x2_vzVOOV
     g_t2_x1_zvVOVO = contract("zaBD,ICJD->zaBICJ", g_x1_zvVV, t2_1_OVOV)  # z o^2 v^4
     del g_x1_zvVV
-    add(sigma_zOvOVV, "zaCJBI->zIaJBC", g_t2_x1_zvVOVO, -2)
+    sigma_zOvOVV = permute("zaCJBI->zIaJBC", g_t2_x1_zvVOVO, -2)
     del g_t2_x1_zvVOVO
     g_t2_x1_zOVvOV = contract("kzIA,kbJC->zIAbJC", g_x1_ozOV, t2_1_ovOV)  # z o^3 v^3
     del g_x1_ozOV, t2_1_ovOV
@@ -1202,77 +1054,54 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 @kernel(
     needs=[],
     multiplications={
-        "zooovvv": 14,
-        "zoovvvv": 10,
+        "zooovvv": 10,
+        "zoovvvv": 4,
         "zoooov": 5,
         "zooovv": 19,
         "zoovvv": 25,
         "zovvvv": 5,
         "zooov": 2,
-        "zoovv": 11,
+        "zoovv": 14,
         "zovvv": 7,
         "zvvvv": 2,
         "zoov": 1,
         "zov": 1,
     },
-    ovvv_rows={"zov": 6, "zo": 6, "zv": 3, "z": 3},
+    ovvv_rows={"zo": 6, "zv": 3, "z": 3},
     peaks=[
-        {"zoovvv": 7, "zovv": 4},
-        {"zoovvv": 7, "zovv": 2, "zvvv": 2},
-        {"zoovvv": 6, "zovv": 2, "zvvv": 2, "zv": 1},
-        {"zoovvv": 5, "zovv": 2, "zvvv": 1, "zv": 2},
-        {"zoovvv": 5, "zoov": 1, "zovv": 2, "zv": 1},
-        {"zoovvv": 4, "zoov": 2, "zovv": 2, "zv": 1},
-        {"zoovvv": 3, "zoov": 2, "zovv": 3, "zv": 1},
-        {"zoovvv": 3, "zoov": 1, "zovv": 3, "zv": 2},
-        {"zoovvv": 3, "zooo": 2, "zovv": 4, "zv": 2},
-        {"zoovvv": 3, "zooo": 1, "zovv": 7, "zv": 3},
-        {"zoovvv": 3, "zooo": 1, "zovv": 7, "zo": 2, "zv": 1},
-        {"zoovvv": 3, "zooo": 1, "zovv": 7, "zo": 1, "zv": 2},
-        {"zoovvv": 4, "zooo": 1, "zovv": 7, "zv": 1},
-        {"zoovvv": 3, "zooo": 1, "zoov": 1, "zovv": 7, "zv": 1},
-        {"zoovvv": 2, "zooo": 1, "zoov": 2, "zovv": 7, "zv": 1},
-        {"zoovvv": 1, "zooo": 1, "zoov": 2, "zovv": 8, "zv": 1},
-        {"zoovvv": 1, "zooo": 1, "zoov": 1, "zovv": 8, "zv": 2},
-        {"zooo": 4, "zovv": 9, "zv": 1},
-        {"zooo": 3, "zovv": 9, "zv": 2},
-        {"zooo": 2, "zoov": 1, "zovv": 13, "zv": 1},
-        {"zooo": 2, "zoov": 1, "zovv": 12, "zv": 3},
-        {"zooo": 3, "zoov": 2, "zovv": 11, "zv": 1},
-        {"zooo": 2, "zoov": 5, "zovv": 11, "zv": 1},
-        {"zooo": 2, "zoov": 3, "zovv": 10, "zvvv": 3, "zv": 1},
-        {"zooo": 2, "zoov": 4, "zovv": 9, "zvvv": 1, "zv": 1},
-        {"zooo": 3, "zoov": 3, "zovv": 9, "zv": 1},
-        {"zooo": 2, "zoov": 3, "zovv": 9, "zv": 2},
+        {"zooo": 1, "zovv": 5, "zo": 2, "zv": 1},
+        {"zooo": 1, "zovv": 5, "zo": 1, "zv": 2},
+        {"zooo": 4, "zovv": 7, "zv": 1},
+        {"zooo": 3, "zovv": 7, "zv": 2},
+        {"zooo": 2, "zoov": 1, "zovv": 11, "zv": 1},
+        {"zooo": 2, "zoov": 1, "zovv": 10, "zv": 3},
+        {"zooo": 3, "zoov": 2, "zovv": 9, "zv": 1},
+        {"zooo": 2, "zoov": 5, "zovv": 9, "zv": 1},
+        {"zooo": 2, "zoov": 3, "zovv": 8, "zvvv": 3, "zv": 1},
+        {"zooo": 2, "zoov": 4, "zovv": 7, "zvvv": 1, "zv": 1},
+        {"zooo": 3, "zoov": 3, "zovv": 7, "zv": 1},
+        {"zooo": 2, "zoov": 3, "zovv": 7, "zv": 2},
+        {"zoovvv": 3, "zoov": 2, "zv": 1},
+        {"zoovvv": 3, "zoov": 1, "zv": 2},
+        {"zoovvv": 4, "zv": 1},
+        {"zoovvv": 3, "zvvv": 2, "zv": 1},
+        {"zoovvv": 2, "zvvv": 1, "zv": 2},
     ],
-    kept={"zovv": 2, "zv": 1},
+    kept={"zv": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2p1h/1p through order 3; 3p2h/1p through order 2; 3p2h/2p1h through
-    order 1."""
-    g_OOOV = stored["g_OOOV"]
-    g_ovOO = stored["g_ovOO"]
-    g_ooOV = stored["g_ooOV"]
-    g_ooov = stored["g_ooov"]
-    t2_1_VOOV = stored["t2_1_VOOV"]
-    t2_1_ovOV = stored["t2_1_ovOV"]
-    g_vvVV = stored["g_vvVV"]
-    t2_1_voOV = stored["t2_1_voOV"]
-    t2_1_oovv = stored["t2_1_oovv"]
-    g_vvvv = stored["g_vvvv"]
-    t2_1_OOVV = stored["t2_1_OOVV"]
-    t2_1_OvoV = stored["t2_1_OvoV"]
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1p/2p1h through order 3; 1p/3p2h through order 2."""
     t1_2_OV = stored["t1_2_OV"]
-    g_OOvv = stored["g_OOvv"]
+    g_OvOv = stored["g_OvOv"]
     g_t1_vvVO = stored["g_t1_vvVO"]
     t2_2_oOvV = stored["t2_2_oOvV"]
     t2_1_oOvV = stored["t2_1_oOvV"]
     g_voOO = stored["g_voOO"]
     t2_2_OvoV = stored["t2_2_OvoV"]
+    t2_1_OvoV = stored["t2_1_OvoV"]
     g_ovOV = stored["g_ovOV"]
     g_oovv = stored["g_oovv"]
     t1_2_ov = stored["t1_2_ov"]
-    t2_1_ovov = stored["t2_1_ovov"]
     t3_2_oOVvOV = stored["t3_2_oOVvOV"]
     t3_2_ovvoOV = stored["t3_2_ovvoOV"]
     g_voOV = stored["g_voOV"]
@@ -1281,121 +1110,52 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     g_ovov = stored["g_ovov"]
     g_oovv_3 = stored["g_oovv_3"]
     g_t1_vvvo = stored["g_t1_vvvo"]
+    t2_1_oovv = stored["t2_1_oovv"]
     t2_2_oovv = stored["t2_2_oovv"]
+    g_ooov = stored["g_ooov"]
     t2_oo = stored["t2_oo"]
     t2_2_OVOV = stored["t2_2_OVOV"]
     t2_2_ovOV = stored["t2_2_ovOV"]
     t2_1_OVOV = stored["t2_1_OVOV"]
+    t2_1_ovOV = stored["t2_1_ovOV"]
+    t2_1_ovov = stored["t2_1_ovov"]
     g_OooV = stored["g_OooV"]
     g_OOOV_2 = stored["g_OOOV_2"]
     g_OvoO = stored["g_OvoO"]
     g_VVOV = stored["g_VVOV"]
+    g_ovOO = stored["g_ovOO"]
+    g_ooOV = stored["g_ooOV"]
     g_oovo = stored["g_oovo"]
     g_OovO = stored["g_OovO"]
+    t2_1_voOV = stored["t2_1_voOV"]
     t2_2_ovov = stored["t2_2_ovov"]
     g_vovv = stored["g_vovv"]
     g_ovvv_2 = stored["g_ovvv_2"]
     g_ooov_2 = stored["g_ooov_2"]
-    y_OvOVV = y["OvOVV"]
-    y_zvVOOV = permute("zJaIBC->zaBIJC", y_OvOVV)
-    g_y_zvVO = contract("zaBJKC,IJKC->zaBI", y_zvVOOV, g_OOOV)  # z o^3 v^3
-    del g_OOOV
-    sigma_zOvV_2 = permute("zaBI->zIaB", g_y_zvVO, -4)
-    del g_y_zvVO
-    y_OzvOVV = permute("zIaJBC->IzaJBC", y_OvOVV)
-    g_y_zvOV = ground.contract_ovvv("OVVV", "JCDB,JzaICD->zaIB", y_OzvOVV)  # z o^2 v^4
-    add(sigma_zOvV_2, "zaIB->zIaB", g_y_zvOV, -4)
-    del g_y_zvOV
-    y_OzOVVv = permute("IzcJBA->IzJABc", y_OzvOVV)
-    del y_OzvOVV
-    g_y_zOVv = ground.contract_ovvv("OVvv", "JCdb,JzIACd->zIAb", y_OzOVVv)  # z o^2 v^4
-    del y_OzOVVv
-    add(sigma_zOvV_2, "zIBa->zIaB", g_y_zOVv, -4)
-    del g_y_zOVv
-    y_ovOvV = y["ovOvV"]
-    y_ovOzvV = permute("ziaJbC->iaJzbC", y_ovOvV)
-    g_y_zvVO_2 = contract("jcKzaB,jcKI->zaBI", y_ovOzvV, g_ovOO)  # z o^3 v^3
-    add(sigma_zOvV_2, "zaBI->zIaB", g_y_zvVO_2, -2)
-    del g_y_zvVO_2
-    g_y_vOzV = ground.contract_ovvv("ovVV", "jcDB,jaIzcD->aIzB", y_ovOzvV)  # z o^2 v^4
-    add(sigma_zOvV_2, "aIzB->zIaB", g_y_vOzV, -2)
-    del g_y_vOzV
-    y_oOzVvv = permute("icJzbA->iJzAbc", y_ovOzvV)
-    g_y_OzVv = ground.contract_ovvv("ovvv", "jcdb,jIzAcd->IzAb", y_oOzVvv)  # z o^2 v^4
-    add(sigma_zOvV_2, "IzBa->zIaB", g_y_OzVv, -2)
-    del g_y_OzVv
-    y_oOVzvv = permute("iJzAbc->iJAzbc", y_oOzVvv)
-    g_y_zvvo = contract("jKCzab,ijKC->zabi", y_oOVzvv, g_ooOV)  # z o^3 v^3
-    sigma_zovv_2 = permute("zbai->ziab", g_y_zvvo)
-    del g_y_zvvo
-    y_OozvVv = permute("jIzBac->IjzaBc", y_oOzVvv)
-    del y_oOzVvv
-    g_y_ozvv = ground.contract_ovvv("OVvv", "JCdb,JizaCd->izab", y_OozvVv)  # z o^2 v^4
-    add(sigma_zovv_2, "izba->ziab", g_y_ozvv, -2)
-    del g_y_ozvv
-    y_ovovv = y["ovovv"]
-    y_oovzvv = permute("zjaibc->ijazbc", y_ovovv)
-    g_y_zvvo_2 = contract("jkczab,ijkc->zabi", y_oovzvv, g_ooov)  # z o^3 v^3
-    add(sigma_zovv_2, "zbai->ziab", g_y_zvvo_2, 6)
-    del g_y_zvvo_2
-    g_y_ovzv = ground.contract_ovvv("ovvv", "jcdb,jiazcd->iazb", y_oovzvv)  # z o^2 v^4
-    add(sigma_zovv_2, "ibza->ziab", g_y_ovzv, -12)
-    del g_y_ovzv
-    t2_y_zvVV = contract("zaBIJD,CIJD->zaBC", y_zvVOOV, t2_1_VOOV)  # z o^2 v^4
-    del t2_1_VOOV
-    t2_y_zvVV_2 = permute("zaCB->zaBC", t2_y_zvVV)
-    del t2_y_zvVV
-    t2_y_zvVV_3 = contract("idJzaB,idJC->zaBC", y_ovOzvV, t2_1_ovOV)  # z o^2 v^4
-    del y_ovOzvV
-    add(t2_y_zvVV_2, "zaCB->zaBC", t2_y_zvVV_3)
-    del t2_y_zvVV_3
-    g_t2_y_zv = contract("zbCD,abCD->za", t2_y_zvVV_2, g_vvVV)  # z v^4
-    del t2_y_zvVV_2, g_vvVV
-    t2_y_zvvv = contract("iJDzab,ciJD->zabc", y_oOVzvv, t2_1_voOV)  # z o^2 v^4
-    t2_y_zvvv_2 = permute("zacb->zabc", t2_y_zvvv, -1)
-    del t2_y_zvvv
-    t2_y_zvvv_3 = contract("ijdzab,ijdc->zabc", y_oovzvv, t2_1_oovv)  # z o^2 v^4
-    del y_oovzvv
-    add(t2_y_zvvv_2, "zacb->zabc", t2_y_zvvv_3, 3)
-    del t2_y_zvvv_3
-    g_t2_y_zv_2 = contract("zbcd,abcd->za", t2_y_zvvv_2, g_vvvv)  # z v^4
-    del t2_y_zvvv_2, g_vvvv
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_2, -1)
-    del g_t2_y_zv_2
-    t2_y_zOvO = contract("zIaKBC,JKBC->zIaJ", y_OvOVV, t2_1_OOVV)  # z o^3 v^3
-    del y_OvOVV, t2_1_OOVV
-    t1_t2_y_zOOv = permute("zJaI->zIJa", t2_y_zOvO)
-    del t2_y_zOvO
-    y_voVOzv = permute("iJBzac->aiBJzc", y_oOVzvv)
-    del y_oOVzvv
-    t2_y_OzvO = contract("bkCIza,JbkC->IzaJ", y_voVOzv, t2_1_OvoV)  # z o^3 v^3
-    del y_voVOzv
-    add(t1_t2_y_zOOv, "JzaI->zIJa", t2_y_OzvO, -1)
-    del t2_y_OzvO
+    t2_1_OOVV = stored["t2_1_OOVV"]
+    g_OOvv = stored["g_OOvv"]
+    g_vvVV = stored["g_vvVV"]
+    g_vvvv = stored["g_vvvv"]
     y_OvV = y["OvV"]
     t1_y_zOvO = contract("zIaB,JB->zIaJ", y_OvV, t1_2_OV)  # z o^2 v^2
     del t1_2_OV
-    add(t1_t2_y_zOOv, "zJaI->zIJa", t1_y_zOvO, 1 / 2)
-    del t1_y_zOvO
-    g_t1_t2_y_zv = contract("zIJb,IJba->za", t1_t2_y_zOOv, g_OOvv)  # z o^2 v^2
-    del t1_t2_y_zOOv, g_OOvv
-    add(g_t2_y_zv, "za->za", g_t1_t2_y_zv, -1)
-    del g_t1_t2_y_zv
+    g_t1_y_zv = contract("zIbJ,IbJa->za", t1_y_zOvO, g_OvOv)  # z o^2 v^2
+    del t1_y_zOvO, g_OvOv
     y_zvVO = permute("zIaB->zaBI", y_OvV)
-    g_t1_t2_y_zv_2 = contract("zbCI,abCI->za", y_zvVO, g_t1_vvVO)  # z o v^3
+    g_t1_t2_y_zv = contract("zbCI,abCI->za", y_zvVO, g_t1_vvVO)  # z o v^3
     del g_t1_vvVO
-    add(g_t2_y_zv, "za->za", g_t1_t2_y_zv_2, 1 / 2)
-    del g_t1_t2_y_zv_2
+    add(g_t1_y_zv, "za->za", g_t1_t2_y_zv, -1)
+    del g_t1_t2_y_zv
     t2_y_zOoO = contract("zIaB,jKaB->zIjK", y_OvV, t2_2_oOvV)  # z o^3 v^2
     del t2_2_oOvV
     t2_y_zoOO = permute("zKiJ->ziJK", t2_y_zOoO)
     del t2_y_zOoO
     t2_y_zOoO_2 = contract("zIaB,jKaB->zIjK", y_OvV, t2_1_oOvV)  # z o^3 v^2
     add(t2_y_zoOO, "zKiJ->ziJK", t2_y_zOoO_2)
-    g_t2_y_zv_3 = contract("ziJK,aiJK->za", t2_y_zoOO, g_voOO)  # z o^3 v
+    g_t2_y_zv = contract("ziJK,aiJK->za", t2_y_zoOO, g_voOO)  # z o^3 v
     del t2_y_zoOO, g_voOO
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_3, 1 / 2)
-    del g_t2_y_zv_3
+    add(g_t1_y_zv, "za->za", g_t2_y_zv, -1)
+    del g_t2_y_zv
     y_OvzV = permute("zIaB->IazB", y_OvV)
     t2_y_zVoV = contract("JczA,JciB->zAiB", y_OvzV, t2_2_OvoV)  # z o^2 v^3
     del t2_2_OvoV
@@ -1403,10 +1163,10 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del t2_y_zVoV
     t2_y_zVoV_2 = contract("JczA,JciB->zAiB", y_OvzV, t2_1_OvoV)  # z o^2 v^3
     add(t2_y_ozVV, "zAiB->izAB", t2_y_zVoV_2)
-    g_t2_y_zv_4 = ground.contract_ovvv("ovVV", "iaBC,izBC->za", t2_y_ozVV)  # z o v^3
+    g_t2_y_zv_2 = ground.contract_ovvv("ovVV", "iaBC,izBC->za", t2_y_ozVV)  # z o v^3
     del t2_y_ozVV
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_4, -1 / 2)
-    del g_t2_y_zv_4
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_2)
+    del g_t2_y_zv_2
     y_zvOV = permute("IazB->zaIB", y_OvzV)
     g_y_zo = contract("zaJB,iaJB->zi", y_zvOV, g_ovOV)  # z o^2 v^2
     del g_ovOV
@@ -1415,39 +1175,27 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del g_oovv
     add(g_y_zo, "zi->zi", g_y_zo_2, 2)
     del g_y_zo_2
-    g_t1_y_zv = contract("zi,ia->za", g_y_zo, t1_2_ov)  # z o v
+    g_t1_y_zv_2 = contract("zi,ia->za", g_y_zo, t1_2_ov)  # z o v
     del g_y_zo
-    add(g_t2_y_zv, "za->za", g_t1_y_zv, -1 / 4)
-    del g_t1_y_zv
-    y_vOVzOV = permute("zaBIJC->aIBzJC", y_zvVOOV)
-    del y_zvVOOV
-    t2_y_zOVo = contract("bKCzIA,jbKC->zIAj", y_vOVzOV, t2_1_ovOV)  # z o^3 v^3
-    del y_vOVzOV
-    t1_t2_t3_y_zoOV = permute("zJAi->ziJA", t2_y_zOVo, -1)
-    del t2_y_zOVo
-    y_OzVvov = permute("IjzbAc->IzAbjc", y_OozvVv)
-    del y_OozvVv
-    t2_y_OzVo = contract("IzAbkc,jbkc->IzAj", y_OzVvov, t2_1_ovov)  # z o^3 v^3
-    del y_OzVvov
-    add(t1_t2_t3_y_zoOV, "JzAi->ziJA", t2_y_OzVo, -1 / 4)
-    del t2_y_OzVo
+    add(g_t1_y_zv, "za->za", g_t1_y_zv_2, 1 / 2)
+    del g_t1_y_zv_2
     y_vzVO = permute("zaBI->azBI", y_zvVO)
     t1_y_zVOo = contract("bzAI,jb->zAIj", y_vzVO, t1_2_ov)  # z o^2 v^2
     del y_vzVO
-    add(t1_t2_t3_y_zoOV, "zAJi->ziJA", t1_y_zVOo, -1 / 4)
+    t1_t3_y_zoOV = permute("zAJi->ziJA", t1_y_zVOo)
     del t1_y_zVOo
     t3_y_zoOV = contract("zbKC,iJAbKC->ziJA", y_zvOV, t3_2_oOVvOV)  # z o^3 v^3
     del t3_2_oOVvOV
-    add(t1_t2_t3_y_zoOV, "ziJA->ziJA", t3_y_zoOV, -1 / 8)
+    add(t1_t3_y_zoOV, "ziJA->ziJA", t3_y_zoOV, 1 / 2)
     del t3_y_zoOV
     t3_y_zoOV_2 = contract("zkbc,kbciJA->ziJA", y_ovv, t3_2_ovvoOV)  # z o^3 v^3
     del t3_2_ovvoOV
-    add(t1_t2_t3_y_zoOV, "ziJA->ziJA", t3_y_zoOV_2, 1 / 8)
+    add(t1_t3_y_zoOV, "ziJA->ziJA", t3_y_zoOV_2, -1 / 2)
     del t3_y_zoOV_2
-    g_t1_t2_t3_y_zv = contract("ziJB,aiJB->za", t1_t2_t3_y_zoOV, g_voOV)  # z o^2 v^2
-    del t1_t2_t3_y_zoOV, g_voOV
-    add(g_t2_y_zv, "za->za", g_t1_t2_t3_y_zv, 2)
-    del g_t1_t2_t3_y_zv
+    g_t1_t3_y_zv = contract("ziJB,aiJB->za", t1_t3_y_zoOV, g_voOV)  # z o^2 v^2
+    del t1_t3_y_zoOV
+    add(g_t1_y_zv, "za->za", g_t1_t3_y_zv)
+    del g_t1_t3_y_zv
     t3_y_zovo = contract("zbKC,iajbKC->ziaj", y_zvOV, t3_2_ovovOV)  # z o^3 v^3
     del t3_2_ovovOV
     y_zvov = permute("ziab->zaib", y_ovv)
@@ -1457,53 +1205,45 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del t3_y_zovo_2
     g_t3_y_zv = contract("zibj,ibja->za", t3_y_zovo, g_ovov)  # z o^2 v^2
     del t3_y_zovo, g_ovov
-    add(g_t2_y_zv, "za->za", g_t3_y_zv, -1 / 4)
+    add(g_t1_y_zv, "za->za", g_t3_y_zv, 1 / 2)
     del g_t3_y_zv
-    t2_y_zovo = contract("ziaKbC,jKbC->ziaj", y_ovOvV, t2_1_oOvV)  # z o^3 v^3
-    del y_ovOvV
-    t1_t2_y_zoov = permute("zjai->zija", t2_y_zovo, -1)
-    del t2_y_zovo
-    t2_y_zovo_2 = contract("ziakbc,jkbc->ziaj", y_ovovv, t2_1_oovv)  # z o^3 v^3
-    del y_ovovv
-    add(t1_t2_y_zoov, "zjai->zija", t2_y_zovo_2, -3)
-    del t2_y_zovo_2
     t1_y_zovo = contract("ziab,jb->ziaj", y_ovv, t1_2_ov)  # z o^2 v^2
     del t1_2_ov
-    add(t1_t2_y_zoov, "zjai->zija", t1_y_zovo)
+    t1_y_zoov = permute("zjai->zija", t1_y_zovo)
     del t1_y_zovo
-    g_t1_t2_y_zv_3 = contract("zijb,ijba->za", t1_t2_y_zoov, g_oovv_3)  # z o^2 v^2
-    del t1_t2_y_zoov, g_oovv_3
-    add(g_t2_y_zv, "za->za", g_t1_t2_y_zv_3, -1)
-    del g_t1_t2_y_zv_3
+    g_t1_y_zv_3 = contract("zijb,ijba->za", t1_y_zoov, g_oovv_3)  # z o^2 v^2
+    del t1_y_zoov
+    add(g_t1_y_zv, "za->za", g_t1_y_zv_3, 2)
+    del g_t1_y_zv_3
     y_zvvo = permute("ziba->zabi", y_ovv)
-    g_t1_t2_y_zv_4 = contract("zbci,abci->za", y_zvvo, g_t1_vvvo)  # z o v^3
+    g_t1_t2_y_zv_2 = contract("zbci,abci->za", y_zvvo, g_t1_vvvo)  # z o v^3
     del g_t1_vvvo
-    add(g_t2_y_zv, "za->za", g_t1_t2_y_zv_4, -1)
-    del g_t1_t2_y_zv_4
+    add(g_t1_y_zv, "za->za", g_t1_t2_y_zv_2, 2)
+    del g_t1_t2_y_zv_2
     t2_y_zooo = contract("ziab,jkab->zijk", y_ovv, t2_1_oovv)  # z o^3 v^2
     t2_y_zovv = contract("zijk,jkab->ziab", t2_y_zooo, t2_1_oovv)  # z o^3 v^2
     t2_y_ozvv = permute("ziab->izab", t2_y_zovv)
     del t2_y_zovv
-    g_t2_y_zv_5 = ground.contract_ovvv("ovvv", "ibca,izbc->za", t2_y_ozvv)  # z o v^3
+    g_t2_y_zv_3 = ground.contract_ovvv("ovvv", "ibca,izbc->za", t2_y_ozvv)  # z o v^3
     del t2_y_ozvv
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_5, -1 / 8)
-    del g_t2_y_zv_5
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_3, 1 / 4)
+    del g_t2_y_zv_3
     t2_y_zooo_2 = contract("ziab,jkab->zijk", y_ovv, t2_2_oovv)  # z o^3 v^2
     del t2_2_oovv
     t2_y_zooo_3 = permute("zjik->zijk", t2_y_zooo_2)
     del t2_y_zooo_2
     add(t2_y_zooo_3, "zjik->zijk", t2_y_zooo)
-    g_t2_y_zv_6 = contract("zijk,ijka->za", t2_y_zooo_3, g_ooov)  # z o^3 v
+    g_t2_y_zv_4 = contract("zijk,ijka->za", t2_y_zooo_3, g_ooov)  # z o^3 v
     del t2_y_zooo_3, g_ooov
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_6, -1 / 2)
-    del g_t2_y_zv_6
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_4)
+    del g_t2_y_zv_4
     g_y_ozov = ground.contract_ovvv("ovvv", "ibca,zjbc->izja", y_ovv)  # z o^2 v^3
     g_y_oozv = permute("izja->ijza", g_y_ozov)
     del g_y_ozov
-    g_t2_y_zv_7 = contract("ijza,ij->za", g_y_oozv, t2_oo)  # z o^2 v
+    g_t2_y_zv_5 = contract("ijza,ij->za", g_y_oozv, t2_oo)  # z o^2 v
     del t2_oo
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_7, 1 / 4)
-    del g_t2_y_zv_7
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_5, -1 / 2)
+    del g_t2_y_zv_5
     t2_y_zvOV = contract("zaJC,IBJC->zaIB", y_zvOV, t2_2_OVOV)  # z o^2 v^3
     del t2_2_OVOV
     t2_y_OzVv = permute("zbIA->IzAb", t2_y_zvOV)
@@ -1532,10 +1272,10 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     t2_y_zvOV_6 = contract("zajc,jcIB->zaIB", t2_y_zvov, t2_1_ovOV)  # z o^2 v^3
     add(t2_y_OzVv, "zbIA->IzAb", t2_y_zvOV_6, 1 / 2)
     del t2_y_zvOV_6
-    g_t2_y_zv_8 = ground.contract_ovvv("OVvv", "IBca,IzBc->za", t2_y_OzVv)  # z o v^3
+    g_t2_y_zv_6 = ground.contract_ovvv("OVvv", "IBca,IzBc->za", t2_y_OzVv)  # z o v^3
     del t2_y_OzVv
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_8, 1 / 2)
-    del g_t2_y_zv_8
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_6, -1)
+    del g_t2_y_zv_6
     t2_y_OozO = permute("zIjK->IjzK", t2_y_zOoO_2)
     g_t2_y_zOoV = contract("KlzI,KljA->zIjA", t2_y_OozO, g_OooV)  # z o^4 v
     del t2_y_OozO
@@ -1555,7 +1295,6 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     add(g_y_zoOV, "izJA->ziJA", g_y_ozOV, -1)
     del g_y_ozOV
     g_t2_y_zoOV_3 = contract("ziKB,JAKB->ziJA", g_y_zoOV, t2_1_OVOV)  # z o^3 v^2
-    del t2_1_OVOV
     add(g_t2_y_zoOV, "ziJA->ziJA", g_t2_y_zoOV_3, -1)
     del g_t2_y_zoOV_3
     t2_y_oVzV = permute("zAiB->iAzB", t2_y_zVoV_2)
@@ -1579,7 +1318,7 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     add(g_y_OzOv, "zaJI->IzJa", g_y_zvOO_2, 2)
     del g_y_zvOO_2
     g_t2_y_OzoV = contract("IzKb,KbjA->IzjA", g_y_OzOv, t2_1_OvoV)  # z o^3 v^2
-    del g_y_OzOv, t2_1_OvoV
+    del g_y_OzOv
     add(g_t2_y_zoOV, "JziA->ziJA", g_t2_y_OzoV, -1)
     del g_t2_y_OzoV
     y_OzVv = permute("zIAb->IzAb", y_zOVv)
@@ -1599,7 +1338,7 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     add(g_y_zVvV, "zbAC->zAbC", g_y_zvVV_2, -2)
     del g_y_zvVV_2
     g_t2_y_zVoO = contract("zAbC,iJbC->zAiJ", g_y_zVvV, t2_1_oOvV)  # z o^2 v^3
-    del g_y_zVvV, t2_1_oOvV
+    del g_y_zVvV
     add(g_t2_y_zoOV, "zAiJ->ziJA", g_t2_y_zVoO, -1)
     del g_t2_y_zVoO
     t2_y_oozo = permute("zjik->ijzk", t2_y_zooo)
@@ -1634,10 +1373,10 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     g_t2_y_OzoV_2 = ground.contract_ovvv("OVvv", "IAbc,zjbc->IzjA", t2_y_zovv_2)  # z o^2 v^3
     add(g_t2_y_zoOV, "JziA->ziJA", g_t2_y_OzoV_2)
     del g_t2_y_OzoV_2
-    g_t2_y_zv_9 = contract("ziJB,aiJB->za", g_t2_y_zoOV, t2_1_voOV)  # z o^2 v^2
-    del g_t2_y_zoOV, t2_1_voOV
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_9, -1 / 4)
-    del g_t2_y_zv_9
+    g_t2_y_zv_7 = contract("ziJB,aiJB->za", g_t2_y_zoOV, t2_1_voOV)  # z o^2 v^2
+    del g_t2_y_zoOV
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_7, 1 / 2)
+    del g_t2_y_zv_7
     t2_y_zvov_3 = contract("zaJC,ibJC->zaib", y_zvOV, t2_2_ovOV)  # z o^2 v^3
     del y_zvOV, t2_2_ovOV
     t2_y_zovv_3 = permute("zbia->ziab", t2_y_zvov_3)
@@ -1648,10 +1387,10 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del t2_y_zvov_4
     add(t2_y_zovv_3, "ziab->ziab", t2_y_zovv_2)
     del t2_y_zovv_2
-    g_t2_y_zv_10 = contract("zibc,aibc->za", t2_y_zovv_3, g_vovv)  # z o v^3
+    g_t2_y_zv_8 = contract("zibc,aibc->za", t2_y_zovv_3, g_vovv)  # z o v^3
     del t2_y_zovv_3, g_vovv
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_10, -1 / 2)
-    del g_t2_y_zv_10
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_8)
+    del g_t2_y_zv_8
     t2_y_zvov_5 = contract("zaJC,ibJC->zaib", t2_y_zvOV_3, t2_1_ovOV)  # z o^2 v^3
     del t2_y_zvOV_3
     t2_y_zovv_4 = permute("zbia->ziab", t2_y_zvov_5)
@@ -1659,16 +1398,16 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     t2_y_zvov_6 = contract("zajc,ibjc->zaib", t2_y_zvov, t2_1_ovov)  # z o^2 v^3
     add(t2_y_zovv_4, "zbia->ziab", t2_y_zvov_6)
     del t2_y_zvov_6
-    g_t2_y_zv_11 = contract("zibc,ibca->za", t2_y_zovv_4, g_ovvv_2)  # z o v^3
+    g_t2_y_zv_9 = contract("zibc,ibca->za", t2_y_zovv_4, g_ovvv_2)  # z o v^3
     del t2_y_zovv_4
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_11, 1 / 4)
-    del g_t2_y_zv_11
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_9, -1 / 2)
+    del g_t2_y_zv_9
     g_t2_y_zoov = contract("ziKL,jaKL->zija", t2_y_zoOO_2, g_ovOO)  # z o^4 v
     del t2_y_zoOO_2, g_ovOO
     g_t2_y_zovo = permute("zjia->ziaj", g_t2_y_zoov)
     del g_t2_y_zoov
     g_t2_y_zoov_2 = contract("ziKB,jaKB->zija", g_y_zoOV, t2_1_ovOV)  # z o^3 v^2
-    del g_y_zoOV, t2_1_ovOV
+    del g_y_zoOV
     add(g_t2_y_zovo, "zjia->ziaj", g_t2_y_zoov_2)
     del g_t2_y_zoov_2
     g_t2_y_ozov = ground.contract_ovvv("ovVV", "iaBC,zjBC->izja", t2_y_zoVV)  # z o^2 v^3
@@ -1703,15 +1442,344 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     add(g_y_vvzv, "zbca->abzc", g_y_zvvv, 2)
     del g_y_zvvv
     g_t2_y_zvoo_2 = contract("bcza,ijbc->zaij", g_y_vvzv, t2_1_oovv)  # z o^2 v^3
-    del g_y_vvzv, t2_1_oovv
+    del g_y_vvzv
     add(g_t2_y_zovo, "zaij->ziaj", g_t2_y_zvoo_2, -1 / 2)
     del g_t2_y_zvoo_2
-    g_t2_y_zv_12 = contract("zibj,ibja->za", g_t2_y_zovo, t2_1_ovov)  # z o^2 v^2
-    del g_t2_y_zovo, t2_1_ovov
-    add(g_t2_y_zv, "za->za", g_t2_y_zv_12, 1 / 4)
+    g_t2_y_zv_10 = contract("zibj,ibja->za", g_t2_y_zovo, t2_1_ovov)  # z o^2 v^2
+    del g_t2_y_zovo
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_10, -1 / 2)
+    del g_t2_y_zv_10
+    y_OvOVV = y["OvOVV"]
+    t2_y_zOvO = contract("zIaKBC,JKBC->zIaJ", y_OvOVV, t2_1_OOVV)  # z o^3 v^3
+    del t2_1_OOVV
+    t2_y_zOOv = permute("zJaI->zIJa", t2_y_zOvO, -1)
+    del t2_y_zOvO
+    y_ovOvV = y["ovOvV"]
+    y_zOvvoV = permute("zjbIaC->zIabjC", y_ovOvV)
+    t2_y_zOvO_2 = contract("zIabkC,JbkC->zIaJ", y_zOvvoV, t2_1_OvoV)  # z o^3 v^3
+    del y_zOvvoV, t2_1_OvoV
+    add(t2_y_zOOv, "zJaI->zIJa", t2_y_zOvO_2)
+    del t2_y_zOvO_2
+    g_t2_y_zv_11 = contract("zIJb,IJba->za", t2_y_zOOv, g_OOvv)  # z o^2 v^2
+    del t2_y_zOOv, g_OOvv
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_11, 2)
+    del g_t2_y_zv_11
+    y_zOVvOV = permute("zIbJAC->zIAbJC", y_OvOVV)
+    t2_y_zOVo = contract("zIAbKC,jbKC->zIAj", y_zOVvOV, t2_1_ovOV)  # z o^3 v^3
+    del y_zOVvOV
+    t2_y_zoOV = permute("zJAi->ziJA", t2_y_zOVo)
+    del t2_y_zOVo
+    y_vovzOV = permute("zibJaC->aibzJC", y_ovOvV)
+    t2_y_zOVo_2 = contract("bkczIA,jbkc->zIAj", y_vovzOV, t2_1_ovov)  # z o^3 v^3
+    add(t2_y_zoOV, "zJAi->ziJA", t2_y_zOVo_2, -1 / 4)
+    del t2_y_zOVo_2
+    g_t2_y_zv_12 = contract("ziJB,aiJB->za", t2_y_zoOV, g_voOV)  # z o^2 v^2
+    del t2_y_zoOV, g_voOV
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_12, -4)
     del g_t2_y_zv_12
-    g_t2_y_zv *= -2
-    return {"OvV": sigma_zOvV_2, "ovv": sigma_zovv_2, "v": g_t2_y_zv}
+    y_OVOzvV = permute("zIbJAC->IAJzbC", y_OvOVV)
+    del y_OvOVV
+    t2_y_zvVV = contract("IDJzaB,IDJC->zaBC", y_OVOzvV, t2_1_OVOV)  # z o^2 v^4
+    del y_OVOzvV, t2_1_OVOV
+    t2_y_zvVV_2 = permute("zaCB->zaBC", t2_y_zvVV, -1)
+    del t2_y_zvVV
+    y_ovOzvV = permute("ziaJbC->iaJzbC", y_ovOvV)
+    t2_y_zvVV_3 = contract("idJzaB,idJC->zaBC", y_ovOzvV, t2_1_ovOV)  # z o^2 v^4
+    del y_ovOzvV, t2_1_ovOV
+    add(t2_y_zvVV_2, "zaCB->zaBC", t2_y_zvVV_3)
+    del t2_y_zvVV_3
+    g_t2_y_zv_13 = contract("zbCD,abCD->za", t2_y_zvVV_2, g_vvVV)  # z v^4
+    del t2_y_zvVV_2, g_vvVV
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_13, -2)
+    del g_t2_y_zv_13
+    y_vvzoOV = permute("aibzJC->abziJC", y_vovzOV)
+    del y_vovzOV
+    t2_y_vvzv = contract("abziJD,ciJD->abzc", y_vvzoOV, t2_1_voOV)  # z o^2 v^4
+    del y_vvzoOV, t2_1_voOV
+    t2_y_zvvv = permute("cazb->zabc", t2_y_vvzv)
+    del t2_y_vvzv
+    y_ovovv = y["ovovv"]
+    y_ovozvv = permute("ziajbc->iajzbc", y_ovovv)
+    t2_y_zvvv_2 = contract("idjzab,idjc->zabc", y_ovozvv, t2_1_ovov)  # z o^2 v^4
+    del y_ovozvv, t2_1_ovov
+    add(t2_y_zvvv, "zacb->zabc", t2_y_zvvv_2, -3)
+    del t2_y_zvvv_2
+    g_t2_y_zv_14 = contract("zbcd,abcd->za", t2_y_zvvv, g_vvvv)  # z v^4
+    del t2_y_zvvv, g_vvvv
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_14, 2)
+    del g_t2_y_zv_14
+    t2_y_zovo = contract("ziaKbC,jKbC->ziaj", y_ovOvV, t2_1_oOvV)  # z o^3 v^3
+    del y_ovOvV, t2_1_oOvV
+    t2_y_zoov = permute("zjai->zija", t2_y_zovo, -1)
+    del t2_y_zovo
+    t2_y_zovo_2 = contract("ziakbc,jkbc->ziaj", y_ovovv, t2_1_oovv)  # z o^3 v^3
+    del y_ovovv, t2_1_oovv
+    add(t2_y_zoov, "zjai->zija", t2_y_zovo_2, -3)
+    del t2_y_zovo_2
+    g_t2_y_zv_15 = contract("zijb,ijba->za", t2_y_zoov, g_oovv_3)  # z o^2 v^2
+    del t2_y_zoov, g_oovv_3
+    add(g_t1_y_zv, "za->za", g_t2_y_zv_15, 2)
+    del g_t2_y_zv_15
+    return {"v": g_t1_y_zv}
+
+
+@kernel(
+    needs=[],
+    multiplications={
+        "zooovvv": 4,
+        "zoovvvv": 6,
+        "zooovv": 8,
+        "zoovvv": 5,
+        "zovvvv": 2,
+        "zoovv": 10,
+        "zovvv": 3,
+    },
+    ovvv_rows={"zov": 6},
+    ladder_rows={"zo": 2},
+    peaks=[
+        {"zovv": 5, "zo": 3},
+        {"zooo": 1, "zovv": 6, "zo": 2},
+        {"zovv": 7, "zo": 2},
+        {"zooo": 2, "zovv": 5},
+        {"zoovvv": 4, "zovv": 6},
+        {"zoovvv": 5, "zovv": 4},
+    ],
+    kept={"zoovvv": 3, "zovv": 2},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2p1h/2p1h through order 2; 3p2h/2p1h through order 1."""
+    g_t2_ovov_5 = stored["g_t2_ovov_5"]
+    g_t2_ovOV_4 = stored["g_t2_ovOV_4"]
+    g_t2_vv_17 = stored["g_t2_vv_17"]
+    g_t2_oo_2 = stored["g_t2_oo_2"]
+    g_ovov = stored["g_ovov"]
+    g_ovOV = stored["g_ovOV"]
+    t2_1_ovov = stored["t2_1_ovov"]
+    t2_1_ovOV = stored["t2_1_ovOV"]
+    g_oovv = stored["g_oovv"]
+    t2_1_oovv = stored["t2_1_oovv"]
+    g_t2_OVOV_2 = stored["g_t2_OVOV_2"]
+    g_t2_OvOv_2 = stored["g_t2_OvOv_2"]
+    g_t2_VV_2 = stored["g_t2_VV_2"]
+    g_t2_OO_2 = stored["g_t2_OO_2"]
+    g_OovV = stored["g_OovV"]
+    t2_1_OovV = stored["t2_1_OovV"]
+    t2_1_oOvV = stored["t2_1_oOvV"]
+    g_ooov = stored["g_ooov"]
+    g_ovOO = stored["g_ovOO"]
+    g_ooOV = stored["g_ooOV"]
+    g_OOOV = stored["g_OOOV"]
+    x2_ovv = x["ovv"]
+    g_x2_zovv = ground.ladder("vv", x2_ovv, antisymmetric=True)  # z o v^4
+    x2_zvov = permute("ziab->zaib", x2_ovv)
+    g_t2_x2_zvov = contract("zajc,jcib->zaib", x2_zvov, g_t2_ovov_5)  # z o^2 v^3
+    del g_t2_ovov_5
+    add(g_x2_zovv, "zaib->ziab", g_t2_x2_zvov, -2)
+    del g_t2_x2_zvov
+    x2_OvV = x["OvV"]
+    x2_zvOV = permute("zIaB->zaIB", x2_OvV)
+    g_t2_x2_zvov_2 = contract("zaJC,ibJC->zaib", x2_zvOV, g_t2_ovOV_4)  # z o^2 v^3
+    add(g_x2_zovv, "zaib->ziab", g_t2_x2_zvov_2, 2)
+    del g_t2_x2_zvov_2
+    g_t2_x2_zovv = contract("ziac,cb->ziab", x2_ovv, g_t2_vv_17)  # z o v^3
+    add(g_x2_zovv, "ziab->ziab", g_t2_x2_zovv)
+    del g_t2_x2_zovv
+    x2_ozvv = permute("ziab->izab", x2_ovv)
+    g_t2_x2_zvvo = contract("jzab,ji->zabi", x2_ozvv, g_t2_oo_2)  # z o^2 v^2
+    del g_t2_oo_2
+    add(g_x2_zovv, "zbai->ziab", g_t2_x2_zvvo, -1 / 2)
+    del g_t2_x2_zvvo
+    g_x2_zo = contract("zajb,iajb->zi", x2_zvov, g_ovov)  # z o^2 v^2
+    g_x2_zo_2 = contract("zaJB,iaJB->zi", x2_zvOV, g_ovOV)  # z o^2 v^2
+    add(g_x2_zo, "zi->zi", g_x2_zo_2)
+    del g_x2_zo_2
+    g_t2_x2_zvov_3 = contract("zj,jaib->zaib", g_x2_zo, t2_1_ovov)  # z o^2 v^2
+    add(g_x2_zovv, "zaib->ziab", g_t2_x2_zvov_3, -1 / 2)
+    del g_t2_x2_zvov_3
+    t2_x2_zo = contract("zajb,iajb->zi", x2_zvov, t2_1_ovov)  # z o^2 v^2
+    del t2_1_ovov
+    t2_x2_zo_2 = contract("zaJB,iaJB->zi", x2_zvOV, t2_1_ovOV)  # z o^2 v^2
+    add(t2_x2_zo, "zi->zi", t2_x2_zo_2, 2)
+    del t2_x2_zo_2
+    g_t2_x2_zvov_4 = contract("zj,jaib->zaib", t2_x2_zo, g_ovov)  # z o^2 v^2
+    del g_ovov
+    add(g_x2_zovv, "zbia->ziab", g_t2_x2_zvov_4, 1 / 2)
+    del g_t2_x2_zvov_4
+    g_x2_zooo = contract("ziab,jkab->zijk", x2_ovv, g_oovv)  # z o^3 v^2
+    g_t2_x2_zovv_2 = contract("zijk,jkab->ziab", g_x2_zooo, t2_1_oovv)  # z o^3 v^2
+    del g_x2_zooo
+    add(g_x2_zovv, "ziab->ziab", g_t2_x2_zovv_2, 1 / 4)
+    del g_t2_x2_zovv_2
+    t2_x2_zooo = contract("ziab,jkab->zijk", x2_ovv, t2_1_oovv)  # z o^3 v^2
+    del t2_1_oovv
+    g_t2_x2_zovv_3 = contract("zijk,jkab->ziab", t2_x2_zooo, g_oovv)  # z o^3 v^2
+    del t2_x2_zooo, g_oovv
+    add(g_x2_zovv, "ziab->ziab", g_t2_x2_zovv_3, 1 / 4)
+    del g_t2_x2_zovv_3
+    g_x2_zOvV = ground.ladder("vV", x2_OvV)  # z o v^4
+    g_t2_x2_zvOV = contract("zaJC,JCIB->zaIB", x2_zvOV, g_t2_OVOV_2)  # z o^2 v^3
+    del g_t2_OVOV_2
+    add(g_x2_zOvV, "zaIB->zIaB", g_t2_x2_zvOV, -1)
+    del g_t2_x2_zvOV
+    g_t2_x2_zvOV_2 = contract("zajc,jcIB->zaIB", x2_zvov, g_t2_ovOV_4)  # z o^2 v^3
+    del x2_zvov, g_t2_ovOV_4
+    add(g_x2_zOvV, "zaIB->zIaB", g_t2_x2_zvOV_2)
+    del g_t2_x2_zvOV_2
+    x2_OvzV = permute("zIaB->IazB", x2_OvV)
+    g_t2_x2_zVOv = contract("JczA,JcIb->zAIb", x2_OvzV, g_t2_OvOv_2)  # z o^2 v^3
+    del g_t2_OvOv_2
+    add(g_x2_zOvV, "zBIa->zIaB", g_t2_x2_zVOv, -1)
+    del g_t2_x2_zVOv
+    x2_vzOV = permute("zaIB->azIB", x2_zvOV)
+    del x2_zvOV
+    g_t2_x2_zOVv = contract("czIA,cb->zIAb", x2_vzOV, g_t2_vv_17)  # z o v^3
+    del x2_vzOV, g_t2_vv_17
+    add(g_x2_zOvV, "zIBa->zIaB", g_t2_x2_zOVv, 1 / 2)
+    del g_t2_x2_zOVv
+    g_t2_x2_zOvV = contract("zIaC,CB->zIaB", x2_OvV, g_t2_VV_2)  # z o v^3
+    del g_t2_VV_2
+    add(g_x2_zOvV, "zIaB->zIaB", g_t2_x2_zOvV, -1 / 2)
+    del g_t2_x2_zOvV
+    g_t2_x2_vzVO = contract("JazB,JI->azBI", x2_OvzV, g_t2_OO_2)  # z o^2 v^2
+    del g_t2_OO_2
+    add(g_x2_zOvV, "azBI->zIaB", g_t2_x2_vzVO, -1 / 2)
+    del g_t2_x2_vzVO
+    g_t2_x2_zvOV_3 = contract("zj,jaIB->zaIB", g_x2_zo, t2_1_ovOV)  # z o^2 v^2
+    del g_x2_zo, t2_1_ovOV
+    add(g_x2_zOvV, "zaIB->zIaB", g_t2_x2_zvOV_3, -1 / 2)
+    del g_t2_x2_zvOV_3
+    g_t2_x2_zvOV_4 = contract("zj,jaIB->zaIB", t2_x2_zo, g_ovOV)  # z o^2 v^2
+    del t2_x2_zo, g_ovOV
+    add(g_x2_zOvV, "zaIB->zIaB", g_t2_x2_zvOV_4, -1 / 4)
+    del g_t2_x2_zvOV_4
+    g_x2_zOOo = contract("zIaB,JkaB->zIJk", x2_OvV, g_OovV)  # z o^3 v^2
+    g_t2_x2_zOvV_2 = contract("zIJk,JkaB->zIaB", g_x2_zOOo, t2_1_OovV)  # z o^3 v^2
+    del g_x2_zOOo, t2_1_OovV
+    add(g_x2_zOvV, "zIaB->zIaB", g_t2_x2_zOvV_2, 1 / 2)
+    del g_t2_x2_zOvV_2
+    t2_x2_zOoO = contract("zIaB,jKaB->zIjK", x2_OvV, t2_1_oOvV)  # z o^3 v^2
+    del t2_1_oOvV
+    t2_x2_zOOo = permute("zIkJ->zIJk", t2_x2_zOoO)
+    del t2_x2_zOoO
+    g_t2_x2_zOvV_3 = contract("zIJk,JkaB->zIaB", t2_x2_zOOo, g_OovV)  # z o^3 v^2
+    del t2_x2_zOOo, g_OovV
+    add(g_x2_zOvV, "zIaB->zIaB", g_t2_x2_zOvV_3, 1 / 2)
+    del g_t2_x2_zOvV_3
+    g_x2_ozovvv = ground.contract_ovvv("ovvv", "ibcd,zjad->izjabc", x2_ovv)  # z o^2 v^4
+    sigma_zovovv_2 = permute("izjcab->ziajbc", g_x2_ozovvv, -12)
+    del g_x2_ozovvv
+    g_x2_zvvoov = contract("kzab,kijc->zabijc", x2_ozvv, g_ooov)  # z o^3 v^3
+    del g_ooov
+    add(sigma_zovovv_2, "zbcija->ziajbc", g_x2_zvvoov, 6)
+    del g_x2_zvvoov
+    x2_zOVv = permute("zIbA->zIAb", x2_OvV)
+    g_x2_ozOVvv = ground.contract_ovvv("ovvv", "ibcd,zJAd->izJAbc", x2_zOVv)  # z o^2 v^4
+    sigma_zovOvV_2 = permute("izJCab->ziaJbC", g_x2_ozOVvv, 2)
+    del g_x2_ozOVvv
+    g_x2_ozOvvV = ground.contract_ovvv("ovVV", "ibCD,zJaD->izJabC", x2_OvV)  # z o^2 v^4
+    add(sigma_zovOvV_2, "izJbaC->ziaJbC", g_x2_ozOvvV, 2)
+    del g_x2_ozOvvV
+    g_x2_OzovVv = ground.contract_ovvv("OVvv", "IBcd,zjad->IzjaBc", x2_ovv)  # z o^2 v^4
+    del x2_ovv
+    add(sigma_zovOvV_2, "JzibCa->ziaJbC", g_x2_OzovVv, 2)
+    del g_x2_OzovVv
+    g_x2_vzVovO = contract("KazB,icJK->azBicJ", x2_OvzV, g_ovOO)  # z o^3 v^3
+    del g_ovOO
+    add(sigma_zovOvV_2, "bzCiaJ->ziaJbC", g_x2_vzVovO, -2)
+    del g_x2_vzVovO
+    g_x2_zvvoOV = contract("kzab,kiJC->zabiJC", x2_ozvv, g_ooOV)  # z o^3 v^3
+    del x2_ozvv, g_ooOV
+    add(sigma_zovOvV_2, "zbaiJC->ziaJbC", g_x2_zvvoOV, -1)
+    del g_x2_zvvoOV
+    g_x2_OzOVVv = ground.contract_ovvv("OVvv", "IBcd,zJAd->IzJABc", x2_zOVv)  # z o^2 v^4
+    del x2_zOVv
+    sigma_zOvOVV_2 = permute("IzJCBa->zIaJBC", g_x2_OzOVVv, -4)
+    del g_x2_OzOVVv
+    g_x2_OzOvVV = ground.contract_ovvv("OVVV", "IBCD,zJaD->IzJaBC", x2_OvV)  # z o^2 v^4
+    del x2_OvV
+    add(sigma_zOvOVV_2, "IzJaBC->zIaJBC", g_x2_OzOvVV, -4)
+    del g_x2_OzOvVV
+    g_x2_vzVOOV = contract("KazB,KIJC->azBIJC", x2_OvzV, g_OOOV)  # z o^3 v^3
+    del x2_OvzV, g_OOOV
+    add(sigma_zOvOVV_2, "azCIJB->zIaJBC", g_x2_vzVOOV, -4)
+    del g_x2_vzVOOV
+    return {
+        "ovv": g_x2_zovv,
+        "OvV": g_x2_zOvV,
+        "ovovv": sigma_zovovv_2,
+        "ovOvV": sigma_zovOvV_2,
+        "OvOVV": sigma_zOvOVV_2,
+    }
+
+
+@kernel(
+    needs=[],
+    multiplications={"zooovvv": 4, "zoovvvv": 6},
+    ovvv_rows={"zov": 6},
+    peaks=[{"zoovvv": 2, "zovv": 2}, {"zoovvv": 1, "zovv": 4}],
+    kept={"zovv": 2},
+)
+def satellites_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 2p1h/3p2h through order 1."""
+    g_OOOV = stored["g_OOOV"]
+    g_ovOO = stored["g_ovOO"]
+    g_ooOV = stored["g_ooOV"]
+    g_ooov = stored["g_ooov"]
+    y_OvOVV_2 = y["OvOVV"]
+    y_zvVOOV = permute("zJaIBC->zaBIJC", y_OvOVV_2)
+    g_y_zvVO = contract("zaBJKC,IJKC->zaBI", y_zvVOOV, g_OOOV)  # z o^3 v^3
+    del y_zvVOOV, g_OOOV
+    sigma_zOvV_2 = permute("zaBI->zIaB", g_y_zvVO, -4)
+    del g_y_zvVO
+    y_OzvOVV = permute("zIaJBC->IzaJBC", y_OvOVV_2)
+    del y_OvOVV_2
+    g_y_zvOV = ground.contract_ovvv("OVVV", "JCDB,JzaICD->zaIB", y_OzvOVV)  # z o^2 v^4
+    add(sigma_zOvV_2, "zaIB->zIaB", g_y_zvOV, -4)
+    del g_y_zvOV
+    y_OzOVVv = permute("IzcJBA->IzJABc", y_OzvOVV)
+    del y_OzvOVV
+    g_y_zOVv = ground.contract_ovvv("OVvv", "JCdb,JzIACd->zIAb", y_OzOVVv)  # z o^2 v^4
+    del y_OzOVVv
+    add(sigma_zOvV_2, "zIBa->zIaB", g_y_zOVv, -4)
+    del g_y_zOVv
+    y_ovOvV_2 = y["ovOvV"]
+    y_ovOzvV_2 = permute("ziaJbC->iaJzbC", y_ovOvV_2)
+    del y_ovOvV_2
+    g_y_zvVO_2 = contract("jcKzaB,jcKI->zaBI", y_ovOzvV_2, g_ovOO)  # z o^3 v^3
+    del g_ovOO
+    add(sigma_zOvV_2, "zaBI->zIaB", g_y_zvVO_2, -2)
+    del g_y_zvVO_2
+    g_y_vOzV = ground.contract_ovvv("ovVV", "jcDB,jaIzcD->aIzB", y_ovOzvV_2)  # z o^2 v^4
+    add(sigma_zOvV_2, "aIzB->zIaB", g_y_vOzV, -2)
+    del g_y_vOzV
+    y_oOzVvv = permute("icJzbA->iJzAbc", y_ovOzvV_2)
+    del y_ovOzvV_2
+    g_y_OzVv = ground.contract_ovvv("ovvv", "jcdb,jIzAcd->IzAb", y_oOzVvv)  # z o^2 v^4
+    add(sigma_zOvV_2, "IzBa->zIaB", g_y_OzVv, -2)
+    del g_y_OzVv
+    y_oOVzvv = permute("iJzAbc->iJAzbc", y_oOzVvv)
+    g_y_zvvo = contract("jKCzab,ijKC->zabi", y_oOVzvv, g_ooOV)  # z o^3 v^3
+    del y_oOVzvv, g_ooOV
+    sigma_zovv_2 = permute("zbai->ziab", g_y_zvvo)
+    del g_y_zvvo
+    y_OozvVv = permute("jIzBac->IjzaBc", y_oOzVvv)
+    del y_oOzVvv
+    g_y_ozvv = ground.contract_ovvv("OVvv", "JCdb,JizaCd->izab", y_OozvVv)  # z o^2 v^4
+    del y_OozvVv
+    add(sigma_zovv_2, "izba->ziab", g_y_ozvv, -2)
+    del g_y_ozvv
+    y_ovovv_2 = y["ovovv"]
+    y_oovzvv = permute("zjaibc->ijazbc", y_ovovv_2)
+    del y_ovovv_2
+    g_y_zvvo_2 = contract("jkczab,ijkc->zabi", y_oovzvv, g_ooov)  # z o^3 v^3
+    del g_ooov
+    add(sigma_zovv_2, "zbai->ziab", g_y_zvvo_2, 6)
+    del g_y_zvvo_2
+    g_y_ovzv = ground.contract_ovvv("ovvv", "jcdb,jiazcd->iazb", y_oovzvv)  # z o^2 v^4
+    del y_oovzvv
+    add(sigma_zovv_2, "ibza->ziab", g_y_ovzv, -12)
+    del g_y_ovzv
+    return {"OvV": sigma_zOvV_2, "ovv": sigma_zovv_2}
 
 
 @kernel(
@@ -1972,11 +2040,12 @@ KERNELS = KernelSet(
             pair_terms=[],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2, energy_3, energy_4],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
+    satellites_transposed=satellites_transposed,
     moment_rows=moment_rows,
     moments=moments,
 )

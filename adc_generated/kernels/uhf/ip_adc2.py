@@ -43,8 +43,8 @@ def setup(ground: Ground) -> Tensors:
     peaks=[{"zoov": 3}],
     kept={"zoov": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 1."""
     g_ooov = stored["g_ooov"]
     g_ooOV = stored["g_ooOV"]
     x1_o = x["o"]
@@ -65,8 +65,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zoov": 2}, {"zoov": 1, "zo": 2}],
     kept={"zo": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 1."""
     g_ooOV = stored["g_ooOV"]
     g_ooov = stored["g_ooov"]
     y_oVO = y["oVO"]
@@ -181,11 +181,10 @@ KERNELS = KernelSet(
         ),
         Block("oVO", energy_weights=[-1, 1, -1], metric=[(1, (0, 1, 2))], pair_terms=[]),
     ],
-    satellites_are_diagonal=True,
     energies=[energy_2],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
     moment_rows=moment_rows,
     moments=moments,
 )

@@ -73,8 +73,8 @@ def setup(ground: Ground) -> Tensors:
     ],
     kept={"zccv": 2, "zcov": 3},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 1."""
     g_cccv = stored["g_cccv"]
     g_ccwv_2 = stored["g_ccwv_2"]
     g_ccCV = stored["g_ccCV"]
@@ -116,8 +116,8 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     peaks=[{"zcov": 1, "zc": 2}, {"zccv": 1, "zc": 2}],
     kept={"zc": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 1."""
     g_cwVC = stored["g_cwVC"]
     g_ccVW = stored["g_ccVW"]
     g_ccVC = stored["g_ccVC"]
@@ -149,4 +149,6 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     return {"c": g_y_zc}
 
 
-KERNELS = replace(ip_adc2.KERNELS, setup=setup, sigma=sigma, sigma_transposed=sigma_transposed)
+KERNELS = replace(
+    ip_adc2.KERNELS, setup=setup, coupling=coupling, coupling_transposed=coupling_transposed
+)

@@ -62,15 +62,12 @@ from adc_generated.solver.tensor_ops import add, contract, permute
         {"ooovvv": 2, "oooo": 6, "ooov": 9, "oovv": 22, "ovvv": 1, "oo": 5, "vv": 2},
         {"ooovvv": 2, "oooo": 7, "ooov": 11, "oovv": 22, "oo": 5, "vv": 2},
         {"ooovvv": 2, "oooo": 7, "ooov": 10, "oovv": 23, "oo": 5, "vv": 2},
-        {"ooovvv": 2, "oooo": 7, "ooov": 8, "oovv": 24, "oo": 5, "vv": 1},
-        {"ooovvv": 2, "oooo": 8, "ooov": 8, "oovv": 22, "oo": 5, "vv": 1},
-        {"ooovvv": 2, "oooo": 7, "ooov": 8, "oovv": 22, "oo": 5, "vv": 3},
-        {"ooovvv": 2, "oooo": 7, "ooov": 8, "oovv": 22, "oo": 6, "vv": 2},
-        {"oooo": 7, "ooov": 9, "oovv": 20, "ovvv": 3, "oo": 4, "vv": 2},
-        {"oooo": 7, "ooov": 10, "oovv": 20, "ovvv": 2, "oo": 4, "vv": 2},
-        {"oooo": 7, "ooov": 13, "oovv": 17, "oo": 4, "vv": 2},
+        {"oooo": 7, "ooov": 9, "oovv": 22, "ovvv": 3, "oo": 5, "vv": 1},
+        {"oooo": 7, "ooov": 10, "oovv": 22, "ovvv": 2, "oo": 5, "vv": 1},
+        {"oooo": 7, "ooov": 13, "oovv": 19, "oo": 5, "vv": 1},
+        {"oooo": 4, "ooov": 6, "oovv": 15, "oo": 2, "vv": 3},
     ],
-    kept={"oooo": 4, "ooov": 10, "oovv": 13, "oo": 3, "vv": 2},
+    kept={"oooo": 4, "ooov": 9, "oovv": 13, "oo": 3, "vv": 2},
 )
 def setup(ground: Ground) -> Tensors:
     """M from first order on: 1h/1h through order 4. Also what the sigma kernels reuse."""
@@ -556,49 +553,6 @@ def setup(ground: Ground) -> Tensors:
     add(g_t3_ovoo, "iajk->iajk", g_t2_ovoo_12, -2)
     del g_t2_ovoo_12
     add(g_t3_ovoo, "ikja->iajk", g_ooov, -4)
-    g_t2_voov = permute("iajb->aijb", g_t2_ovov, -1 / 2)
-    add(g_t2_voov, "jbia->aijb", g_t2_ovov, -1 / 2)
-    del g_t2_ovov
-    add(g_t2_voov, "iajb->aijb", g_t2_ovov_3, -1 / 2)
-    add(g_t2_voov, "jbia->aijb", g_t2_ovov_3, -1 / 2)
-    del g_t2_ovov_3
-    add(g_t2_voov, "jiab->aijb", g_oovv_2)
-    del g_oovv_2
-    add(g_t2_voov, "iajb->aijb", g_ovov, -1)
-    g_t2_ovVO = permute("iaJB->iaBJ", g_t2_ovOV, 1 / 2)
-    del g_t2_ovOV
-    add(g_t2_ovVO, "JBia->iaBJ", g_t2_OVov, 1 / 2)
-    del g_t2_OVov
-    g_t2_OVov_2 = contract("kcIA,kcjb->IAjb", g_ovOV, t2_1_ovov)  # o^3 v^3
-    add(g_t2_ovVO, "JBia->iaBJ", g_t2_OVov_2, 1 / 2)
-    del g_t2_OVov_2
-    g_OVOV = ground.tensor("g", "OVOV")
-    g_OVOV_2 = permute("IAJB->IAJB", g_OVOV)
-    add(g_OVOV_2, "JAIB->IAJB", g_OVOV, -1)
-    g_t2_ovOV_3 = contract("iaKC,KCJB->iaJB", t2_1_ovOV, g_OVOV_2)  # o^3 v^3
-    add(g_t2_ovVO, "iaJB->iaBJ", g_t2_ovOV_3, 1 / 2)
-    del g_t2_ovOV_3
-    add(g_t2_ovVO, "iaJB->iaBJ", g_ovOV)
-    g_t2_oooo_3 = permute("ijkl->ijkl", g_t2_oooo, 1 / 4)
-    add(g_t2_oooo_3, "klij->ijkl", g_t2_oooo, 1 / 4)
-    del g_t2_oooo
-    add(g_t2_oooo_3, "ikjl->ijkl", g_oooo)
-    g_t2_vv = contract("icja,icjb->ab", g_ovov, t2_1_ovov)  # o^2 v^3
-    g_t2_vv_2 = permute("ab->ab", g_t2_vv, -1)
-    add(g_t2_vv_2, "ba->ab", g_t2_vv, -1)
-    del g_t2_vv
-    g_vOoV = permute("jIaB->aIjB", g_oOvV)
-    del g_oOvV
-    g_t2_vv_3 = contract("aIjC,bIjC->ab", g_vOoV, t2_1_vOoV)  # o^2 v^3
-    add(g_t2_vv_2, "ab->ab", g_t2_vv_3, -1)
-    add(g_t2_vv_2, "ba->ab", g_t2_vv_3, -1)
-    del g_t2_vv_3
-    g_t2_oo_20 = permute("ij->ij", g_t2_oo_16, -1)
-    add(g_t2_oo_20, "ji->ij", g_t2_oo_16, -1)
-    del g_t2_oo_16
-    add(g_t2_oo_20, "ij->ij", g_t2_oo_18, -1)
-    add(g_t2_oo_20, "ji->ij", g_t2_oo_18, -1)
-    del g_t2_oo_18
     g_t3_OoVo = contract("lbcIjA,klbc->IjAk", t3_2_ovvOoV, g_oovv)  # o^4 v^3
     del t3_2_ovvOoV, g_oovv
     g_t3_oOVo = contract("iJAbLC,kbLC->iJAk", t3_2_oOVvOV, g_ovOV)  # o^4 v^3
@@ -617,11 +571,12 @@ def setup(ground: Ground) -> Tensors:
     del t2_2_OVOV
     add(g_t3_OoVo, "IAjk->IjAk", g_t2_OVoo_3, -2)
     del g_t2_OVoo_3
-    g_t1_OoVo = contract("bIjA,kb->IjAk", g_vOoV, t1_2_ov)  # o^3 v^2
+    g_voOV = permute("iaJB->aiJB", g_ovOV)
+    g_t1_oOVo = contract("biJA,kb->iJAk", g_voOV, t1_2_ov)  # o^3 v^2
     del t1_2_ov
-    add(g_t3_OoVo, "IkAj->IjAk", g_t1_OoVo, -2)
-    add(g_t3_OoVo, "IjAk->IjAk", g_t1_OoVo, -1)
-    del g_t1_OoVo
+    add(g_t3_OoVo, "kIAj->IjAk", g_t1_oOVo, -2)
+    add(g_t3_OoVo, "jIAk->IjAk", g_t1_oOVo, -1)
+    del g_t1_oOVo
     g_t1_ooVO = contract("ijAB,KB->ijAK", g_ooVV, t1_2_OV)  # o^3 v^2
     add(g_t3_OoVo, "kjAI->IjAk", g_t1_ooVO, -2)
     del g_t1_ooVO
@@ -735,11 +690,56 @@ def setup(ground: Ground) -> Tensors:
     t2_oVoV_2 = permute("jAiB->iAjB", t2_oVoV)
     del t2_oVoV
     g_t2_oVoO_7 = contract("lBiA,jKlB->iAjK", t2_oVoV_2, g_oOoV)  # o^4 v^2
-    del t2_oVoV_2
+    del t2_oVoV_2, g_oOoV
     add(g_t3_OoVo, "kAjI->IjAk", g_t2_oVoO_7, -1)
     del g_t2_oVoO_7
     add(g_t3_OoVo, "IjkA->IjAk", g_OooV, -2)
     del g_OooV
+    t2_1_oVOv = permute("JiAb->iAJb", t2_1_OoVv)
+    del t2_1_OoVv
+    g_t2_voov = permute("iajb->aijb", g_t2_ovov, -1 / 2)
+    add(g_t2_voov, "jbia->aijb", g_t2_ovov, -1 / 2)
+    del g_t2_ovov
+    add(g_t2_voov, "iajb->aijb", g_t2_ovov_3, -1 / 2)
+    add(g_t2_voov, "jbia->aijb", g_t2_ovov_3, -1 / 2)
+    del g_t2_ovov_3
+    add(g_t2_voov, "jiab->aijb", g_oovv_2)
+    del g_oovv_2
+    add(g_t2_voov, "iajb->aijb", g_ovov, -1)
+    g_t2_ovVO = permute("iaJB->iaBJ", g_t2_ovOV, 1 / 2)
+    del g_t2_ovOV
+    add(g_t2_ovVO, "JBia->iaBJ", g_t2_OVov, 1 / 2)
+    del g_t2_OVov
+    g_t2_OVov_2 = contract("kcIA,kcjb->IAjb", g_ovOV, t2_1_ovov)  # o^3 v^3
+    add(g_t2_ovVO, "JBia->iaBJ", g_t2_OVov_2, 1 / 2)
+    del g_t2_OVov_2
+    g_OVOV = ground.tensor("g", "OVOV")
+    g_OVOV_2 = permute("IAJB->IAJB", g_OVOV)
+    add(g_OVOV_2, "JAIB->IAJB", g_OVOV, -1)
+    g_t2_ovOV_3 = contract("iaKC,KCJB->iaJB", t2_1_ovOV, g_OVOV_2)  # o^3 v^3
+    add(g_t2_ovVO, "iaJB->iaBJ", g_t2_ovOV_3, 1 / 2)
+    del g_t2_ovOV_3
+    add(g_t2_ovVO, "iaJB->iaBJ", g_ovOV)
+    g_t2_oooo_3 = permute("ijkl->ijkl", g_t2_oooo, 1 / 4)
+    add(g_t2_oooo_3, "klij->ijkl", g_t2_oooo, 1 / 4)
+    del g_t2_oooo
+    add(g_t2_oooo_3, "ikjl->ijkl", g_oooo)
+    g_t2_vv = contract("icja,icjb->ab", g_ovov, t2_1_ovov)  # o^2 v^3
+    g_t2_vv_2 = permute("ab->ab", g_t2_vv, -1)
+    add(g_t2_vv_2, "ba->ab", g_t2_vv, -1)
+    del g_t2_vv
+    t2_1_voOV = permute("iaJB->aiJB", t2_1_ovOV)
+    g_t2_vv_3 = contract("aiJC,biJC->ab", g_voOV, t2_1_voOV)  # o^2 v^3
+    del t2_1_voOV
+    add(g_t2_vv_2, "ab->ab", g_t2_vv_3, -1)
+    add(g_t2_vv_2, "ba->ab", g_t2_vv_3, -1)
+    del g_t2_vv_3
+    g_t2_oo_20 = permute("ij->ij", g_t2_oo_16, -1)
+    add(g_t2_oo_20, "ji->ij", g_t2_oo_16, -1)
+    del g_t2_oo_16
+    add(g_t2_oo_20, "ij->ij", g_t2_oo_18, -1)
+    add(g_t2_oo_20, "ji->ij", g_t2_oo_18, -1)
+    del g_t2_oo_18
     g_t2_OVOV = contract("kcIA,kcJB->IAJB", g_ovOV, t2_1_ovOV)  # o^3 v^3
     g_t2_VOOV = permute("IAJB->AIJB", g_t2_OVOV, -1 / 2)
     add(g_t2_VOOV, "JBIA->AIJB", g_t2_OVOV, -1 / 2)
@@ -753,6 +753,8 @@ def setup(ground: Ground) -> Tensors:
     add(g_t2_VOOV, "JIAB->AIJB", g_OOVV)
     del g_OOVV
     add(g_t2_VOOV, "IAJB->AIJB", g_OVOV, -1)
+    g_vOoV = permute("jIaB->aIjB", g_oOvV)
+    del g_oOvV
     g_t2_oVoV = contract("cKiA,cKjB->iAjB", g_vOoV, t2_1_vOoV)  # o^3 v^3
     g_t2_oVoV_2 = permute("iAjB->iAjB", g_t2_oVoV, -1 / 2)
     add(g_t2_oVoV_2, "jBiA->iAjB", g_t2_oVoV, -1 / 2)
@@ -772,6 +774,7 @@ def setup(ground: Ground) -> Tensors:
     add(g_t2_VV_2, "BA->AB", g_t2_VV_3)
     del g_t2_VV_3
     g_OvoV = permute("aIjB->IajB", g_vOoV)
+    del g_vOoV
     g_t2_OO = contract("IakB,JakB->IJ", g_OvoV, t2_1_OvoV)  # o^3 v^2
     del g_OvoV
     g_t2_OO_2 = permute("IJ->IJ", g_t2_OO)
@@ -782,202 +785,84 @@ def setup(ground: Ground) -> Tensors:
     add(g_t2_OO_2, "IJ->IJ", g_t2_OO_3)
     add(g_t2_OO_2, "JI->IJ", g_t2_OO_3)
     del g_t2_OO_3
-    t2_1_oVOv = permute("JiAb->iAJb", t2_1_OoVv)
-    del t2_1_OoVv
     g_OOVO = permute("IJKA->IJAK", g_OOOV)
-    g_oovo = permute("ijka->ijak", g_ooov)
     g_ooVO = permute("ijKA->ijAK", g_ooOV)
+    g_oovo = permute("ijka->ijak", g_ooov)
     return {
         "primary": primary_oo,
         "g_t3_ovoo": g_t3_ovoo,
+        "g_t3_OoVo": g_t3_OoVo,
+        "g_oovv_3": g_oovv_3,
+        "t2_1_ovov": t2_1_ovov,
+        "g_oooo": g_oooo,
+        "t2_1_vOoV": t2_1_vOoV,
+        "g_ovOV": g_ovOV,
+        "g_ooVV": g_ooVV,
+        "t2_1_ovOV": t2_1_ovOV,
+        "g_ooOO": g_ooOO,
+        "t2_1_OvoV": t2_1_OvoV,
+        "t2_1_OVOV": t2_1_OVOV,
+        "t2_1_oVOv": t2_1_oVOv,
         "g_t2_voov": g_t2_voov,
         "g_t2_ovVO": g_t2_ovVO,
         "g_t2_oooo_3": g_t2_oooo_3,
         "g_t2_vv_2": g_t2_vv_2,
         "g_t2_oo_20": g_t2_oo_20,
         "g_ovov": g_ovov,
-        "g_vOoV": g_vOoV,
-        "t2_1_ovov": t2_1_ovov,
-        "t2_1_vOoV": t2_1_vOoV,
-        "g_t3_OoVo": g_t3_OoVo,
+        "g_voOV": g_voOV,
         "g_t2_VOOV": g_t2_VOOV,
         "g_t2_oVoV_2": g_t2_oVoV_2,
         "g_t2_oOoO_3": g_t2_oOoO_3,
         "g_t2_VV_2": g_t2_VV_2,
         "g_t2_OO_2": g_t2_OO_2,
         "g_ooov": g_ooov,
-        "g_oovv_3": g_oovv_3,
-        "g_oooo": g_oooo,
         "g_ovOO": g_ovOO,
         "g_ooOV": g_ooOV,
-        "g_ovOV": g_ovOV,
-        "g_ooVV": g_ooVV,
-        "t2_1_ovOV": t2_1_ovOV,
-        "g_ooOO": g_ooOO,
-        "t2_1_OvoV": t2_1_OvoV,
         "g_OOOV": g_OOOV,
-        "t2_1_OVOV": t2_1_OVOV,
-        "t2_1_oVOv": t2_1_oVOv,
         "g_OOVO": g_OOVO,
-        "g_oOoV": g_oOoV,
-        "g_oovo": g_oovo,
         "g_ooVO": g_ooVO,
+        "g_oovo": g_oovo,
     }
 
 
 @kernel(
     needs=[],
-    multiplications={
-        "zoooovv": 10,
-        "zooovvv": 10,
-        "zoooov": 2,
-        "zooovv": 5,
-        "zoooo": 2,
-        "zooov": 5,
-        "zoovv": 13,
-    },
-    ovvv_rows={"zoo": 4},
+    multiplications={"zoooovv": 4, "zooovvv": 6, "zoooo": 2, "zooov": 2, "zoovv": 3},
     peaks=[
-        {"zoov": 4, "zv": 3},
-        {"zoov": 6, "zv": 2},
-        {"zooovv": 1, "zoov": 6, "zovv": 2},
-        {"zooovv": 1, "zooo": 2, "zoov": 6, "zovv": 1},
-        {"zooovv": 4, "zooo": 1, "zoov": 6, "zovv": 1},
-        {"zooovv": 3, "zooo": 2, "zoov": 5, "zovv": 2},
-        {"zooovv": 4, "zooo": 1, "zoov": 5, "zovv": 2},
+        {"zoov": 3},
+        {"zooovv": 3, "zooo": 2, "zoov": 2, "zovv": 2},
+        {"zooovv": 4, "zooo": 1, "zoov": 2, "zovv": 1},
     ],
     kept={"zooovv": 3, "zoov": 2},
 )
-def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
-    """M x from first order on: 2h1p/1h through order 3; 2h1p/2h1p through order 2; 3h2p/1h
-    through order 2; 3h2p/2h1p through order 1."""
+def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/1h through order 3; 3h2p/1h through order 2."""
     g_t3_ovoo = stored["g_t3_ovoo"]
-    g_t2_voov = stored["g_t2_voov"]
-    g_t2_ovVO = stored["g_t2_ovVO"]
-    g_t2_oooo_3 = stored["g_t2_oooo_3"]
-    g_t2_vv_2 = stored["g_t2_vv_2"]
-    g_t2_oo_20 = stored["g_t2_oo_20"]
-    g_ovov = stored["g_ovov"]
-    g_vOoV = stored["g_vOoV"]
-    t2_1_ovov = stored["t2_1_ovov"]
-    t2_1_vOoV = stored["t2_1_vOoV"]
     g_t3_OoVo = stored["g_t3_OoVo"]
-    g_t2_VOOV = stored["g_t2_VOOV"]
-    g_t2_oVoV_2 = stored["g_t2_oVoV_2"]
-    g_t2_oOoO_3 = stored["g_t2_oOoO_3"]
-    g_t2_VV_2 = stored["g_t2_VV_2"]
-    g_t2_OO_2 = stored["g_t2_OO_2"]
-    g_ooov = stored["g_ooov"]
     g_oovv_3 = stored["g_oovv_3"]
+    t2_1_ovov = stored["t2_1_ovov"]
     g_oooo = stored["g_oooo"]
-    g_ovOO = stored["g_ovOO"]
-    g_ooOV = stored["g_ooOV"]
+    t2_1_vOoV = stored["t2_1_vOoV"]
     g_ovOV = stored["g_ovOV"]
     g_ooVV = stored["g_ooVV"]
     t2_1_ovOV = stored["t2_1_ovOV"]
     g_ooOO = stored["g_ooOO"]
     t2_1_OvoV = stored["t2_1_OvoV"]
-    g_OOOV = stored["g_OOOV"]
     t2_1_OVOV = stored["t2_1_OVOV"]
     x1_o = x["o"]
     g_t1_t2_t3_x1_zovo = contract("zk,iajk->ziaj", x1_o, g_t3_ovoo)  # z o^3 v
     del g_t3_ovoo
-    x2_ovo = x["ovo"]
-    g_t2_x2_zoov = contract("zibk,bkja->zija", x2_ovo, g_t2_voov)  # z o^3 v^2
-    del g_t2_voov
-    add(g_t1_t2_t3_x1_zovo, "zija->ziaj", g_t2_x2_zoov, 4)
-    del g_t2_x2_zoov
-    x2_oVO = x["oVO"]
-    g_t2_x2_zoov_2 = contract("ziBK,jaBK->zija", x2_oVO, g_t2_ovVO)  # z o^3 v^2
-    add(g_t1_t2_t3_x1_zovo, "zija->ziaj", g_t2_x2_zoov_2, -4)
-    del g_t2_x2_zoov_2
-    x2_zvoo = permute("ziaj->zaij", x2_ovo)
-    g_t2_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_t2_oooo_3)  # z o^4 v
-    del g_t2_oooo_3
-    add(g_t1_t2_t3_x1_zovo, "zaij->ziaj", g_t2_x2_zvoo, -2)
-    del g_t2_x2_zvoo
-    x2_vzoo = permute("zaij->azij", x2_zvoo)
-    g_t2_x2_zoov_3 = contract("bzij,ba->zija", x2_vzoo, g_t2_vv_2)  # z o^2 v^2
-    del x2_vzoo, g_t2_vv_2
-    add(g_t1_t2_t3_x1_zovo, "zija->ziaj", g_t2_x2_zoov_3, -1)
-    del g_t2_x2_zoov_3
-    g_t2_x2_zovo = contract("ziak,kj->ziaj", x2_ovo, g_t2_oo_20)  # z o^3 v
-    add(g_t1_t2_t3_x1_zovo, "ziaj->ziaj", g_t2_x2_zovo, -2)
-    del g_t2_x2_zovo
-    g_x2_zv = contract("zibj,ibja->za", x2_ovo, g_ovov)  # z o^2 v^2
-    x2_zOoV = permute("zjAI->zIjA", x2_oVO)
-    g_x2_zv_2 = contract("zIjB,aIjB->za", x2_zOoV, g_vOoV)  # z o^2 v^2
-    add(g_x2_zv, "za->za", g_x2_zv_2, -1)
-    del g_x2_zv_2
-    g_t2_x2_zovo_2 = contract("zb,iajb->ziaj", g_x2_zv, t2_1_ovov)  # z o^2 v^2
-    add(g_t1_t2_t3_x1_zovo, "ziaj->ziaj", g_t2_x2_zovo_2)
-    del g_t2_x2_zovo_2
-    t2_x2_zv = contract("zibj,ibja->za", x2_ovo, t2_1_ovov)  # z o^2 v^2
-    t2_x2_zv_2 = contract("zIjB,aIjB->za", x2_zOoV, t2_1_vOoV)  # z o^2 v^2
-    add(t2_x2_zv, "za->za", t2_x2_zv_2, -2)
-    del t2_x2_zv_2
-    g_t2_x2_zovo_3 = contract("zb,iajb->ziaj", t2_x2_zv, g_ovov)  # z o^2 v^2
-    del g_ovov
-    add(g_t1_t2_t3_x1_zovo, "ziaj->ziaj", g_t2_x2_zovo_3)
-    del g_t2_x2_zovo_3
     g_t1_t2_t3_x1_zovo *= -1 / 2
     g_t1_t2_t3_x1_zOoV = contract("zk,IjAk->zIjA", x1_o, g_t3_OoVo)  # z o^3 v
     del g_t3_OoVo
     sigma_zoVO = permute("zJiA->ziAJ", g_t1_t2_t3_x1_zOoV, -1 / 2)
     del g_t1_t2_t3_x1_zOoV
-    g_t2_x2_zoOV = contract("ziBK,BKJA->ziJA", x2_oVO, g_t2_VOOV)  # z o^3 v^2
-    del g_t2_VOOV
-    add(sigma_zoVO, "ziJA->ziAJ", g_t2_x2_zoOV, -1)
-    del g_t2_x2_zoOV
-    x2_ovzo = permute("zaij->iazj", x2_zvoo)
-    del x2_zvoo
-    g_t2_x2_zoVO = contract("kbzi,kbAJ->ziAJ", x2_ovzo, g_t2_ovVO)  # z o^3 v^2
-    del x2_ovzo, g_t2_ovVO
-    add(sigma_zoVO, "ziAJ->ziAJ", g_t2_x2_zoVO, -1)
-    del g_t2_x2_zoVO
-    g_t2_x2_zOoV = contract("zIkB,kBjA->zIjA", x2_zOoV, g_t2_oVoV_2)  # z o^3 v^2
-    del g_t2_oVoV_2
-    add(sigma_zoVO, "zJiA->ziAJ", g_t2_x2_zOoV, -1)
-    del g_t2_x2_zOoV
-    x2_zVoO = permute("ziAJ->zAiJ", x2_oVO)
-    g_t2_x2_zVoO = contract("zAkL,kLiJ->zAiJ", x2_zVoO, g_t2_oOoO_3)  # z o^4 v
-    del x2_zVoO, g_t2_oOoO_3
-    add(sigma_zoVO, "zAiJ->ziAJ", g_t2_x2_zVoO)
-    del g_t2_x2_zVoO
-    g_t2_x2_zOoV_2 = contract("zIjB,BA->zIjA", x2_zOoV, g_t2_VV_2)  # z o^2 v^2
-    del g_t2_VV_2
-    add(sigma_zoVO, "zJiA->ziAJ", g_t2_x2_zOoV_2, -1 / 2)
-    del g_t2_x2_zOoV_2
-    x2_ozVO = permute("ziAJ->izAJ", x2_oVO)
-    g_t2_x2_zVOo = contract("kzAI,kj->zAIj", x2_ozVO, g_t2_oo_20)  # z o^3 v
-    del g_t2_oo_20
-    add(sigma_zoVO, "zAJi->ziAJ", g_t2_x2_zVOo, 1 / 2)
-    del g_t2_x2_zVOo
-    g_t2_x2_zoVO_2 = contract("ziAK,KJ->ziAJ", x2_oVO, g_t2_OO_2)  # z o^3 v
-    del g_t2_OO_2
-    add(sigma_zoVO, "ziAJ->ziAJ", g_t2_x2_zoVO_2, -1 / 2)
-    del g_t2_x2_zoVO_2
-    g_t2_x2_zOoV_3 = contract("zb,bIjA->zIjA", g_x2_zv, t2_1_vOoV)  # z o^2 v^2
-    del g_x2_zv
-    add(sigma_zoVO, "zJiA->ziAJ", g_t2_x2_zOoV_3, 1 / 2)
-    del g_t2_x2_zOoV_3
-    g_t2_x2_zOoV_4 = contract("zb,bIjA->zIjA", t2_x2_zv, g_vOoV)  # z o^2 v^2
-    del t2_x2_zv, g_vOoV
-    add(sigma_zoVO, "zJiA->ziAJ", g_t2_x2_zOoV_4, 1 / 4)
-    del g_t2_x2_zOoV_4
-    x2_zoov = permute("ziaj->zija", x2_ovo)
-    g_x2_ozoovv = ground.contract_ovvv("ovvv", "iabc,zjkc->izjkab", x2_zoov)  # z o^3 v^3
-    sigma_zovovo = permute("izkjab->ziajbk", g_x2_ozoovv, -6)
-    del g_x2_ozoovv
-    g_x2_zovoov = contract("zial,ljkb->ziajkb", x2_ovo, g_ooov)  # z o^4 v^2
-    add(sigma_zovovo, "zkbija->ziajbk", g_x2_zovoov, -12)
-    del g_x2_zovoov
     g_x1_zovv = contract("zj,jiab->ziab", x1_o, g_oovv_3)  # z o^2 v^2
     del g_oovv_3
     g_x1_vzov = permute("ziab->azib", g_x1_zovv)
     del g_x1_zovv
     g_t2_x1_zovovo = contract("czia,jbkc->ziajbk", g_x1_vzov, t2_1_ovov)  # z o^3 v^3
-    add(sigma_zovovo, "zkbjai->ziajbk", g_t2_x1_zovovo, 6)
+    sigma_zovovo = permute("zkbjai->ziajbk", g_t2_x1_zovovo, 6)
     del g_t2_x1_zovovo
     g_x1_zooo = contract("zl,ijkl->zijk", x1_o, g_oooo)  # z o^4
     del g_oooo
@@ -986,28 +871,9 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     g_t2_x1_zoovov = contract("lzij,lakb->zijakb", g_x1_ozoo, t2_1_ovov)  # z o^4 v^2
     add(sigma_zovovo, "zjkaib->ziajbk", g_t2_x1_zoovov, -6)
     del g_t2_x1_zoovov
-    g_x2_ozOovV = ground.contract_ovvv("ovVV", "iaBC,zJkC->izJkaB", x2_zOoV)  # z o^3 v^3
-    sigma_zovoVO = permute("izKjaB->ziajBK", g_x2_ozOovV, 2)
-    del g_x2_ozOovV
-    g_x2_OzooVv = ground.contract_ovvv("OVvv", "IAbc,zjkc->IzjkAb", x2_zoov)  # z o^3 v^3
-    del x2_zoov
-    add(sigma_zovoVO, "KzijBa->ziajBK", g_x2_OzooVv, -1)
-    del g_x2_OzooVv
-    g_x2_zVOoov = contract("lzAI,ljkb->zAIjkb", x2_ozVO, g_ooov)  # z o^4 v^2
-    del g_ooov
-    add(sigma_zovoVO, "zBKija->ziajBK", g_x2_zVOoov, 2)
-    del g_x2_zVOoov
-    g_x2_zoVovO = contract("ziAL,jbKL->ziAjbK", x2_oVO, g_ovOO)  # z o^4 v^2
-    del g_ovOO
-    add(sigma_zovoVO, "zjBiaK->ziajBK", g_x2_zoVovO, -2)
-    del g_x2_zoVovO
-    g_x2_zovoOV = contract("zial,ljKB->ziajKB", x2_ovo, g_ooOV)  # z o^4 v^2
-    del x2_ovo
-    add(sigma_zovoVO, "zjaiKB->ziajBK", g_x2_zovoOV, -2)
-    del g_x2_zovoOV
     g_t2_x1_zovOoV = contract("czia,cJkB->ziaJkB", g_x1_vzov, t2_1_vOoV)  # z o^3 v^3
     del g_x1_vzov
-    add(sigma_zovoVO, "zjaKiB->ziajBK", g_t2_x1_zovOoV, 2)
+    sigma_zovoVO = permute("zjaKiB->ziajBK", g_t2_x1_zovOoV, 2)
     del g_t2_x1_zovOoV
     g_x1_zvOV = contract("zj,jaIB->zaIB", x1_o, g_ovOV)  # z o^2 v^2
     del g_ovOV
@@ -1032,21 +898,9 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del g_x1_ozoo, t2_1_ovOV
     add(sigma_zovoVO, "zijaKB->ziajBK", g_t2_x1_zoovOV, -2)
     del g_t2_x1_zoovOV
-    g_x2_OzOoVV = ground.contract_ovvv("OVVV", "IABC,zJkC->IzJkAB", x2_zOoV)  # z o^3 v^3
-    del x2_zOoV
-    sigma_zoVOVO = permute("JzKiAB->ziAJBK", g_x2_OzOoVV, -4)
-    del g_x2_OzOoVV
-    g_x2_zVOoOV = contract("lzAI,ljKB->zAIjKB", x2_ozVO, g_ooOV)  # z o^4 v^2
-    del x2_ozVO, g_ooOV
-    add(sigma_zoVOVO, "zBKiJA->ziAJBK", g_x2_zVOoOV, 4)
-    del g_x2_zVOoOV
-    g_x2_zoVOOV = contract("ziAL,LJKB->ziAJKB", x2_oVO, g_OOOV)  # z o^4 v^2
-    del x2_oVO, g_OOOV
-    add(sigma_zoVOVO, "ziBJKA->ziAJBK", g_x2_zoVOOV, -4)
-    del g_x2_zoVOOV
     g_t2_x1_zOVOoV = contract("czIA,cJkB->zIAJkB", g_x1_vzOV, t2_1_vOoV)  # z o^3 v^3
     del g_x1_vzOV, t2_1_vOoV
-    add(sigma_zoVOVO, "zKBJiA->ziAJBK", g_t2_x1_zOVOoV, -4)
+    sigma_zoVOVO = permute("zKBJiA->ziAJBK", g_t2_x1_zOVOoV, -4)
     del g_t2_x1_zOVOoV
     g_t2_x1_zoVOVO = contract("ziAC,JBKC->ziAJBK", g_x1_zoVV, t2_1_OVOV)  # z o^3 v^3
     del g_x1_zoVV
@@ -1067,23 +921,21 @@ def sigma(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 
 @kernel(
     needs=[],
-    multiplications={"zoooovv": 10, "zooovvv": 10, "zoooo": 2, "zooov": 2, "zoovv": 3},
-    ovvv_rows={"zoo": 4},
+    multiplications={"zoooovv": 4, "zooovvv": 6, "zoooo": 2, "zooov": 2, "zoovv": 3},
     peaks=[
-        {"zooovv": 7, "zooo": 2, "zo": 1},
-        {"zooovv": 6, "zooo": 1, "zo": 2},
-        {"zooovv": 6, "zovv": 2, "zo": 1},
-        {"zooovv": 6, "zovv": 1, "zo": 2},
-        {"zooovv": 6, "zoov": 2, "zo": 1},
-        {"zooovv": 6, "zoov": 1, "zo": 2},
-        {"zooovv": 5, "zoov": 3, "zo": 1},
-        {"zooovv": 1, "zoov": 4, "zo": 1},
+        {"zoov": 2},
+        {"zoov": 1, "zo": 1},
+        {"zooovv": 3, "zooo": 2, "zo": 1},
+        {"zooovv": 2, "zooo": 1, "zo": 2},
+        {"zooovv": 3, "zovv": 2, "zo": 1},
+        {"zooovv": 2, "zovv": 1, "zo": 2},
     ],
-    kept={"zoov": 2, "zo": 1},
+    kept={"zo": 1},
 )
-def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
-    """The transposes of 2h1p/1h through order 3; 3h2p/1h through order 2; 3h2p/2h1p through
-    order 1."""
+def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 1h/2h1p through order 3; 1h/3h2p through order 2."""
+    g_t3_OoVo = stored["g_t3_OoVo"]
+    g_t3_ovoo = stored["g_t3_ovoo"]
     t2_1_OVOV = stored["t2_1_OVOV"]
     t2_1_OvoV = stored["t2_1_OvoV"]
     g_ooOO = stored["g_ooOO"]
@@ -1095,13 +947,16 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     g_oooo = stored["g_oooo"]
     t2_1_oVOv = stored["t2_1_oVOv"]
     g_oovv_3 = stored["g_oovv_3"]
-    g_t3_OoVo = stored["g_t3_OoVo"]
-    g_t3_ovoo = stored["g_t3_ovoo"]
-    g_OOVO = stored["g_OOVO"]
-    g_oOoV = stored["g_oOoV"]
-    g_ovOO = stored["g_ovOO"]
-    g_oovo = stored["g_oovo"]
-    g_ooVO = stored["g_ooVO"]
+    y_oVO = y["oVO"]
+    y_zOoV = permute("zjAI->zIjA", y_oVO)
+    del y_oVO
+    g_t1_t2_t3_y_zo = contract("zJkA,JkAi->zi", y_zOoV, g_t3_OoVo)  # z o^3 v
+    del y_zOoV, g_t3_OoVo
+    y_ovo = y["ovo"]
+    g_t1_t2_t3_y_zo_2 = contract("zjak,jaki->zi", y_ovo, g_t3_ovoo)  # z o^3 v
+    del y_ovo, g_t3_ovoo
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t1_t2_t3_y_zo_2)
+    del g_t1_t2_t3_y_zo_2
     y_oVOVO = y["oVOVO"]
     y_VOVzoO = permute("zjBIAK->AIBzjK", y_oVOVO)
     t2_y_zoOO = contract("ALBziJ,KALB->ziJK", y_VOVzoO, t2_1_OVOV)  # z o^4 v^2
@@ -1116,34 +971,39 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del t2_y_zoOO_3
     g_t2_y_zo = contract("zjKL,ijKL->zi", t2_y_zoOO_2, g_ooOO)  # z o^4
     del t2_y_zoOO_2, g_ooOO
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t2_y_zo, 4)
+    del g_t2_y_zo
     t2_y_zoVV = contract("ziAJCK,JCKB->ziAB", y_oVOVO, t2_1_OVOV)  # z o^3 v^3
     del t2_1_OVOV
     t2_y_zoVV_2 = permute("ziBA->ziAB", t2_y_zoVV)
     del t2_y_zoVV
     y_zoVovO = permute("zibjAK->ziAjbK", y_ovoVO)
     t2_y_zoVV_3 = contract("ziAjcK,jcKB->ziAB", y_zoVovO, t2_1_ovOV)  # z o^3 v^3
+    del y_zoVovO
     add(t2_y_zoVV_2, "ziBA->ziAB", t2_y_zoVV_3, -1)
     del t2_y_zoVV_3
     g_t2_y_zo_2 = contract("zjAB,ijAB->zi", t2_y_zoVV_2, g_ooVV)  # z o^2 v^2
     del t2_y_zoVV_2, g_ooVV
-    add(g_t2_y_zo, "zi->zi", g_t2_y_zo_2, -1)
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t2_y_zo_2, -4)
     del g_t2_y_zo_2
     y_OoVzVO = permute("zjAIBK->IjAzBK", y_oVOVO)
+    del y_oVOVO
     t2_y_zVOv = contract("JkCzAI,bJkC->zAIb", y_OoVzVO, t2_1_vOoV)  # z o^3 v^3
-    del t2_1_vOoV
+    del y_OoVzVO, t2_1_vOoV
     t2_y_zvOV = permute("zBIa->zaIB", t2_y_zVOv)
     del t2_y_zVOv
     y_ovozVO = permute("ziajBK->iajzBK", y_ovoVO)
     t2_y_zVOv_2 = contract("jckzAI,jckb->zAIb", y_ovozVO, t2_1_ovov)  # z o^3 v^3
+    del y_ovozVO
     add(t2_y_zvOV, "zBIa->zaIB", t2_y_zVOv_2, -1 / 4)
     del t2_y_zVOv_2
     g_t2_y_zo_3 = contract("zaJB,iaJB->zi", t2_y_zvOV, g_ovOV)  # z o^2 v^2
     del t2_y_zvOV, g_ovOV
-    add(g_t2_y_zo, "zi->zi", g_t2_y_zo_3, 2)
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t2_y_zo_3, 8)
     del g_t2_y_zo_3
     y_zoovOV = permute("ziajBK->zijaKB", y_ovoVO)
     t2_y_zooo = contract("zijaLB,kaLB->zijk", y_zoovOV, t2_1_ovOV)  # z o^4 v^2
-    del t2_1_ovOV
+    del y_zoovOV, t2_1_ovOV
     t2_y_zooo_2 = permute("zikj->zijk", t2_y_zooo)
     del t2_y_zooo
     y_ovovo = y["ovovo"]
@@ -1154,80 +1014,249 @@ def sigma_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del t2_y_zooo_3
     g_t2_y_zo_4 = contract("zjkl,ijkl->zi", t2_y_zooo_2, g_oooo)  # z o^4
     del t2_y_zooo_2, g_oooo
-    add(g_t2_y_zo, "zi->zi", g_t2_y_zo_4, -1)
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t2_y_zo_4, -4)
     del g_t2_y_zo_4
     t2_y_zovv = contract("ziajCK,jCKb->ziab", y_ovoVO, t2_1_oVOv)  # z o^3 v^3
-    del t2_1_oVOv
+    del y_ovoVO, t2_1_oVOv
     t2_y_zovv_2 = permute("ziba->ziab", t2_y_zovv, -1)
     del t2_y_zovv
     t2_y_zovv_3 = contract("ziajck,jckb->ziab", y_ovovo, t2_1_ovov)  # z o^3 v^3
-    del t2_1_ovov
+    del y_ovovo, t2_1_ovov
     add(t2_y_zovv_2, "ziba->ziab", t2_y_zovv_3, 3)
     del t2_y_zovv_3
     g_t2_y_zo_5 = contract("zjab,ijab->zi", t2_y_zovv_2, g_oovv_3)  # z o^2 v^2
     del t2_y_zovv_2, g_oovv_3
-    add(g_t2_y_zo, "zi->zi", g_t2_y_zo_5, -1)
+    add(g_t1_t2_t3_y_zo, "zi->zi", g_t2_y_zo_5, -4)
     del g_t2_y_zo_5
-    y_oVO = y["oVO"]
-    y_zOoV = permute("zjAI->zIjA", y_oVO)
-    del y_oVO
-    g_t1_t2_t3_y_zo = contract("zJkA,JkAi->zi", y_zOoV, g_t3_OoVo)  # z o^3 v
-    del y_zOoV, g_t3_OoVo
-    add(g_t2_y_zo, "zi->zi", g_t1_t2_t3_y_zo, 1 / 4)
-    del g_t1_t2_t3_y_zo
-    y_ovo = y["ovo"]
-    g_t1_t2_t3_y_zo_2 = contract("zjak,jaki->zi", y_ovo, g_t3_ovoo)  # z o^3 v
-    del y_ovo, g_t3_ovoo
-    add(g_t2_y_zo, "zi->zi", g_t1_t2_t3_y_zo_2, 1 / 4)
-    del g_t1_t2_t3_y_zo_2
-    g_t2_y_zo *= -2
-    g_y_zoVO = contract("ziAKBL,JKBL->ziAJ", y_oVOVO, g_OOVO)  # z o^4 v^2
+    g_t1_t2_t3_y_zo *= -1 / 2
+    return {"o": g_t1_t2_t3_y_zo}
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoooovv": 6, "zooovvv": 4, "zoooov": 2, "zooovv": 5, "zooov": 3, "zoovv": 10},
+    ovvv_rows={"zoo": 4},
+    peaks=[{"zoov": 4, "zv": 3}, {"zoov": 6, "zv": 2}, {"zooovv": 4, "zoov": 6}],
+    kept={"zooovv": 3, "zoov": 2},
+)
+def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """M x, from first order on: 2h1p/2h1p through order 2; 3h2p/2h1p through order 1."""
+    g_t2_voov = stored["g_t2_voov"]
+    g_t2_ovVO = stored["g_t2_ovVO"]
+    g_t2_oooo_3 = stored["g_t2_oooo_3"]
+    g_t2_vv_2 = stored["g_t2_vv_2"]
+    g_t2_oo_20 = stored["g_t2_oo_20"]
+    g_ovov = stored["g_ovov"]
+    g_voOV = stored["g_voOV"]
+    t2_1_ovov = stored["t2_1_ovov"]
+    t2_1_oVOv = stored["t2_1_oVOv"]
+    g_t2_VOOV = stored["g_t2_VOOV"]
+    g_t2_oVoV_2 = stored["g_t2_oVoV_2"]
+    g_t2_oOoO_3 = stored["g_t2_oOoO_3"]
+    g_t2_VV_2 = stored["g_t2_VV_2"]
+    g_t2_OO_2 = stored["g_t2_OO_2"]
+    t2_1_vOoV = stored["t2_1_vOoV"]
+    g_ooov = stored["g_ooov"]
+    g_ovOO = stored["g_ovOO"]
+    g_ooOV = stored["g_ooOV"]
+    g_OOOV = stored["g_OOOV"]
+    x2_ovo = x["ovo"]
+    g_t2_x2_zoov = contract("zibk,bkja->zija", x2_ovo, g_t2_voov)  # z o^3 v^2
+    del g_t2_voov
+    sigma_zovo = permute("zija->ziaj", g_t2_x2_zoov, -2)
+    del g_t2_x2_zoov
+    x2_oVO = x["oVO"]
+    g_t2_x2_zoov_2 = contract("ziBK,jaBK->zija", x2_oVO, g_t2_ovVO)  # z o^3 v^2
+    add(sigma_zovo, "zija->ziaj", g_t2_x2_zoov_2, 2)
+    del g_t2_x2_zoov_2
+    x2_zvoo = permute("ziaj->zaij", x2_ovo)
+    g_t2_x2_zvoo = contract("zakl,klij->zaij", x2_zvoo, g_t2_oooo_3)  # z o^4 v
+    del g_t2_oooo_3
+    add(sigma_zovo, "zaij->ziaj", g_t2_x2_zvoo)
+    del g_t2_x2_zvoo
+    x2_vzoo = permute("zaij->azij", x2_zvoo)
+    g_t2_x2_zoov_3 = contract("bzij,ba->zija", x2_vzoo, g_t2_vv_2)  # z o^2 v^2
+    del x2_vzoo, g_t2_vv_2
+    add(sigma_zovo, "zija->ziaj", g_t2_x2_zoov_3, 1 / 2)
+    del g_t2_x2_zoov_3
+    g_t2_x2_zovo = contract("ziak,kj->ziaj", x2_ovo, g_t2_oo_20)  # z o^3 v
+    add(sigma_zovo, "ziaj->ziaj", g_t2_x2_zovo)
+    del g_t2_x2_zovo
+    g_x2_zv = contract("zibj,ibja->za", x2_ovo, g_ovov)  # z o^2 v^2
+    x2_zoOV = permute("ziAJ->ziJA", x2_oVO)
+    g_x2_zv_2 = contract("ziJB,aiJB->za", x2_zoOV, g_voOV)  # z o^2 v^2
+    add(g_x2_zv, "za->za", g_x2_zv_2, -1)
+    del g_x2_zv_2
+    g_t2_x2_zovo_2 = contract("zb,iajb->ziaj", g_x2_zv, t2_1_ovov)  # z o^2 v^2
+    add(sigma_zovo, "ziaj->ziaj", g_t2_x2_zovo_2, -1 / 2)
+    del g_t2_x2_zovo_2
+    t2_x2_zv = contract("zibj,ibja->za", x2_ovo, t2_1_ovov)  # z o^2 v^2
+    del t2_1_ovov
+    t2_x2_zv_2 = contract("ziBJ,iBJa->za", x2_oVO, t2_1_oVOv)  # z o^2 v^2
+    del t2_1_oVOv
+    add(t2_x2_zv, "za->za", t2_x2_zv_2, -2)
+    del t2_x2_zv_2
+    g_t2_x2_zovo_3 = contract("zb,iajb->ziaj", t2_x2_zv, g_ovov)  # z o^2 v^2
+    del g_ovov
+    add(sigma_zovo, "ziaj->ziaj", g_t2_x2_zovo_3, -1 / 2)
+    del g_t2_x2_zovo_3
+    g_t2_x2_zoOV = contract("ziBK,BKJA->ziJA", x2_oVO, g_t2_VOOV)  # z o^3 v^2
+    del g_t2_VOOV
+    sigma_zoVO_2 = permute("ziJA->ziAJ", g_t2_x2_zoOV, -1)
+    del g_t2_x2_zoOV
+    x2_ovzo = permute("zaij->iazj", x2_zvoo)
+    del x2_zvoo
+    g_t2_x2_zoVO = contract("kbzi,kbAJ->ziAJ", x2_ovzo, g_t2_ovVO)  # z o^3 v^2
+    del x2_ovzo, g_t2_ovVO
+    add(sigma_zoVO_2, "ziAJ->ziAJ", g_t2_x2_zoVO, -1)
+    del g_t2_x2_zoVO
+    x2_zOoV = permute("zjIA->zIjA", x2_zoOV)
+    g_t2_x2_zOoV = contract("zIkB,kBjA->zIjA", x2_zOoV, g_t2_oVoV_2)  # z o^3 v^2
+    del x2_zOoV, g_t2_oVoV_2
+    add(sigma_zoVO_2, "zJiA->ziAJ", g_t2_x2_zOoV, -1)
+    del g_t2_x2_zOoV
+    x2_zVoO = permute("ziAJ->zAiJ", x2_oVO)
+    g_t2_x2_zVoO = contract("zAkL,kLiJ->zAiJ", x2_zVoO, g_t2_oOoO_3)  # z o^4 v
+    del x2_zVoO, g_t2_oOoO_3
+    add(sigma_zoVO_2, "zAiJ->ziAJ", g_t2_x2_zVoO)
+    del g_t2_x2_zVoO
+    g_t2_x2_zoOV_2 = contract("ziJB,BA->ziJA", x2_zoOV, g_t2_VV_2)  # z o^2 v^2
+    del g_t2_VV_2
+    add(sigma_zoVO_2, "ziJA->ziAJ", g_t2_x2_zoOV_2, -1 / 2)
+    del g_t2_x2_zoOV_2
+    x2_ozVO = permute("ziAJ->izAJ", x2_oVO)
+    g_t2_x2_zVOo = contract("kzAI,kj->zAIj", x2_ozVO, g_t2_oo_20)  # z o^3 v
+    del g_t2_oo_20
+    add(sigma_zoVO_2, "zAJi->ziAJ", g_t2_x2_zVOo, 1 / 2)
+    del g_t2_x2_zVOo
+    g_t2_x2_zoVO_2 = contract("ziAK,KJ->ziAJ", x2_oVO, g_t2_OO_2)  # z o^3 v
+    del g_t2_OO_2
+    add(sigma_zoVO_2, "ziAJ->ziAJ", g_t2_x2_zoVO_2, -1 / 2)
+    del g_t2_x2_zoVO_2
+    g_t2_x2_zOoV_2 = contract("zb,bIjA->zIjA", g_x2_zv, t2_1_vOoV)  # z o^2 v^2
+    del g_x2_zv, t2_1_vOoV
+    add(sigma_zoVO_2, "zJiA->ziAJ", g_t2_x2_zOoV_2, 1 / 2)
+    del g_t2_x2_zOoV_2
+    g_t2_x2_zoOV_3 = contract("zb,biJA->ziJA", t2_x2_zv, g_voOV)  # z o^2 v^2
+    del t2_x2_zv, g_voOV
+    add(sigma_zoVO_2, "ziJA->ziAJ", g_t2_x2_zoOV_3, 1 / 4)
+    del g_t2_x2_zoOV_3
+    x2_zoov = permute("ziaj->zija", x2_ovo)
+    g_x2_ozoovv = ground.contract_ovvv("ovvv", "iabc,zjkc->izjkab", x2_zoov)  # z o^3 v^3
+    sigma_zovovo_2 = permute("izkjab->ziajbk", g_x2_ozoovv, -6)
+    del g_x2_ozoovv
+    g_x2_zovoov = contract("zial,ljkb->ziajkb", x2_ovo, g_ooov)  # z o^4 v^2
+    add(sigma_zovovo_2, "zkbija->ziajbk", g_x2_zovoov, -12)
+    del g_x2_zovoov
+    g_x2_ozoOvV = ground.contract_ovvv("ovVV", "iaBC,zjKC->izjKaB", x2_zoOV)  # z o^3 v^3
+    sigma_zovoVO_2 = permute("izjKaB->ziajBK", g_x2_ozoOvV, 2)
+    del g_x2_ozoOvV
+    g_x2_OzooVv = ground.contract_ovvv("OVvv", "IAbc,zjkc->IzjkAb", x2_zoov)  # z o^3 v^3
+    del x2_zoov
+    add(sigma_zovoVO_2, "KzijBa->ziajBK", g_x2_OzooVv, -1)
+    del g_x2_OzooVv
+    g_x2_zVOoov = contract("lzAI,ljkb->zAIjkb", x2_ozVO, g_ooov)  # z o^4 v^2
+    del g_ooov
+    add(sigma_zovoVO_2, "zBKija->ziajBK", g_x2_zVOoov, 2)
+    del g_x2_zVOoov
+    g_x2_zoVovO = contract("ziAL,jbKL->ziAjbK", x2_oVO, g_ovOO)  # z o^4 v^2
+    del g_ovOO
+    add(sigma_zovoVO_2, "zjBiaK->ziajBK", g_x2_zoVovO, -2)
+    del g_x2_zoVovO
+    g_x2_zovoOV = contract("zial,ljKB->ziajKB", x2_ovo, g_ooOV)  # z o^4 v^2
+    del x2_ovo
+    add(sigma_zovoVO_2, "zjaiKB->ziajBK", g_x2_zovoOV, -2)
+    del g_x2_zovoOV
+    g_x2_OzoOVV = ground.contract_ovvv("OVVV", "IABC,zjKC->IzjKAB", x2_zoOV)  # z o^3 v^3
+    del x2_zoOV
+    sigma_zoVOVO_2 = permute("JziKAB->ziAJBK", g_x2_OzoOVV, -4)
+    del g_x2_OzoOVV
+    g_x2_zVOoOV = contract("lzAI,ljKB->zAIjKB", x2_ozVO, g_ooOV)  # z o^4 v^2
+    del x2_ozVO, g_ooOV
+    add(sigma_zoVOVO_2, "zBKiJA->ziAJBK", g_x2_zVOoOV, 4)
+    del g_x2_zVOoOV
+    g_x2_zoVOOV = contract("ziAL,LJKB->ziAJKB", x2_oVO, g_OOOV)  # z o^4 v^2
+    del x2_oVO, g_OOOV
+    add(sigma_zoVOVO_2, "ziBJKA->ziAJBK", g_x2_zoVOOV, -4)
+    del g_x2_zoVOOV
+    return {
+        "ovo": sigma_zovo,
+        "oVO": sigma_zoVO_2,
+        "ovovo": sigma_zovovo_2,
+        "ovoVO": sigma_zovoVO_2,
+        "oVOVO": sigma_zoVOVO_2,
+    }
+
+
+@kernel(
+    needs=[],
+    multiplications={"zoooovv": 6, "zooovvv": 4},
+    ovvv_rows={"zoo": 4},
+    peaks=[{"zooovv": 3, "zoov": 2}, {"zooovv": 2, "zoov": 3}, {"zooovv": 1, "zoov": 4}],
+    kept={"zoov": 2},
+)
+def satellites_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """M y, from first order on: 2h1p/3h2p through order 1."""
+    g_OOVO = stored["g_OOVO"]
+    g_ooOV = stored["g_ooOV"]
+    g_ovOO = stored["g_ovOO"]
+    g_ooov = stored["g_ooov"]
+    g_ooVO = stored["g_ooVO"]
+    g_oovo = stored["g_oovo"]
+    y_oVOVO_2 = y["oVOVO"]
+    g_y_zoVO = contract("ziAKBL,JKBL->ziAJ", y_oVOVO_2, g_OOVO)  # z o^4 v^2
     del g_OOVO
-    g_y_zVOo = contract("KlBzAI,jKlB->zAIj", y_OoVzVO, g_oOoV)  # z o^4 v^2
-    del y_OoVzVO, g_oOoV
+    y_oOVzVO = permute("ziAJBK->iJAzBK", y_oVOVO_2)
+    g_y_zVOo = contract("kLBzAI,jkLB->zAIj", y_oOVzVO, g_ooOV)  # z o^4 v^2
+    del y_oOVzVO, g_ooOV
     add(g_y_zoVO, "zAJi->ziAJ", g_y_zVOo)
     del g_y_zVOo
-    y_OzoOVV = permute("zjBKAI->IzjKAB", y_oVOVO)
-    del y_oVOVO
+    y_OzoOVV = permute("zjBKAI->IzjKAB", y_oVOVO_2)
+    del y_oVOVO_2
     g_y_zoOV = ground.contract_ovvv("OVVV", "KBCA,KziJBC->ziJA", y_OzoOVV)  # z o^3 v^3
     del y_OzoOVV
     add(g_y_zoVO, "ziJA->ziAJ", g_y_zoOV, -1)
     del g_y_zoOV
-    g_y_zoVO_2 = contract("ziAkbL,kbLJ->ziAJ", y_zoVovO, g_ovOO)  # z o^4 v^2
-    del y_zoVovO, g_ovOO
+    y_ovoVO_2 = y["ovoVO"]
+    y_zoVovO_2 = permute("zibjAK->ziAjbK", y_ovoVO_2)
+    g_y_zoVO_2 = contract("ziAkbL,kbLJ->ziAJ", y_zoVovO_2, g_ovOO)  # z o^4 v^2
+    del g_ovOO
     add(g_y_zoVO, "ziAJ->ziAJ", g_y_zoVO_2, 1 / 2)
     del g_y_zoVO_2
-    g_y_zVOo_2 = contract("kblzAI,jkbl->zAIj", y_ovozVO, g_oovo)  # z o^4 v^2
-    add(g_y_zoVO, "zAJi->ziAJ", g_y_zVOo_2, 1 / 2)
+    y_oovzVO = permute("zjaiBK->ijazBK", y_ovoVO_2)
+    g_y_zVOo_2 = contract("klbzAI,jklb->zAIj", y_oovzVO, g_ooov)  # z o^4 v^2
+    del y_oovzVO, g_ooov
+    add(g_y_zoVO, "zAJi->ziAJ", g_y_zVOo_2, -1 / 2)
     del g_y_zVOo_2
-    y_ozoOvV = permute("zijaKB->izjKaB", y_zoovOV)
-    del y_zoovOV
+    y_ozoOvV = permute("zjBiaK->izjKaB", y_zoVovO_2)
+    del y_zoVovO_2
     g_y_zoOV_2 = ground.contract_ovvv("ovVV", "kbCA,kziJbC->ziJA", y_ozoOvV)  # z o^3 v^3
     del y_ozoOvV
-    add(g_y_zoVO, "ziJA->ziAJ", g_y_zoOV_2, 1 / 2)
+    add(g_y_zoVO, "ziJA->ziAJ", g_y_zoOV_2, -1 / 2)
     del g_y_zoOV_2
     g_y_zoVO *= 4
-    g_y_zovo = contract("ziakBL,jkBL->ziaj", y_ovoVO, g_ooVO)  # z o^4 v^2
-    del y_ovoVO, g_ooVO
-    sigma_zovo = permute("zjai->ziaj", g_y_zovo, -2)
+    g_y_zovo = contract("ziakBL,jkBL->ziaj", y_ovoVO_2, g_ooVO)  # z o^4 v^2
+    del g_ooVO
+    sigma_zovo_2 = permute("zjai->ziaj", g_y_zovo, -2)
     del g_y_zovo
-    y_OoozVv = permute("jbkzAI->IjkzAb", y_ovozVO)
-    del y_ovozVO
-    g_y_oozv = ground.contract_ovvv("OVvv", "KBca,KijzBc->ijza", y_OoozVv)  # z o^3 v^3
-    del y_OoozVv
-    add(sigma_zovo, "jiza->ziaj", g_y_oozv)
-    del g_y_oozv
-    g_y_zovo_2 = contract("ziakbl,jkbl->ziaj", y_ovovo, g_oovo)  # z o^4 v^2
-    del g_oovo
-    add(sigma_zovo, "zjai->ziaj", g_y_zovo_2, -12)
-    del g_y_zovo_2
-    y_ozoovv = permute("zjbkai->izjkab", y_ovovo)
-    del y_ovovo
-    g_y_zoov = ground.contract_ovvv("ovvv", "kbca,kzijbc->zija", y_ozoovv)  # z o^3 v^3
-    del y_ozoovv
-    add(sigma_zovo, "zija->ziaj", g_y_zoov, -6)
+    y_OzooVv = permute("zjbkAI->IzjkAb", y_ovoVO_2)
+    del y_ovoVO_2
+    g_y_zoov = ground.contract_ovvv("OVvv", "KBca,KzijBc->zija", y_OzooVv)  # z o^3 v^3
+    del y_OzooVv
+    add(sigma_zovo_2, "zija->ziaj", g_y_zoov, -1)
     del g_y_zoov
-    return {"o": g_t2_y_zo, "oVO": g_y_zoVO, "ovo": sigma_zovo}
+    y_ovovo_2 = y["ovovo"]
+    g_y_zovo_2 = contract("ziakbl,jkbl->ziaj", y_ovovo_2, g_oovo)  # z o^4 v^2
+    del g_oovo
+    add(sigma_zovo_2, "zjai->ziaj", g_y_zovo_2, -12)
+    del g_y_zovo_2
+    y_ozoovv = permute("zjbkai->izjkab", y_ovovo_2)
+    del y_ovovo_2
+    g_y_zoov_2 = ground.contract_ovvv("ovvv", "kbca,kzijbc->zija", y_ozoovv)  # z o^3 v^3
+    del y_ozoovv
+    add(sigma_zovo_2, "zija->ziaj", g_y_zoov_2, -6)
+    del g_y_zoov_2
+    return {"oVO": g_y_zoVO, "ovo": sigma_zovo_2}
 
 
 @kernel(
@@ -1484,11 +1513,12 @@ KERNELS = KernelSet(
             pair_terms=[],
         ),
     ],
-    satellites_are_diagonal=False,
     energies=[energy_2, energy_3, energy_4],
     setup=setup,
-    sigma=sigma,
-    sigma_transposed=sigma_transposed,
+    coupling=coupling,
+    coupling_transposed=coupling_transposed,
+    satellites=satellites,
+    satellites_transposed=satellites_transposed,
     moment_rows=moment_rows,
     moments=moments,
 )

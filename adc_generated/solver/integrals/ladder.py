@@ -128,10 +128,9 @@ class Ladder:
         """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only i >= j is computed."""
         result = np.zeros(operand.shape)
         squares, results = (array.reshape(-1, *operand.shape[-2:]) for array in (operand, result))
+        rows = np.arange(len(squares))
         if pair_symmetric:
             rows, swapped = triangle_positions(len(operand))
-        else:  # start vectors are mostly zeros
-            rows = np.flatnonzero(self._ranks.sum(np.where(squares.any(axis=(1, 2)), 1.0, 0.0)))
         for batch in batches(len(rows), self._workspace.numbers // numbers_per_row(self._size)):
             packed = self._pack(squares, rows[batch], bases)
             packed = self._ranks.sum(self._multiply(packed, (1,) if antisymmetric else (0, 1)))
