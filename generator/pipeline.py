@@ -6,9 +6,8 @@ from generator.lowering import modules
 from generator.render.equations import document
 from generator.render.python import KERNELS, Files, entry_file, kernel_file, package_file
 from generator.theory.derivation import derive
-from generator.theory.methods import METHODS
+from generator.theory.methods import METHODS, REFERENCES
 
-REFERENCES = ("uhf", "rhf", "rohf")
 EQUATIONS = "docs/equations"
 
 

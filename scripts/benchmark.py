@@ -52,7 +52,9 @@ def main() -> int:
                 print(section, name, record.get("seconds", ""), file=sys.stderr, flush=True)
                 if options.record:
                     write_text(RECORDS, json.dumps(results, indent=1) + "\n")
-        if section in results:
+        # Only the table of states can do without some of its rows.
+        done = [name in results.get(section, {}) for name, _ in SECTIONS[section](options.quick)]
+        if any(done) and (all(done) or section == "states"):
             text = TABLES[section](results[section])
             print(f"\n{text}", flush=True)
             if options.record:

@@ -23,9 +23,6 @@ class DenseSector:
         self.products += len(vectors)
         return vectors @ self.matrix
 
-    def amplitudes(self, vectors):
-        return vectors @ self.moments.T
-
     def moment_rows(self, orbitals):
         return self.moments[list(orbitals)]
 

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from pyscf import adc, ao2mo, gto, lo, qmmm, scf
 
+from adc_generated import InputError, ip_adc2
+
 ENERGY_TOLERANCE = 1e-6
 FACTOR_TOLERANCE = 1e-5
 ROOTS = 2
@@ -168,7 +170,7 @@ def test_every_form_of_a_mean_field_gives_the_same_states(name, process):
 def test_density_matrices(kind, method, process):
     """PySCF scales the ground state's correlation density by the class 1 weight; we do not.
 
-    ADC(3) is left out because there PySCF takes the densities one order further.
+    At ADC(3) PySCF takes the densities one order further; see the next test.
     """
     mf, expected = mean_field(kind), plain_pyscf(kind, process, method)
     states, matches = compare(mf, process, method, expected, properties=True)
@@ -182,3 +184,34 @@ def test_density_matrices(kind, method, process):
         ground, ours = ground.sum(axis=0), ours.sum(axis=0)
     assert ground == pytest.approx(np.array(peer.make_ref_rdm1(ao_repr=True)), abs=1e-6)
     assert ours == pytest.approx(np.array(peer.make_rdm1(ao_repr=True)), abs=FACTOR_TOLERANCE)
+
+
+@both_processes
+def test_third_order_densities_differ_by_a_higher_order(process):
+    """The gap to PySCF is small beside what correlation and relaxation change."""
+    mf, expected = mean_field("rhf"), plain_pyscf("rhf", process, "adc3")
+    states, [first, _] = compare(mf, process, "adc3", expected, properties=True)
+    ours, peer = states.density_matrices[first].sum(axis=0), expected[0].make_rdm1(ao_repr=True)[0]
+    orbital = mf.mo_coeff[:, np.abs(states.spectroscopic_amplitudes[first]).argmax()]
+    koopmans = mf.make_rdm1() + (1 if process == "ea" else -1) * np.outer(orbital, orbital)
+    assert np.abs(ours - peer).max() < min(0.03, np.abs(koopmans - peer).max() / 3)
+
+
+@pytest.mark.parametrize("change", ["basis", "integrals"])
+def test_a_model_on_a_real_molecule_is_not_given_the_molecule_s_integrals(change):
+    real = mean_field("rhf")
+    mf = scf.RHF(real.mol)
+    if change == "basis":
+        orbitals = real.mo_coeff
+        mf.get_hcore = lambda *_: orbitals.T @ real.get_hcore() @ orbitals
+        mf.get_ovlp = lambda *_: np.eye(len(orbitals))
+        mf._eri = ao2mo.full(real._eri, orbitals)
+        mf.run(np.diag(real.mo_occ), conv_tol=1e-12)
+        states = ip_adc2.run(mf, properties=True)
+        assert states.energies == pytest.approx(ip_adc2.run(real).energies, abs=1e-7)
+        assert states.dipole_moments is None
+    else:
+        mf._eri = 0.9 * real._eri
+        converge(mf)
+    with pytest.raises(InputError, match="model Hamiltonian"):
+        ip_adc2.run(mf, auxbasis="auto")

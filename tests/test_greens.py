@@ -142,10 +142,13 @@ def test_each_frequency_is_reported_once_with_its_final_value(solver, full, max_
         on_finished=lambda *report: reports.append(report),
     )
     assert len(reports) > 1
-    assert sorted(np.concatenate([report[0] for report in reports])) == list(range(len(OMEGA)))
-    for indices, diagonal, matrix in reports:
-        np.testing.assert_array_equal(diagonal, result.diagonal[indices])
-        np.testing.assert_array_equal(matrix, result.matrix[indices] if full else None)
+    reported = [
+        (point, column) for points, group, _ in reports for point in points for column in group
+    ]
+    assert sorted(reported) == list(np.ndindex(result.diagonal.shape))
+    for indices, group, values in reports:
+        expected = result.matrix[indices] if full else result.diagonal[np.ix_(indices, group)]
+        np.testing.assert_array_equal(values, expected)
 
 
 def test_unconverged_frequencies_say_so_and_are_not_reported(monkeypatch):

@@ -1,6 +1,8 @@
 """`max_memory` is kept, and no way of storing, spilling or rebuilding changes a result."""
 
+import gc
 import tracemalloc
+import weakref
 from dataclasses import replace
 from functools import cache
 
@@ -12,6 +14,7 @@ from scipy.spatial.transform import Rotation
 import adc_generated
 from adc_generated import ea_adc2, ea_adc3, ea_adc4, ip_adc3
 from adc_generated.solver import calculation, plan, threads
+from adc_generated.solver.ground_state import LATEST
 from adc_generated.solver.integrals import mirrors
 from adc_generated.solver.integrals.shelf import Shelf
 from adc_generated.solver.integrals.slabs import StoredSlabs
@@ -106,6 +109,7 @@ def test_a_fit_on_disk_gives_the_same(tmp_path):
     np.testing.assert_allclose(outcome(ea_adc3, on_disk), outcome(ea_adc3, in_memory), atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:nroots=2 cuts through")
 @pytest.mark.parametrize("cartesian", [False, True])
 @pytest.mark.parametrize("auxbasis", [None, FIT])
 def test_mirrors_change_nothing(cartesian, auxbasis):
@@ -169,3 +173,28 @@ def test_a_full_scratch_folder_is_refused_at_once(monkeypatch, tmp_path):
     monkeypatch.setattr(lib.param, "TMPDIR", str(tmp_path / "missing"))
     with pytest.raises(adc_generated.MemoryBudgetError, match="scratch space"):
         ea_adc3.run(mf, 2, max_memory=budget)
+
+
+def test_a_reused_ground_state_gives_up_room_that_the_next_plan_lacks():
+    mf = mean_field("rhf", "cc-pvtz")
+    adc_generated.release_memory()
+    expected = ea_adc2.run(mf, 2, tol=1e-7).energies
+    shelf = LATEST._state.integrals.shelf
+    assert not shelf._spilled
+    actual = ea_adc2.run(mf, 2, tol=1e-7, max_memory=least_budget(ea_adc2, mf)).energies
+    assert LATEST._state.integrals.shelf is shelf
+    assert shelf._spilled
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
+
+
+def test_a_matrix_is_freed_without_the_garbage_collector():
+    matrix = ea_adc3.matrix(mean_field("rhf"))
+    state = weakref.ref(LATEST._state)
+    gc.disable()
+    try:
+        adc_generated.release_memory()
+        assert state() is not None
+        del matrix
+        assert state() is None
+    finally:
+        gc.enable()

@@ -7,7 +7,9 @@ import pytest
 from pyscf import gto, scf
 
 from adc_generated import ea_adc2, ea_adc2x, ea_adc3, ip_adc2, ip_adc2x, ip_adc3
-from adc_generated.solver.api import sectors
+from adc_generated.solver.calculation import Calculation, Demand
+from adc_generated.solver.options import Options
+from adc_generated.solver.parallel import Ranks
 
 ETA = 0.02
 VALENCE = {"ip": np.linspace(0.35, 1.35, 51), "ea": np.linspace(0.1, 1.1, 51)}
@@ -31,7 +33,9 @@ def poles(method, kind):
     These use the kernel that applies T, whereas the solvers use the one that builds its rows.
     """
     channels = []
-    for sector in sectors(method.METHOD, mean_field(kind)):
+    calculation = Calculation(method.METHOD, mean_field(kind), Options(), Ranks())
+    calculation.start(Demand(kernels=[calculation.kernels.moments]))
+    for sector in calculation.channels:
         energies, vectors = np.linalg.eigh(sector.apply(np.eye(sector.size)))
         channels.append((energies, sector.amplitudes(np.ascontiguousarray(vectors.T))))
     return channels

@@ -197,7 +197,8 @@ def _add_method(parser: _Parser, command: str) -> None:
         metavar="AUXBASIS",
         help="fit the integrals of the ADC step (default AUXBASIS: the one made for the basis)",
     )
-    add("--tol", type=values.number(1e-14, 1), metavar="T", help="residual norm (default: 1e-5)")
+    tol = "1e-4" if command == "spectrum" else "1e-5"
+    add("--tol", type=values.number(1e-14, 1), metavar="T", help=f"residual norm (default: {tol})")
     if command != "spectrum":
         add(
             "--max-cycle",

@@ -23,6 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         start = launch.join() if launch.is_launched(words) else launch.Launch()
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
+    except KeyboardInterrupt:
+        return _SIGNALLED + signal.SIGINT
     if start.is_first:
         return _exit_status(words, start)
     # The first rank reports every rank's failure. A status from another could make the launcher

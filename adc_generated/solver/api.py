@@ -19,7 +19,6 @@ from adc_generated.solver.calculation import (
     load_kernels,
     plain_options,
 )
-from adc_generated.solver.channel import Channel
 from adc_generated.solver.checkpoint_file import CheckpointFile
 from adc_generated.solver.integrals.fit import choose_fit
 from adc_generated.solver.kernel import Method
@@ -97,15 +96,6 @@ def _calculation(
         yield Calculation(method, mf, options, ranks, file)
 
 
-def sectors(method: Method, mf: Any, options: Options | None = None) -> list[Channel]:
-    """The spin channels of M and T, for work on the solvers."""
-    calculation = Calculation(method, mf, options or Options(), Ranks())
-    calculation.start(
-        Demand(kernels=[calculation.kernels.moments, calculation.kernels.moment_rows])
-    )
-    return calculation.channels
-
-
 def matrix(method: Method, mf: Any, options: Options) -> LinearOperator:
     calculation = Calculation(method, mf, options, Ranks())
     calculation.start(Demand())
@@ -114,7 +104,10 @@ def matrix(method: Method, mf: Any, options: Options) -> LinearOperator:
 
     def multiply(columns: Array) -> Array:
         if np.iscomplexobj(columns):
-            return multiply(columns.real) + 1j * multiply(columns.imag)
+            return multiply_real(columns.real) + 1j * multiply_real(columns.imag)
+        return multiply_real(columns)
+
+    def multiply_real(columns: Array) -> Array:
         rows = np.asarray(columns, dtype=float).reshape(stops[-1], -1).T
         parts = zip(channels, np.hsplit(rows, stops[:-1]), strict=True)
         return np.hstack([channel.apply(np.ascontiguousarray(part)) for channel, part in parts]).T

@@ -21,6 +21,7 @@ from adc_generated.solver.integrals.base import Integrals
 from adc_generated.solver.integrals.exact import ExactIntegrals
 from adc_generated.solver.integrals.fitted import FittedIntegrals
 from adc_generated.solver.integrals.ladder import Ladder
+from adc_generated.solver.integrals.pairs import pair_count
 from adc_generated.solver.integrals.shelf import Shelf
 from adc_generated.solver.integrals.slabs import DirectSlabs, StoredSlabs
 from adc_generated.solver.kernel import Kernel, KernelSet, Method, in_order
@@ -33,6 +34,7 @@ from adc_generated.solver.plan import Plan, make_plan
 logger = logging.getLogger(__name__)
 
 _CHECKSUM_ROW = 4093
+_SAMPLED_FUNCTIONS = 20
 
 Counts = Sequence[tuple[int, int, int]]  # per spin: occupied, virtual, core
 
@@ -144,6 +146,11 @@ class Calculation:
             for spin in self.reference.spins
         ]
         self.kernels = load_kernels(method, self.reference.kind, self.counts)
+        if options.auxbasis is not None and _has_own_integrals(self.reference, self._mf):
+            raise InputError(
+                "auxbasis would replace this model Hamiltonian's mf._eri by the integrals of a "
+                "molecule's basis set. Leave it out."
+            )
         self.fit = shared_fit(ranks, self._mf, options.auxbasis, len(self.reference.overlap))
         self.has_checkpoint: bool = ranks.broadcast(file is not None)
         if self.has_checkpoint:
@@ -175,6 +182,9 @@ class Calculation:
             largest_shell=largest_shell(self._mf.mol) if any_direct else 0,
             ranks=self.ranks.size,
         )
+        packed = pair_count(pair_count(problem.basis_size))
+        if not self.fit and any(self.ranks.gather(np.size(self._mf._eri) > packed)):
+            problem = replace(problem, repacked_integrals=packed)
         self.plan = plan = make_plan(problem, self.max_memory)
         self.state = self._ground_state(plan)
         self.ladder = cache(partial(_ladder, self.state.integrals, plan))
@@ -200,6 +210,8 @@ class Calculation:
         known = self.ranks.gather(state and sorted(state.quantities))
         if state and all(names == known[0] for names in known):
             self.ranks = state.integrals.ranks
+            if isinstance(state.integrals, ExactIntegrals):
+                state.integrals.shelf.shrink(plan.ovvv_room)
             return state
         del state
         LATEST.clear()
@@ -230,6 +242,15 @@ class Calculation:
 
     def correlation_energy(self) -> float:
         return sum(float(self.state.quantities[k.name][""]) for k in self.kernels.energies)
+
+
+def _has_own_integrals(reference: Reference, mf: Any) -> bool:
+    """Whether the basis, or a sample of `_eri`, is not that of the molecule."""
+    if reference.is_model or mf._eri is None:
+        return reference.is_model
+    sample = range(min(mf.mol.nao, _SAMPLED_FUNCTIONS))
+    given, true = StoredSlabs(mf._eri, mf.mol.nao).slabs(sample), DirectSlabs(mf.mol).slabs(sample)
+    return not all(np.allclose(a(), b(), atol=1e-8) for a, b in zip(given, true, strict=True))
 
 
 def _checksum(integrals: Any) -> object:

@@ -43,7 +43,16 @@ def vectors_needed(nroots: int, sector_count: int) -> tuple[int, int]:
     def total(capacity: int) -> int:
         return sector_count * (2 * capacity + _HELD_PER_SECTOR) + _block(nroots) + _TEMPORARIES
 
-    return total(3 * nroots + 10), total(6 * nroots + 16)
+    return total(3 * nroots + 10), total(_largest_basis(nroots))
+
+
+def _largest_basis(nroots: int) -> int:
+    return 6 * nroots + 16
+
+
+def projection_numbers(nroots: int, sector_count: int) -> int:
+    """The square matrices of the subspace, which `max_vectors` does not cover."""
+    return (2 * sector_count + 4) * _largest_basis(nroots) ** 2
 
 
 def lowest_roots(

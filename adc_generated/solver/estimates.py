@@ -30,6 +30,7 @@ class Problem:
     result_numbers: int
     products: int
     ranks: int
+    repacked_integrals: int = 0  # a copy of a mean field's that lack the eightfold packing
 
     def sizes(self, vectors: int) -> dict[str, int]:
         return dict(zip("ovcz", (*map(max, zip(*self.counts, strict=True)), vectors), strict=True))
@@ -91,7 +92,8 @@ class Estimates:
         o, v, spins = self.o, self.v, self.problem.spins
         orbitals = 8 * spins * self.n**2
         if self.problem.fit_size is None:
-            return orbitals + self.transformed + spins**2 * o**2 * (o**2 + o * v + 2 * v**2)
+            copies = self.transformed + self.problem.repacked_integrals
+            return orbitals + copies + spins**2 * o**2 * (o**2 + o * v + 2 * v**2)
         for_ladder = pair_count(self.basis) if self.panels else 0
         return orbitals + self.problem.fit_size * (spins * (o**2 + o * v + v**2) + for_ladder)
 

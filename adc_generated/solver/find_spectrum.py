@@ -28,7 +28,9 @@ def _positions(reference: Reference, orbitals: Any) -> list[list[int]]:
     if orbitals is None:
         return [list(range(len(spin))) for spin in active]
     chosen = list(orbitals) if isinstance(orbitals, Iterable) else []
-    if not chosen or not all(isinstance(n, numbers.Integral) and n is not True for n in chosen):
+    if not chosen or any(
+        isinstance(n, bool) or not isinstance(n, numbers.Integral) for n in chosen
+    ):
         raise InputError(f"orbitals must be a list of orbital numbers, not {orbitals!r}.")
     for number in chosen:
         if chosen.count(number) > 1:
@@ -51,7 +53,7 @@ def demand(
     least, wanted = greens.vectors_needed(orbitals, solver, full)
     reserved = (ranks > 1) * SERVING_VECTORS
     # The result of each spin, the solver's own copies, and those on their way between ranks.
-    copies = spins + 3 + (ranks > 1)
+    copies = spins + 6 + (ranks > 1)
     numbers = copies * frequencies * (3 * orbitals + 2 * full * orbitals**2)
     vectors, products = (least + reserved, wanted + reserved), spins * (100 + 20 * orbitals)
     return Demand(vectors, [kernels.moment_rows], (), numbers, products)
@@ -114,9 +116,8 @@ def _fill(calculation: Calculation, ledger: Ledger, solver: Any) -> int:
     team = Team(calculation.channels, ranks, plan.batch, one_solver=False, on_news=ledger.enter)
 
     def solve(spin: int, points: IntArray, columns: IntArray) -> int:
-        def tell(indices: IntArray, diagonal: Any, matrix: Any, converged: bool = True) -> None:
-            values = diagonal if matrix is None else matrix
-            team.tell(Entry(spin, points[indices], columns, values, converged))
+        def tell(indices: IntArray, group: IntArray, values: Any, converged: bool = True) -> None:
+            team.tell(Entry(spin, points[indices], columns[group], values, converged))
 
         part = greens.solve(
             team.sectors[spin],
@@ -130,8 +131,8 @@ def _fill(calculation: Calculation, ledger: Ledger, solver: Any) -> int:
             on_finished=tell,
         )
         if len(rest := np.flatnonzero(~part.converged)):
-            matrix = None if part.matrix is None else part.matrix[rest]
-            tell(rest, part.diagonal[rest], matrix, converged=False)
+            values = part.diagonal if part.matrix is None else part.matrix
+            tell(rest, np.arange(len(columns)), values[rest], converged=False)
         return part.products
 
     products = sum(solve(spin, *share) for spin, share in enumerate(shares) if len(share[0]))

@@ -40,14 +40,14 @@ def demand(
     reserved = _reserved_vectors(nroots, len(counts), ranks, checkpoint)
     vectors = least + reserved, wanted + reserved
     products = 10 * nroots + 15 * len(counts)  # the roots, and a probe for each channel
+    numbers = 2 * nroots * basis_size + davidson.projection_numbers(nroots, len(counts))
     if properties is None:
-        numbers = 2 * nroots * basis_size
         return Demand(vectors, [kernels.moments], kernels.energies, numbers, products)
     return Demand(
         vectors,
         [kernels.moments, *properties.per_state],
         [*kernels.energies, properties.ground_density],
-        (2 * nroots + 16) * basis_size**2,
+        numbers + (2 * nroots + 16) * basis_size**2,
         products,
     )
 
@@ -198,6 +198,6 @@ def _states(calculation: Calculation, roots: Roots, **fields: Any) -> States:
         orbital_names=tuple(spin.names for spin in reference.spins),
         dyson_orbitals=np.array(dyson).T,
         sigma_products=roots.products,
-        mol=reference.mol,
+        mol=None if reference.is_model else reference.mol,
         **fields,
     )

@@ -37,7 +37,7 @@ def vectors_needed(orbital_count: int, solver: str, full: bool = True) -> tuple[
 
     Without `full`, the orbitals can be treated a few at a time, in very little memory.
     """
-    if solver not in _SOLVERS:
+    if not isinstance(solver, str) or solver not in _SOLVERS:
         raise InputError(f"unknown solver {solver!r}; choose 'shared' or 'cg'")
     least = greens_cg.least_vectors(orbital_count if full else min(orbital_count, 1))
     return least, max(least, _SOLVERS[solver].wanted_vectors(orbital_count))
@@ -53,7 +53,7 @@ def solve(
     full: bool = False,
     tol: float = DEFAULT_TOL,
     max_vectors: int,
-    on_finished: Callable[[IntArray, ComplexArray, ComplexArray | None], None] | None = None,
+    on_finished: Callable[[IntArray, IntArray, ComplexArray], None] | None = None,
 ) -> GreensFunction:
     """Compute G at real frequencies `omega`, given in any order.
 
@@ -61,8 +61,8 @@ def solve(
         full: Whether to give the whole matrix over `orbitals` as well as its diagonal.
         tol: The residual norm, for each orbital, at which a frequency has converged.
         max_vectors: A cap on memory, in vectors of this sector.
-        on_finished: Receives indices into `omega`, and the diagonal and matrix there, as
-            frequencies converge. Unconverged ones are never reported.
+        on_finished: Receives indices into `omega` and into `orbitals`, and the diagonal or, with
+            `full`, the matrix there, as they converge. Unconverged ones are never reported.
     """
     count = len(orbitals)
     least, _ = vectors_needed(count, solver, full)
@@ -76,13 +76,14 @@ def solve(
     matrix = np.zeros((len(omega), count, count), dtype=complex) if full else None
     converged = np.ones(len(omega), dtype=bool)
 
-    def report(indices: IntArray) -> None:
+    def report(indices: IntArray, group: IntArray) -> None:
         indices = indices[converged[indices]]
         if on_finished is not None and len(indices):
-            on_finished(indices, diagonal[indices], None if matrix is None else matrix[indices])
+            values = diagonal[np.ix_(indices, group)] if matrix is None else matrix[indices]
+            on_finished(indices, group, values)
 
     if not (sector.size and count and len(omega)):
-        report(np.arange(len(omega)))
+        report(np.arange(len(omega)), np.arange(count))
         return GreensFunction(diagonal, matrix, converged, 0)
 
     method = _SOLVERS[solver]
@@ -104,8 +105,7 @@ def solve(
             else:
                 matrix[indices] = batch.values
                 diagonal[indices] = np.diagonal(batch.values, axis1=1, axis2=2)
-            if group[-1] == count - 1:
-                report(indices)
+            report(indices, group)
             tenths = 10 * done // len(omega)
             done += len(indices)
             if 10 * done // len(omega) > tenths:

@@ -1,7 +1,10 @@
 """The orbitals that a calculation works in."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
+
+import numpy as np
 
 from adc_generated.solver.arrays import Array, IntArray
 
@@ -33,3 +36,10 @@ class Reference:
     mol: Any
     overlap: Array
     energy: float
+
+    @cached_property
+    def is_model(self) -> bool:
+        """Whether the Hamiltonian's basis is something other than the molecule's own."""
+        if not self.mol.nbas or self.mol.nao != len(self.overlap):
+            return True
+        return not np.allclose(self.overlap, self.mol.intor_symmetric("int1e_ovlp"), atol=1e-9)

@@ -39,10 +39,11 @@ def _spin_square(mean_field: Array, density: Array, overlap: Array, two_particle
     return float(np.trace(beta) - paired + two_particle + projection * (projection + 1))
 
 
-def _dipoles(mol: Any, densities: Array) -> Array | None:
+def _dipoles(reference: Reference, densities: Array) -> Array | None:
     """About the origin of the coordinates, on which an ion's dipole depends."""
-    if mol.nbas == 0:
+    if reference.is_model:
         return None
+    mol = reference.mol
     with mol.with_common_origin((0, 0, 0)):
         position = mol.intor_symmetric("int1e_r")
     nuclear = mol.atom_charges() @ mol.atom_coords()
@@ -72,7 +73,7 @@ def state_properties(
         "density_matrices": densities,
         "ground_density_matrix": ground,
         "overlap": reference.overlap,
-        "dipole_moments": _dipoles(reference.mol, densities),
-        "ground_dipole_moment": _dipoles(reference.mol, ground),
+        "dipole_moments": _dipoles(reference, densities),
+        "ground_dipole_moment": _dipoles(reference, ground),
         "spin_squares": spin_squares,
     }

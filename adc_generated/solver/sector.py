@@ -35,8 +35,5 @@ class Sector(Protocol):
     def apply(self, vectors: Array) -> Array:
         """M times each row."""
 
-    def amplitudes(self, vectors: Array) -> Array:
-        """T times each row: shape (len(vectors), orbital_count)."""
-
     def moment_rows(self, orbitals: Sequence[int]) -> Array:
         """The given rows of T: shape (len(orbitals), size)."""

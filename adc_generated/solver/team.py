@@ -80,6 +80,7 @@ class Team:
         """Serve the other ranks until they have all finished too."""
         while self._ranks.size > 1 and self._meet(working=False)[1]:
             pass
+        self.sectors = ()  # they refer back to the team, and would keep the matrix alive
 
     def compute(self, channel: int, operation: str, rows: Any) -> Array:
         if not (len(rows) and self._needs_all[channel, operation]):
@@ -154,6 +155,3 @@ class _Served:
 
     def moment_rows(self, orbitals: Sequence[int]) -> Array:
         return self._team.compute(self._index, "moment_rows", orbitals)
-
-    def amplitudes(self, vectors: Array) -> Array:
-        return vectors @ self.moment_rows(range(self.orbital_count)).T

@@ -51,7 +51,7 @@ def _blas() -> ThreadpoolController:
 
 
 @cache
-def _helper(_process: int, _number: int) -> "SimpleQueue[Callable[[], None]]":
+def _worker(_process: int, _number: int) -> "SimpleQueue[Callable[[], None]]":
     """The inbox of one thread. Threads do not survive a fork, so each process has its own.
 
     An executor would start more threads than are ever busy, each with buffers of its own.
@@ -117,11 +117,14 @@ def spread(task: Callable[[Item], object], items: Iterable[Item], most: int = MO
     turns = [threading.Lock() for _ in range(min(threads, most, MOST_WORKERS))]
     try:
         for number, turn in enumerate(turns[1:]):
-            _helper(os.getpid(), number).put(partial(work, turn))
+            _worker(os.getpid(), number).put(partial(work, turn))
         work(turns[0])
-        # Taking a helper's turn waits for it, or, if it has not woken yet, sends it back to sleep.
+        # Taking a worker's turn waits for it, or, if it has not woken yet, sends it back to sleep.
         for turn in turns:
             turn.acquire()
+    except BaseException as interrupt:
+        failures.append(interrupt)  # stops the workers
+        raise
     finally:
         _state.threads = threads
     if failures:

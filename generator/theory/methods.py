@@ -5,6 +5,7 @@ from typing import Literal
 
 Kind = Literal["ip", "ea"]
 KINDS: tuple[Kind, ...] = ("ip", "ea")
+REFERENCES = ("rhf", "uhf", "rohf")
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,7 @@ class Level:
     title: str
     matrix_orders: tuple[tuple[int, ...], ...]  # the lower triangle of M, by class
     moment_orders: tuple[int, ...]  # T, by class
-    references: tuple[str, ...] = ("rhf", "uhf", "rohf")
+    references: tuple[str, ...] = REFERENCES
     core_valence: bool = True
 
     @property

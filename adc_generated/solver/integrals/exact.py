@@ -22,7 +22,7 @@ from adc_generated.solver.integrals.transform import TransformedSlabs, first_ind
 from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.orbitals import Reference
 from adc_generated.solver.parallel import Ranks
-from adc_generated.solver.threads import matmul, pooled, spread_sum
+from adc_generated.solver.threads import MOST_WORKERS, matmul, pooled, spread_sum
 
 _SAMPLED_VIRTUALS = 32
 
@@ -108,9 +108,7 @@ class ExactIntegrals(Integrals):
         size = self._source.size
         inner, outer = self.orbitals[source].T, self.orbitals[target]
         result = np.empty((len(densities), self.count(target), self.count(target)))
-        for batch in batches(
-            len(densities), workspace.numbers // ((4 + workspace.workers) * size**2)
-        ):
+        for batch in batches(len(densities), workspace.numbers // ((4 + MOST_WORKERS) * size**2)):
             packed = packed_densities(sandwich(inner, densities[batch], inner))
             potentials = self._potentials(packed, workspace.workers)
             result[batch] = sandwich(outer, gather(potentials, pair_table(size)), outer)

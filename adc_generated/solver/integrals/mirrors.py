@@ -42,7 +42,7 @@ def parity_labels(mol: Any, overlap: Array, orbitals: Array | None, source: Slab
 
     Integrals that a user supplied need not share the molecule's symmetry, so they are probed.
     """
-    mirrors = []
+    mirrors: list[BoolArray | None] = []
     if mol.nbas and mol.nao == len(overlap):
         for axis in np.flatnonzero(np.ptp(mol.atom_coords(), axis=0) < _IN_PLANE):
             odd = _odd_functions(mol, axis)

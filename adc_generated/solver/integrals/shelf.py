@@ -1,5 +1,6 @@
 """Arrays that are kept in memory as far as it goes, and in a scratch file beyond."""
 
+import os
 import tempfile
 import threading
 import weakref
@@ -22,13 +23,13 @@ class Shelf:
     def __init__(self, room: int) -> None:
         self._room = room
         self._held: dict[Hashable, Array] = {}
-        self._spilled: dict[Hashable, tuple[int, tuple[int, ...]]] = {}
-        self._file: IO[bytes] | None = None
+        self._spilled: dict[Hashable, tuple[int, int, tuple[int, ...]]] = {}
+        self._files: dict[int, IO[bytes]] = {}
         self._lock = threading.Lock()
 
     @property
     def numbers(self) -> int:
-        spilled = sum(int(np.prod(shape)) for _, shape in self._spilled.values())
+        spilled = sum(int(np.prod(shape)) for *_, shape in self._spilled.values())
         return spilled + sum(array.size for array in self._held.values())
 
     def __contains__(self, key: Hashable) -> bool:
@@ -41,18 +42,35 @@ class Shelf:
                 self._held[key] = array
                 self._room -= array.size
             elif spill:
-                if self._file is None:
-                    self._file = tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
-                    weakref.finalize(self, self._file.close)
-                offset = self._file.seek(0, 2)
-                self._file.write(array.data)
-                self._spilled[key] = (offset, array.shape)
+                self._spill(key, array)
+
+    def shrink(self, room: int) -> None:
+        """Spill until no more than this is held."""
+        while sum(array.size for array in self._held.values()) > room:
+            key = next(reversed(self._held))
+            self._spill(key, self._held[key])
+            del self._held[key]
+
+    def _spill(self, key: Hashable, array: Array) -> None:
+        # A forked process reads its parent's file, but must not append to it.
+        if os.getpid() not in self._files:
+            self._files[os.getpid()] = file = tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
+            weakref.finalize(self, file.close)
+        file = self._files[os.getpid()]
+        offset = file.tell()
+        file.write(array.data)
+        file.flush()
+        self._spilled[key] = (file.fileno(), offset, array.shape)
 
     def __getitem__(self, key: Hashable) -> Array:
         if key in self._held:
             return self._held[key]
-        offset, shape = self._spilled[key]
-        assert self._file is not None
-        with self._lock:
-            self._file.seek(offset)
-            return np.fromfile(self._file, count=int(np.prod(shape))).reshape(shape)
+        descriptor, offset, shape = self._spilled[key]
+        array = np.empty(shape)
+        raw, done = array.reshape(-1).view(np.uint8), 0
+        while done < len(raw):
+            count = os.preadv(descriptor, [raw[done:].data], offset + done)
+            if not count:
+                raise OSError("the scratch file has been cut short")
+            done += count
+        return array
