@@ -45,7 +45,7 @@ def parity_labels(mol: Any, overlap: Array, orbitals: Array | None, source: Slab
     mirrors: list[BoolArray | None] = []
     if mol.nbas and mol.nao == len(overlap):
         for axis in np.flatnonzero(np.ptp(mol.atom_coords(), axis=0) < _IN_PLANE):
-            odd = _odd_functions(mol, axis)
+            odd = _odd_functions(mol, int(axis))
             mirrors.append(odd if orbitals is None else _odd_orbitals(odd, orbitals, overlap))
     useful = [odd for odd in mirrors if odd is not None and odd.any() and not odd.all()]
     labels = np.zeros(source.size, dtype=np.intp)

@@ -53,10 +53,11 @@ class Shelf:
 
     def _spill(self, key: Hashable, array: Array) -> None:
         # A forked process reads its parent's file, but must not append to it.
-        if os.getpid() not in self._files:
-            self._files[os.getpid()] = file = tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
-            weakref.finalize(self, file.close)
-        file = self._files[os.getpid()]
+        process = os.getpid()
+        if process not in self._files:
+            self._files[process] = tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
+            weakref.finalize(self, self._files[process].close)
+        file = self._files[process]
         offset = file.tell()
         file.write(array.data)
         file.flush()
