@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +17,19 @@ SCRIPTS = Path(__file__).resolve().parents[1]
 SYSTEMS = ("h50", "o2", "water", "uracil")
 QUICK_SYSTEMS = ("h50", "o2")
 CHAIN_LENGTHS = (30, 50, 70, 90, 110)
-PEER_THREADING = {"one BLAS thread": {"OPENBLAS_NUM_THREADS": "1"}, "default": {}}
+PEER_THREADING = {"default": {}, "one BLAS thread": {"OPENBLAS_NUM_THREADS": "1"}}
 REPEAT_BELOW = 3.0  # seconds; such jobs, ours or PySCF's, count with the best of three runs
-ONE_THREADING_ABOVE = 600.0  # seconds; such a PySCF job is not run again with default threading
+ONE_THREADING_ABOVE = 600.0  # seconds; such a PySCF job is not run again with one BLAS thread
 
 
-def _worker(module: str, *arguments: str, ranks: int = 0, **variables: str) -> Record:
+def _worker(
+    module: str, arguments: Sequence[str], variables: Mapping[str, str], ranks: int = 0
+) -> Record:
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks else []
     output = subprocess.run(
         [*launcher, sys.executable, "-m", f"benchmarks.{module}", *arguments],
         cwd=SCRIPTS,
-        env=os.environ | variables,
+        env={**os.environ, **variables},
         stdout=subprocess.PIPE,
         check=True,
     ).stdout
@@ -37,15 +39,15 @@ def _worker(module: str, *arguments: str, ranks: int = 0, **variables: str) -> R
     return record
 
 
-def _best(run: Callable[[], Record]) -> Record:
-    runs = [run()]
+def _best(module: str, arguments: Sequence[str], variables: Mapping[str, str]) -> Record:
+    runs = [_worker(module, arguments, variables)]
     if runs[0]["seconds"] < REPEAT_BELOW:
-        runs += [run(), run()]
+        runs += [_worker(module, arguments, variables) for _ in range(2)]
     return min(runs, key=lambda record: record["seconds"])
 
 
 def ours(*job: str, **options: Any) -> Callable[[], Record]:
-    return lambda: _best(lambda: _worker("ours", *job, json.dumps(options)))
+    return lambda: _best("ours", [*job, json.dumps(options)], {})
 
 
 def peer(*job: str) -> Callable[[], Record]:
@@ -53,7 +55,7 @@ def peer(*job: str) -> Callable[[], Record]:
         runs: dict[str, Record] = {}
         for name, variables in PEER_THREADING.items():
             if all(run["seconds"] < ONE_THREADING_ABOVE for run in runs.values()):
-                runs[name] = _best(lambda v=variables: _worker("peer", *job, **v))  # type: ignore[misc]
+                runs[name] = _best("peer", job, variables)
         fastest = min(runs, key=lambda name: runs[name]["seconds"])
         return runs[fastest] | {"seconds_by_threading": {n: r["seconds"] for n, r in runs.items()}}
 
@@ -72,7 +74,7 @@ def spectrum(quick: bool) -> Rows:
     def measure() -> Record:
         job = ("water-tz", "spectrum", "adc3")
         runs = {solver: ours(*job, solver=solver)() for solver in ("shared", "cg")}
-        exact = np.array(_worker("ours", *job, json.dumps({"tol": 1e-8}))["density"])
+        exact = np.array(_worker("ours", [*job, json.dumps({"tol": 1e-6})], {})["density"])
         for run in runs.values():
             run["error"] = float(np.abs(run.pop("density") - exact).max() / exact.max())
         return runs
@@ -100,7 +102,7 @@ def fourth_order(quick: bool) -> Rows:
 def cluster(quick: bool) -> Rows:
     def measure(job: str, ranks: int) -> Callable[[], Record]:
         single = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        return lambda: _worker("cluster", job, ranks=ranks, **single)
+        return lambda: _worker("cluster", [job], single, ranks)
 
     for job in () if quick else ("ladder", "spectrum"):
         for ranks in (1, 2):

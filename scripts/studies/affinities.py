@@ -18,7 +18,7 @@ from .study import PUBLISHED, Record, Results, Row, Study, System, Task, entry_m
 
 METHODS = ("adc2", "adc2x", "adc3")  # in the order of the published lists
 ALL_ELECTRON = "-all-electron"
-ROOTS_ON_DISAGREEMENT = 4
+ROOTS_ON_DISAGREEMENT = 2
 # Another SCF state would differ by more; the paper gives three decimals.
 CONTAMINATION_TOLERANCE = 0.002
 
@@ -27,13 +27,16 @@ def published_affinities(published: dict[str, Any]) -> list[float]:
     return published.get("ea") or [published["ccsd_t"] + error for error in published["error"]]
 
 
-def lowest_attachment(method: str, mf: Any, **options: Any) -> Record:
-    states = entry_module("ea", method).run(mf, nroots=1, **options)
+def lowest_attachment(method: str, mf: Any, nroots: int = 1, **options: Any) -> Record:
+    """The lowest root is always the result. Further ones are listed, to explain a disagreement."""
+    states = entry_module("ea", method).run(mf, nroots=nroots, **options)
     spin = mf.mol.spin / 2
-    return {
+    roots = zip(states.energies, states.spectroscopic_factors, states.irreps, strict=True)
+    listed = [[round(-e * EV_PER_HARTREE, 4), round(p, 4), irrep] for e, p, irrep in roots]
+    return ({"lowest_roots": listed} if nroots > 1 else {}) | {
         "energy_ev": round(-float(states.energies[0]) * EV_PER_HARTREE, 5),
         "factor": round(float(states.spectroscopic_factors[0]), 5),
-        "converged": bool(states.converged[0]),
+        "converged": bool(states.converged.all()),
         "spin": states.spins[0],
         "irrep": states.irreps[0],
         "spin_contamination": round(float(mf.spin_square()[0]) - spin * (spin + 1), 5),
@@ -67,14 +70,9 @@ class Comparison:
         }
 
     def _attachment(self, method: str, published: float, mf: Any) -> Record:
-        """The lowest root is always the result. The next ones may explain a disagreement."""
         record = lowest_attachment(method, mf)
         if abs(record["energy_ev"] - published) > self.tolerance:
-            states = entry_module("ea", method).run(mf, nroots=ROOTS_ON_DISAGREEMENT)
-            roots = np.column_stack(
-                [-states.energies * EV_PER_HARTREE, states.spectroscopic_factors]
-            )
-            record["lowest_roots"] = roots[states.converged].round(5).tolist()
+            return lowest_attachment(method, mf, ROOTS_ON_DISAGREEMENT)
         return record
 
     def tables(self, results: Results) -> str:
@@ -157,7 +155,7 @@ def _converged_affinity(results: Results, name: str, method: str) -> float:
 
 def _lowest_roots(record: Record | None) -> str:
     roots = (record or {}).get("lowest_roots", [])
-    listed = ", ".join(f"{energy:.3f} (P {factor:.2f})" for energy, factor in roots)
+    listed = ", ".join(f"{energy:.3f} ({irrep}, P {factor:.2f})" for energy, factor, irrep in roots)
     return f"The lowest roots are {listed}." if roots else ""
 
 
@@ -184,8 +182,10 @@ def _nucleobase(name: str, frozen: str | None) -> Row:
         str(geometry_file(name)), "aug-cc-pvdz", symmetry=True, auxbasis="aug-cc-pvdz-jkfit"
     )
     options = {"frozen": frozen, "auxbasis": "aug-cc-pvdz-ri"}
+    # ADC(2)-X can put a valence state below the diffuse one that the paper follows.
     tasks = {
-        method: Task(method, partial(lowest_attachment, method, **options)) for method in METHODS
+        method: Task(method, partial(lowest_attachment, method, nroots=roots, **options))
+        for method, roots in zip(METHODS, (1, 2, 1), strict=True)
     }
     return Row(system, tasks, by_default=frozen is not None)
 
