@@ -19,7 +19,7 @@ QUICK_SYSTEMS = ("h50", "o2")
 CHAIN_LENGTHS = (30, 50, 70, 90, 110)
 PEER_THREADING = {"default": {}, "one BLAS thread": {"OPENBLAS_NUM_THREADS": "1"}}
 REPEAT_BELOW = 3.0  # seconds; such jobs, ours or PySCF's, count with the best of three runs
-ONE_THREADING_ABOVE = 600.0  # seconds; such a PySCF job is not run again with one BLAS thread
+ONE_THREADING_ABOVE = 300.0  # seconds; such a PySCF job is not run again with one BLAS thread
 
 
 def _worker(
