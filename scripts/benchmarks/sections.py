@@ -102,7 +102,13 @@ def fourth_order(quick: bool) -> Rows:
 def cluster(quick: bool) -> Rows:
     def measure(job: str, ranks: int) -> Callable[[], Record]:
         single = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        return lambda: _worker("cluster", [job], single, ranks)
+
+        def best_of_three() -> Record:
+            runs = [_worker("cluster", [job], single, ranks) for _ in range(3)]
+            times = [round(run["seconds"], 2) for run in runs]
+            return runs[times.index(min(times))] | {"all_seconds": times}
+
+        return best_of_three
 
     for job in () if quick else ("ladder", "spectrum"):
         for ranks in (1, 2):
