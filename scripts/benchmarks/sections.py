@@ -15,7 +15,7 @@ Rows = Iterator[tuple[str, Callable[[], Record]]]  # the name of each row, and w
 
 SCRIPTS = Path(__file__).resolve().parents[1]
 SYSTEMS = ("h50", "o2", "water", "uracil")
-QUICK_SYSTEMS = ("h50", "o2")
+QUICK_SYSTEMS = ("h50",)
 CHAIN_LENGTHS = (30, 50, 70, 90, 110)
 PEER_THREADING = {"default": {}, "one BLAS thread": {"OPENBLAS_NUM_THREADS": "1"}}
 REPEAT_BELOW = 3.0  # seconds; such jobs, ours or PySCF's, count with the best of three runs
