@@ -106,6 +106,7 @@ def test_a_basis_gets_the_ecp_it_was_made_for(name, symbol, core_electrons):
     ("name", "symbol", "message"),
     [
         ("aug-cc-pvdx", "O", "did you mean aug-cc-pVDZ"),
+        ("cc-pvzd", "O", r"did you mean cc-pVDZ\?"),
         ("def2-spv", "O", "did you mean def2-SVP"),
         ("H S\n 1 1+1", "H", "unknown basis"),
         ("", "H", "unknown basis"),

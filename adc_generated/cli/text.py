@@ -127,6 +127,9 @@ def quoted(text: str) -> str:
 
 def suggestion(word: str, spellings: Mapping[str, str], count: int = 1) -> str:
     """A question that offers the spellings of the keys nearest to `word`, if any is near."""
-    nearest = difflib.get_close_matches(word, spellings, count, cutoff=0.7)
+    # difflib ranks two swapped letters below a longer name that holds both in order.
+    swapped = [key for key in spellings if sorted(key) == sorted(word)]
+    nearest = difflib.get_close_matches(word, swapped, count, cutoff=0.7)
+    nearest = nearest or difflib.get_close_matches(word, spellings, count, cutoff=0.7)
     offered = dict.fromkeys(spellings[key] for key in nearest)
     return f"; did you mean {' or '.join(offered)}?" if offered else ""
