@@ -67,7 +67,7 @@ class _PairOrder:
     """Pairs sorted by their parity under the mirrors: a ladder only joins pairs of one parity."""
 
     def __init__(self, labels: IntArray) -> None:
-        self.labels, size = labels, len(labels)
+        size = len(labels)
         larger, smaller = np.tril_indices(size)
         parities = labels[larger] ^ labels[smaller]
         order = np.argsort(parities, kind="stable")
