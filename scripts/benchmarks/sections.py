@@ -19,7 +19,6 @@ QUICK_SYSTEMS = ("h50",)
 CHAIN_LENGTHS = (30, 50, 70, 90, 110)
 PEER_THREADING = {"default": {}, "one BLAS thread": {"OPENBLAS_NUM_THREADS": "1"}}
 REPEAT_BELOW = 3.0  # seconds; such jobs, ours or PySCF's, count with the best of three runs
-ONE_THREADING_ABOVE = 300.0  # seconds; such a PySCF job is not run again with one BLAS thread
 
 
 def _worker(
@@ -52,10 +51,7 @@ def ours(*job: str, **options: Any) -> Callable[[], Record]:
 
 def peer(*job: str) -> Callable[[], Record]:
     def measure() -> Record:
-        runs: dict[str, Record] = {}
-        for name, variables in PEER_THREADING.items():
-            if all(run["seconds"] < ONE_THREADING_ABOVE for run in runs.values()):
-                runs[name] = _best("peer", job, variables)
+        runs = {name: _best("peer", job, variables) for name, variables in PEER_THREADING.items()}
         fastest = min(runs, key=lambda name: runs[name]["seconds"])
         return runs[fastest] | {"seconds_by_threading": {n: r["seconds"] for n, r in runs.items()}}
 
