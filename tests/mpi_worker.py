@@ -5,6 +5,7 @@ import pickle
 import sys
 import warnings
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -13,9 +14,11 @@ from mpi4py import MPI
 from pyscf import gto, scf
 
 from adc_generated import ea_adc2, ea_adc3, ip_adc3, ip_adc4, release_memory
-from adc_generated.solver import davidson, team
+from adc_generated.solver import calculation, davidson, plan, team
 from adc_generated.solver.channel import Channel
 from adc_generated.solver.integrals.shelf import Shelf
+from adc_generated.solver.integrals.workspace import Workspace
+from adc_generated.solver.stored_coupling import StoredCoupling
 
 COMM = MPI.COMM_WORLD
 RANK, LAST = COMM.rank, COMM.size - 1
@@ -66,6 +69,8 @@ def numbers():
     return results | {
         "water ip": states(ip_adc3, water),
         "water ip spectrum": spectrum(ip_adc3, water, orbitals=[2, 3, 4]),
+        "starved": starved(water, stores_coupling=False),
+        "starved, stored coupling": starved(water, stores_coupling=True),
         "core": states(ip_adc3, water, 1, core=1),
         "auxbasis": states(ea_adc3, water, 1, auxbasis="auto", frozen=1),
         "properties": states(ea_adc2, chain, properties=True),
@@ -77,12 +82,31 @@ def numbers():
     }
 
 
+def watching(kind):
+    return mock.patch.object(kind, "__init__", autospec=True, side_effect=kind.__init__)
+
+
+def starved(mf, stores_coupling):
+    """With a plan that cuts the ranks' joint work into the smallest pieces."""
+
+    def make_plan(*arguments):
+        small = {"workspace": Workspace(1500, 1), "batch": 2}
+        return replace(plan.make_plan(*arguments), stores_coupling=stores_coupling, **small)
+
+    release_memory()
+    with mock.patch.object(calculation, "make_plan", make_plan):
+        return states(ea_adc3, mf)
+
+
 def held():
-    """How many numbers of (ov|vv) and of the ladder this rank builds."""
+    """How many numbers of (ov|vv), of the ladder and of the stored coupling this rank builds."""
     mf = mean_field("Be 0 0 0", "cc-pvtz")
-    with mock.patch.object(Shelf, "__init__", autospec=True, side_effect=Shelf.__init__) as made:
+    with watching(Shelf) as shelves, watching(StoredCoupling) as couplings:
         ea_adc3.run(mf, max_cycle=1, comm=COMM)
-    return [call.args[0].numbers for call in made.call_args_list]
+    return [
+        *(call.args[0].numbers for call in shelves.call_args_list),
+        *(call.args[0].rows.size for call in couplings.call_args_list),
+    ]
 
 
 def failures():
@@ -111,7 +135,7 @@ def failures():
     scaled = mf.copy().set(_eri=1.01 * mf.mol.intor("int2e", aosym="s8"))
     return {
         "integrals": outcome(breaking(1, Shelf, "put", 0), run, mf),
-        "product": outcome(breaking(LAST, Channel, "apply", 2), run, mf),
+        "product": outcome(breaking(LAST, Channel, "apply_dealt", 2), run, mf),
         "solver": outcome(breaking(0, davidson, "lowest_roots", 0), run, mf),
         "spectrum": outcome(breaking(LAST, Channel, "apply", 1), ip_adc3.spectrum, mf, IP_GRID),
         "argument": outcome(nullcontext(), run, mf, 0 if is_last else 1),

@@ -5,6 +5,7 @@ import tracemalloc
 import weakref
 from dataclasses import replace
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -173,6 +174,19 @@ def test_a_full_scratch_folder_is_refused_at_once(monkeypatch, tmp_path):
     monkeypatch.setattr(lib.param, "TMPDIR", str(tmp_path / "missing"))
     with pytest.raises(adc_generated.MemoryBudgetError, match="scratch space"):
         ea_adc3.run(mf, 2, max_memory=budget)
+
+
+def test_ranks_on_one_disk_share_its_free_space(monkeypatch):
+    mf = mean_field("rhf", "cc-pvtz")
+    budget = least_budget(ea_adc3, mf)
+    with mock.patch.object(calculation, "make_plan", side_effect=plan.make_plan) as planner:
+        ea_adc3.run(mf, 2, tol=1.0)
+    problem = planner.call_args.args[0]
+    free = 3 * 8 * plan.make_plan(problem, budget).scratch
+    monkeypatch.setattr(plan.shutil, "disk_usage", lambda _: mock.Mock(free=free))
+    plan.make_plan(replace(problem, ranks_on_disk=3), budget)
+    with pytest.raises(adc_generated.MemoryBudgetError, match="scratch space"):
+        plan.make_plan(replace(problem, ranks_on_disk=4), budget)
 
 
 def test_a_reused_ground_state_gives_up_room_that_the_next_plan_lacks():

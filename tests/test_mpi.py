@@ -67,7 +67,7 @@ def test_results_do_not_depend_on_the_number_of_ranks(reports, size):
 
 def test_each_rank_holds_only_its_slice(reports):
     whole = np.array(reports[1][0]["held"])
-    assert len(whole) == 2 and whole.all()
+    assert len(whole) == 3 and whole.all()
     for report in reports[2]:
         assert np.all(np.array(report["held"]) <= 0.55 * whole)
 

@@ -22,7 +22,7 @@ from adc_generated.solver.integrals.exact import ExactIntegrals
 from adc_generated.solver.integrals.fitted import FittedIntegrals
 from adc_generated.solver.integrals.ladder import Ladder
 from adc_generated.solver.integrals.pairs import pair_count
-from adc_generated.solver.integrals.shelf import Shelf
+from adc_generated.solver.integrals.shelf import Shelf, scratch_disk
 from adc_generated.solver.integrals.slabs import DirectSlabs, StoredSlabs
 from adc_generated.solver.kernel import Kernel, KernelSet, Method, in_order
 from adc_generated.solver.mean_field import hamiltonian_owner
@@ -185,6 +185,8 @@ class Calculation:
         packed = pair_count(pair_count(problem.basis_size))
         if not self.fit and any(self.ranks.gather(np.size(self._mf._eri) > packed)):
             problem = replace(problem, repacked_integrals=packed)
+        disks = self.ranks.gather(scratch_disk())
+        problem = replace(problem, ranks_on_disk=disks.count(disks[self.ranks.rank]))
         self.plan = plan = make_plan(problem, self.max_memory)
         self.state = self._ground_state(plan)
         self.ladder = cache(partial(_ladder, self.state.integrals, plan))

@@ -2,17 +2,20 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from adc_generated.solver.arrays import Array, BoolArray, IntArray
+from adc_generated.solver.dealt_rows import DealtGround
 from adc_generated.solver.ground_view import GroundView, whole_spaces
 from adc_generated.solver.integrals.pairs import batches
-from adc_generated.solver.kernel import Block, Kernel, KernelSet, Tensors
+from adc_generated.solver.kernel import Block, Ground, Kernel, KernelSet, Tensors
 from adc_generated.solver.packing import Packing
 from adc_generated.solver.plan import Plan
+from adc_generated.solver.stored_coupling import StoredCoupling
 from adc_generated.solver.tensor_ops import outer_sum
-from adc_generated.solver.threads import matmul, pooled
+from adc_generated.solver.threads import pooled
 
 logger = logging.getLogger(__name__)
 
@@ -49,7 +52,9 @@ class Channel:
         )
         self._primary = self._stored["primary"]
         self.primary_block = self._primary + np.diag(self._zeroth_order[: len(self._primary)])
-        self._coupling = self._whole_coupling() if plan.stores_coupling else None
+        self._coupling = (
+            self._store_coupling(plan.splits_coupling) if plan.stores_coupling else None
+        )
         self.diagonal = self._estimate_diagonal()
         self.satellites_are_diagonal = kernels.satellites_are_diagonal
         self.orbital_count = ground.count("o") + ground.count("v")
@@ -104,36 +109,65 @@ class Channel:
 
     @pooled()
     def apply(self, vectors: Array) -> Array:
+        result = self._without_stored_coupling(self.ground, vectors)
+        if self._coupling:
+            self._coupling.add_product(result, vectors)
+        return result
+
+    @pooled()
+    def apply_dealt(self, vectors: Array) -> Array:
+        """`apply` for one batch of vectors that all ranks have; each runs the kernels on some."""
+        # Kernels are skipped for vectors without satellites, and all ranks must run the same ones.
+        if len(vectors) < 2 or not np.all(vectors[:, len(self._primary) :].any(axis=1)):
+            return self.apply(vectors)
+        dealt = DealtGround(self.ground, range(len(vectors)))
+        products = self._without_stored_coupling(dealt, vectors[dealt.run_on])
+        result = np.zeros_like(vectors)
+        result[dealt.mine] = products[: len(dealt.mine)]
+        del products
+        if self._coupling:
+            self._coupling.add_share(result, vectors)
+        return self.ground.ranks.sum(result)
+
+    def _without_stored_coupling(self, ground: Ground, vectors: Array) -> Array:
         kernels, primary = self.kernels, len(self._primary)
         result = vectors * self._zeroth_order
         result[:, :primary] += vectors[:, :primary] @ self._primary
-        if self._coupling is None:
-            self._add_sigma(result, vectors, kernels.coupling)
-        else:
-            result += matmul(vectors[:, :primary], self._coupling)
+        add = partial(self._add_sigma, ground, result, vectors)
+        if not self._coupling:
+            add(kernels.coupling)
         if vectors[:, primary:].any():  # start vectors often have no satellite part
-            if self._coupling is None:
-                self._add_sigma(result, vectors, kernels.coupling_transposed, dual=True)
-            else:
-                result[:, :primary] += matmul(vectors, self._coupling.T)
+            if not self._coupling:
+                add(kernels.coupling_transposed, dual=True)
             if kernels.satellites:
-                self._add_sigma(result, vectors, kernels.satellites)
+                add(kernels.satellites)
             if kernels.satellites_transposed:
-                self._add_sigma(result, vectors, kernels.satellites_transposed, dual=True)
+                add(kernels.satellites_transposed, dual=True)
         return result
 
-    def _add_sigma(self, result: Array, vectors: Array, kernel: Kernel, dual: bool = False) -> None:
+    def _add_sigma(
+        self, ground: Ground, result: Array, vectors: Array, kernel: Kernel, dual: bool = False
+    ) -> None:
         for batch in batches(len(vectors), self._batch):
-            sigma = kernel(self.ground, self._stored, self.tensors(vectors[batch], dual))
+            sigma = kernel(ground, self._stored, self.tensors(vectors[batch], dual))
             self._add_packed(result[batch], sigma, dual)
             del sigma
 
     @pooled()
-    def _whole_coupling(self) -> Array:
-        """The class 1 rows of M, without their own block."""
-        rows = np.zeros((len(self._primary), self.size))
-        self._add_sigma(rows, np.eye(len(rows)), self.kernels.coupling)
-        return rows
+    def _store_coupling(self, is_split: bool) -> StoredCoupling:
+        ranks, units = self.ground.ranks, np.eye(len(self._primary))
+        stored = StoredCoupling(len(units), self.size, ranks, is_split)
+        if not is_split:
+            self._add_sigma(self.ground, stored.rows, units, self.kernels.coupling)
+            return stored
+        done = 0
+        for batch in batches(len(units), self._batch):
+            dealt = DealtGround(self.ground, range(len(units))[batch])
+            count = len(dealt.mine)
+            rows = stored.rows[done : done + count] if count else np.zeros((1, self.size))
+            self._add_sigma(dealt, rows, units[dealt.run_on], self.kernels.coupling)
+            done += count
+        return stored
 
     def amplitudes(self, vectors: Array) -> Array:
         result = np.empty((len(vectors), self.orbital_count))

@@ -31,6 +31,7 @@ class Problem:
     products: int
     ranks: int
     repacked_integrals: int = 0  # a copy of a mean field's that lack the eightfold packing
+    ranks_on_disk: int = 1  # how many spill to the same disk as this one
 
     def sizes(self, vectors: int) -> dict[str, int]:
         return dict(zip("ovcz", (*map(max, zip(*self.counts, strict=True)), vectors), strict=True))
@@ -79,6 +80,8 @@ class Estimates:
         self.basis = self.n if self.atomic else self.v
         self.panels = panel_numbers(self.basis, problem.ranks) if self.ladder_uses else []
         self.transformed = 0 if self.atomic or self.fitted else sum(self.panels) // 2
+        # A coupling that reads (ov|vv) is as large as that, and is distributed like it.
+        self.splits_coupling = problem.ranks > 1 and bool(problem.kernels.coupling.ovvv_rows)
 
     def _transforming_pays(self, budget: int) -> bool:
         problem, n, v = self.problem, self.n, self.v
@@ -113,9 +116,11 @@ class Estimates:
         It takes one kernel call for each class 1 function, and spares two for each product.
         """
         problem = self.problem
-        rows = problem.spins * problem.block_sizes[0]
-        distributed = problem.ranks > 1 and problem.kernels.coupling.ovvv_rows
-        return 0 if distributed or 2 * rows > 5 * problem.products else rows * problem.vector_size
+        rows = problem.block_sizes[0]
+        if 2 * problem.spins * rows > 5 * problem.products:
+            return 0
+        held = -(-rows // problem.ranks) if self.splits_coupling else rows
+        return problem.spins * held * problem.vector_size
 
     def pieces(self, workers: int) -> int:
         """Slabs and panels in passing, which no workspace can shrink."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from adc_generated.solver.arrays import Array, ComplexArray, IntArray
 from adc_generated.solver.greens_problem import Attempt, Batch, Problem
+from adc_generated.solver.greens_projected import Bordered, PoleSum, Rows
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Subspace
 
@@ -29,6 +30,10 @@ _ROWS_PER_ORBITAL = 16
 _GROWTH = 0.25
 # Square matrices of the space's dimension alive while it is diagonalised, LAPACK's included.
 _SQUARES = 6
+# Up to this much work for each entry of the projection, a border costs less than diagonalising.
+_BORDER_WORK = 0.75
+# Counting at least so many points keeps a border narrow enough for the allowance of `_SQUARES`.
+_FEWEST_POINTS = 4
 _POINTS_AT_ONCE = 128
 
 
@@ -58,11 +63,11 @@ def attempt(problem: Problem, pending: IntArray) -> Attempt:
     reported = 0
     while True:
         chunks = np.array_split(pending, 1 + len(pending) // _POINTS_AT_ONCE)
-        norms = np.vstack([space.residual_norms(problem.points[chunk]) for chunk in chunks])
+        norms = np.vstack([space.projected.residual_norms(problem.points[c]) for c in chunks])
         done = norms.max(axis=1) <= problem.tol
         logger.info("Reduced space of %d: largest residual %.1e", space.products, norms.max())
         for chunk in np.array_split(pending[done], 1 + done.sum() // _POINTS_AT_ONCE):
-            values = space.greens_function(problem.points[chunk])
+            values = space.projected.greens_function(problem.points[chunk], problem.full)
             yield Batch(chunk, values, space.products - reported)
             reported = space.products
         pending, norms = pending[~done], norms[~done]
@@ -76,49 +81,30 @@ class _ReducedSpace:
         self._space = Subspace(problem.sector, capacity(problem), _BLOCK)
         self._sketch = np.random.default_rng(0).standard_normal((problem.sector.size, _SKETCH))
         self._sketch /= np.sqrt(_SKETCH)
-        self._source_sketch = problem.sources @ self._sketch
-        self._row_sketch = np.empty((0, _SKETCH))
-        self._image_sketch = np.empty((0, _SKETCH))
-        self._overlaps = np.empty((0, len(problem.sources)))
-        self._update()
+        self._source_sketches = problem.sources @ self._sketch
+        self._rows = self._described(0)
+        self._poles = PoleSum(self._space.projection, self._rows, self._source_sketches)
+        self.projected: PoleSum | Bordered = self._poles
 
     @property
     def products(self) -> int:
         return self._space.products
 
-    def _update(self) -> None:
-        space = self._space
-        rows, images = space.rows[len(self._overlaps) :], space.images[len(self._overlaps) :]
-        self._row_sketch = np.vstack([self._row_sketch, rows @ self._sketch])
-        self._image_sketch = np.vstack([self._image_sketch, images @ self._sketch])
-        self._overlaps = np.vstack([self._overlaps, rows @ self._problem.sources.T])
-        self._poles, self._ritz = np.linalg.eigh(space.projection)
-        self._amplitudes = self._ritz.T @ self._overlaps
+    def _described(self, start: int) -> Rows:
+        rows, images = self._space.rows[start:], self._space.images[start:]
+        return Rows(rows @ self._problem.sources.T, rows @ self._sketch, images @ self._sketch)
 
-    def greens_function(self, points: ComplexArray) -> ComplexArray:
-        amplitudes = self._amplitudes
-        factors = 1 / (points[:, None] - self._poles)
-        if not self._problem.full:
-            return factors @ amplitudes**2
-        values = np.empty((len(points), *2 * amplitudes.shape[1:]), dtype=complex)
-        for value, factor in zip(values, factors, strict=True):
-            value.real = (amplitudes.T * factor.real) @ amplitudes
-            value.imag = (amplitudes.T * factor.imag) @ amplitudes
-        return values
-
-    def residual_norms(self, points: ComplexArray) -> Array:
-        """Estimates for each frequency and orbital."""
-        outside = self._source_sketch - self._overlaps.T @ self._row_sketch
-        ritz_residuals = self._ritz.T @ self._image_sketch
-        ritz_residuals -= self._poles[:, None] * (self._ritz.T @ self._row_sketch)
-        factors = 1 / (points[:, None] - self._poles)
-        parts = np.vstack([factors.real, factors.imag])
-        squares = np.empty((len(points), len(outside)))
-        for orbital, amplitudes in enumerate(self._amplitudes.T):
-            residuals = parts @ (amplitudes[:, None] * ritz_residuals)
-            residuals[: len(points)] += outside[orbital]
-            squares[:, orbital] = np.einsum("ws,ws->w", residuals, residuals).reshape(2, -1).sum(0)
-        return np.sqrt(squares)
+    def _update(self, point_count: int) -> None:
+        """The last points often need several more rounds, each of a few rows."""
+        projection, new = self._space.projection, self._described(len(self._rows.overlaps))
+        self._rows = Rows(*map(np.vstack, zip(self._rows, new, strict=True)))
+        border = len(projection) - len(self._poles.poles)
+        per_point = border * (border + len(self._problem.sources) + _SKETCH)
+        if max(point_count, _FEWEST_POINTS) * per_point < _BORDER_WORK * projection.size:
+            self.projected = Bordered(self._poles, projection, self._rows)
+        else:
+            del self.projected, self._poles
+            self.projected = self._poles = PoleSum(projection, self._rows, self._source_sketches)
 
     def improve(self, points: ComplexArray, norms: Array) -> bool:
         """Grow the space; return whether it could."""
@@ -129,9 +115,8 @@ class _ReducedSpace:
         count = min(count, max(1, len(space.vacant) // 2))
         frequencies, orbitals = _worst_pairs(points, norms, problem.tol, count)
         shifts = points[frequencies]
-        factors = self._amplitudes.T[orbitals] / (shifts[:, None] - self._poles)
-        solutions = _interleave(factors) @ self._ritz.T
-        shifted = _interleave(factors * shifts[:, None]) @ self._ritz.T
+        coefficients = self.projected.solutions(shifts, orbitals)
+        solutions, shifted = _interleave(coefficients), _interleave(coefficients * shifts[:, None])
         rows = space.vacant[: len(solutions)]
         work = rows if len(rows) == len(solutions) else np.empty((2, rows.shape[1]))
         space.combine(-shifted, solutions, work)
@@ -145,7 +130,7 @@ class _ReducedSpace:
             rows[0] = work[0]
         if not space.grow(len(rows)):
             return False
-        self._update()
+        self._update(len(points))
         return True
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from adc_generated.solver.arrays import Array
 from adc_generated.solver.ground_state import GroundState
-from adc_generated.solver.integrals.ladder import Ladder
+from adc_generated.solver.integrals.ladder import Ladder, Part
 from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.orbitals import Reference, SpinOrbitals
+from adc_generated.solver.parallel import Ranks
 
 _WHOLE_SPACES = str.maketrans("cwCW", "ooOO")
 
@@ -29,6 +30,10 @@ class GroundView:
     atomic_ladder: bool
     workspace: Workspace
     swapped: bool = False
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.state.integrals.ranks
 
     def actual(self, spaces: str) -> str:
         """The name under which a kernel's block is held."""
@@ -95,13 +100,18 @@ class GroundView:
         )
 
     def ladder(
-        self, spaces: str, operand: Array, antisymmetric: bool = False, pair_symmetric: bool = False
+        self,
+        spaces: str,
+        operand: Array,
+        antisymmetric: bool = False,
+        pair_symmetric: bool = False,
+        part: Part | None = None,
     ) -> Array:
         first, second = (self.state.integrals.orbitals[space] for space in self.actual(spaces))
         bases = (first, second) if self.atomic_ladder else None
         if not operand.size:
             return np.zeros(operand.shape)
-        return self.make_ladder().apply(operand, bases, antisymmetric, pair_symmetric)
+        return self.make_ladder().apply(operand, bases, antisymmetric, pair_symmetric, part)
 
     def coulomb(self, target: str, source: str, operand: Array) -> Array:
         rows = operand.shape[:-2]

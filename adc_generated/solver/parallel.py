@@ -49,14 +49,21 @@ class Ranks:
         return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
     def balanced_share(self, weights: Sequence[int]) -> list[int]:
-        """This rank's items, ascending, when the heaviest are dealt first to the least loaded."""
-        loads, mine = [0] * self.size, []
-        for item in sorted(range(len(weights)), key=lambda item: -weights[item]):
-            owner = loads.index(min(loads))
-            loads[owner] += weights[item]
+        """This rank's items, ascending, for weights that tend to grow.
+
+        Each rank takes a run of neighbours, since slabs of one shell are computed together. The
+        light items that are then left even out the loads.
+        """
+        loads, mine, filling = [0] * self.size, [], 0
+        fair = sum(weights) / self.size
+        for item, weight in reversed(list(enumerate(weights))):
+            if filling < self.size and loads[filling] and loads[filling] + weight > fair:
+                filling += 1
+            owner = filling if filling < self.size else loads.index(min(loads))
+            loads[owner] += weight
             if owner == self.rank:
                 mine.append(item)
-        return sorted(mine)
+        return mine[::-1]
 
     def sum(self, array: Array) -> Array:
         """Replace an array by its sum over all ranks."""

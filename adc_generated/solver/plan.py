@@ -37,6 +37,7 @@ class Plan:
     atomic_ladder: bool
     spills_ladder: bool
     stores_coupling: bool
+    splits_coupling: bool  # if it is stored, each rank holds only some of its rows
     products: int
     operations: int
 
@@ -122,23 +123,25 @@ def make_plan(problem: Problem, max_memory: float) -> Plan:
         atomic_ladder=estimates.atomic,
         spills_ladder=not estimates.fitted,
         stores_coupling=bool(coupling),
+        splits_coupling=estimates.splits_coupling,
         products=problem.products,
         operations=estimates.operations(),
     )
-    _check_scratch(plan)
+    _check_scratch(plan, problem.ranks_on_disk)
     return plan
 
 
-def _check_scratch(plan: Plan) -> None:
-    if not plan.scratch:
+def _check_scratch(plan: Plan, ranks_on_disk: int) -> None:
+    needed = ranks_on_disk * plan.scratch
+    if not needed:
         return
     folder = scratch_folder()
     try:
         free = shutil.disk_usage(folder).free // 8
     except OSError:
         free = 0
-    if plan.scratch > free:
+    if needed > free:
         raise MemoryBudgetError(
-            f"{plan.title} needs {_mb(plan.scratch)} of scratch space with this max_memory, but "
+            f"{plan.title} needs {_mb(needed)} of scratch space with this max_memory, but "
             f"{folder} has {_mb(free)}. Raise max_memory, set PYSCF_TMPDIR, or use density fitting."
         )

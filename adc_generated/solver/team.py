@@ -14,7 +14,6 @@ import numpy as np
 
 from adc_generated.solver.arrays import Array
 from adc_generated.solver.channel import Channel
-from adc_generated.solver.dealt_rows import apply_dealt
 from adc_generated.solver.integrals.pairs import batches
 from adc_generated.solver.parallel import Ranks
 from adc_generated.solver.sector import Sector
@@ -133,9 +132,7 @@ class Team:
         for batch in batches(request.rows, self._batch):
             given = ranks.broadcast(rows[batch] if ranks.rank == owner else None, owner)
             is_product = request.operation == "apply"
-            result = (
-                apply_dealt(channel, ranks, given) if is_product else channel.moment_rows(given)
-            )
+            result = channel.apply_dealt(given) if is_product else channel.moment_rows(given)
             if answer is not None:
                 answer[batch] = result
             del given, result

@@ -41,14 +41,13 @@ def measure(name: str) -> dict[str, Any]:
     # Every distributed tensor, (ov|vv) or ladder, lies on a shelf.
     with mock.patch.object(Shelf, "__init__", autospec=True, side_effect=Shelf.__init__) as made:
         comm.Barrier()
-        start, cpu_start = time.perf_counter(), time.process_time()
+        start = time.perf_counter()
         result, values = job(mf, frozen="auto", max_memory=AMPLE_MEMORY_MB, comm=comm)
-        seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
+        seconds = time.perf_counter() - start
     return {
         "system": molecule.title,
         "ranks": comm.Get_size(),
         "seconds": seconds,
-        "cpu_seconds": comm.allgather(cpu_seconds),
         "products": result.sigma_products,
         "converged": bool(result.converged.all()),
         "values": values,

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ QUICK_SYSTEMS = ("h50",)
 CHAIN_LENGTHS = (30, 50, 70, 90, 110)
 PEER_THREADING = {"default": {}, "one BLAS thread": {"OPENBLAS_NUM_THREADS": "1"}}
 REPEAT_BELOW = 3.0  # seconds; such jobs, ours or PySCF's, count with the best of three runs
+CLUSTER_RUNS = 5
 
 
 def _worker(
@@ -96,19 +98,17 @@ def fourth_order(quick: bool) -> Rows:
 
 
 def cluster(quick: bool) -> Rows:
-    def measure(job: str, ranks: int) -> Callable[[], Record]:
+    def measure(job: str) -> Record:
+        """One rank and two take turns, so that the machine's drift slows both alike."""
         single = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-
-        def best_of_three() -> Record:
-            runs = [_worker("cluster", [job], single, ranks) for _ in range(3)]
-            times = [round(run["seconds"], 2) for run in runs]
-            return runs[times.index(min(times))] | {"all_seconds": times}
-
-        return best_of_three
+        runs = [_worker("cluster", [job], single, n) for _ in range(CLUSTER_RUNS) for n in (1, 2)]
+        return {
+            name: series[0] | {"seconds": [round(run["seconds"], 2) for run in series]}
+            for name, series in (("one", runs[::2]), ("two", runs[1::2]))
+        }
 
     for job in () if quick else ("ladder", "spectrum"):
-        for ranks in (1, 2):
-            yield f"{job} {ranks}", measure(job, ranks)
+        yield job, partial(measure, job)
 
 
 SECTIONS = {

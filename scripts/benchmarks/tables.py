@@ -127,15 +127,24 @@ def fourth_order(rows: Section) -> str:
 
 def cluster(rows: Section) -> str:
     lines = []
-    for job in dict.fromkeys(name.split()[0] for name in rows):
-        one, two = rows[f"{job} 1"], rows[f"{job} 2"]
+    for job, record in rows.items():
+        one, two = record["one"], record["two"]
         scale = np.abs(one["values"]).max()
-        _require(np.abs(np.subtract(*(r["values"] for r in (one, two)))).max() / scale, 1e-5, job)
-        share = max(two["distributed_numbers"]) / one["distributed_numbers"][0]
-        times = (f"{one['seconds']:.1f}", f"{two['seconds']:.1f}")
-        speed_up = f"{one['seconds'] / two['seconds']:.2f}"
-        lines.append([f"{job}: {one['system']}", *times, speed_up, f"{share:.1%}"])
-    return table(["job", "1 rank, s", "2 ranks, s", "speed-up", "largest share held"], lines)
+        _require(np.abs(np.subtract(one["values"], two["values"])).max() / scale, 1e-5, job)
+        alone, shared = np.median(one["seconds"]), np.median(two["seconds"])
+        ratios = np.divide(one["seconds"], two["seconds"])
+        lines.append(
+            [
+                f"{job}: {one['system']}",
+                f"{alone:.1f} / {shared:.1f}",
+                f"**{alone / shared:.2f}**",
+                f"{ratios.min():.2f} to {ratios.max():.2f}",
+                f"{one['products']} / {two['products']}",
+                f"{max(two['distributed_numbers']) / one['distributed_numbers'][0]:.1%}",
+            ]
+        )
+    headings = ["job", "seconds", "speed-up", "in single runs", "sigma products"]
+    return f"{table([*headings, 'largest share held'], lines)}\n\nPairs are 1 rank / 2 ranks."
 
 
 TABLES = {t.__name__: t for t in (states, spectrum, memory, scaling, fourth_order, cluster)}
@@ -148,6 +157,7 @@ def picture(results: dict[str, Section]) -> Figure:
     labels = [f"{name.split(',')[0]}, {job[:2]}" for name, job, _, _ in jobs]
     ratios = [peer["seconds"] / ours["seconds"] for _, _, ours, peer in jobs]
     bars.bar_label(bars.barh(labels, ratios), fmt="%.0f", padding=3)
+    bars.margins(x=0.1)
     bars.set(xlabel="times faster than PySCF", title="ADC(3), 4 roots with factors")
     for (method, title), power in zip(TITLES.items(), (5, 6), strict=True):
         lengths, times = _chains(results.get("scaling", {}), method)

@@ -18,7 +18,7 @@ from adc_generated.solver.integrals.pairs import (
 )
 from adc_generated.solver.integrals.shelf import Shelf
 from adc_generated.solver.integrals.slabs import Recipe, Slabs, halve_corner
-from adc_generated.solver.integrals.transform import TransformedSlabs, first_index, last_pair
+from adc_generated.solver.integrals.transform import TransformedSlabs, last_pair, shared_first_index
 from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.orbitals import Reference
 from adc_generated.solver.parallel import Ranks
@@ -46,12 +46,13 @@ class ExactIntegrals(Integrals):
         }
         self._workers = workspace.workers
         self._pair_coulomb: dict[str, Array] = {}
-        mine = [(spin, i) for spin in self.spins for i in ranks.share(self.count(spin[0]))]
-        orbitals = np.array([self.orbitals[spin[0]][:, i] for spin, i in mine])
-        firsts = first_index(source, orbitals.reshape(len(mine), source.size).T, workspace)
+        holes = [(spin, i) for spin in self.spins for i in range(self.count(spin[0]))]
+        mine = [n for n, ((o, _), i) in enumerate(holes) if i in ranks.share(self.count(o))]
+        orbitals = np.hstack([self.orbitals[o] for o, _ in self.spins])
         with pooled():
-            for (spin, occupied), first in zip(mine, firsts, strict=True):
-                self._finish(spin, occupied, first)
+            firsts = shared_first_index(source, orbitals, mine, ranks, workspace)
+            for n, first in zip(mine, firsts, strict=True):
+                self._finish(*holes[n], first)
         for block in self._blocks.values():
             ranks.sum(block)
 

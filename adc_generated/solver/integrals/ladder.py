@@ -41,6 +41,13 @@ class LadderSource(NamedTuple):
     labels: IntArray  # each orbital's parities under the molecule's mirrors, as bits
 
 
+class Part(NamedTuple):
+    """Where this rank's rows of an operand stand among those of all ranks."""
+
+    mine: range
+    total: int
+
+
 def panel_ranges(size: int, ranks: int) -> list[range]:
     """Consecutive slabs whose pairs make up one panel."""
     most = min(_PANEL_ROWS, pair_count(size) // (_FEWEST_PANELS * ranks))
@@ -123,29 +130,42 @@ class Ladder:
         ]
 
     def apply(
-        self, operand: Array, bases: Bases, antisymmetric: bool, pair_symmetric: bool
+        self,
+        operand: Array,
+        bases: Bases,
+        antisymmetric: bool,
+        pair_symmetric: bool,
+        part: Part | None = None,
     ) -> Array:
-        """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only i >= j is computed."""
+        """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only i >= j is computed.
+
+        With `part`, each rank gives and gets only its own rows; otherwise all have the same.
+        """
         result = np.zeros(operand.shape)
         squares, results = (array.reshape(-1, *operand.shape[-2:]) for array in (operand, result))
         rows = np.arange(len(squares))
         if pair_symmetric:
             rows, swapped = triangle_positions(len(operand))
-        for batch in batches(len(rows), self._workspace.numbers // numbers_per_row(self._size)):
-            packed = self._pack(squares, rows[batch], bases)
+        mine, total = part or (range(len(rows)), len(rows))
+        for batch in batches(total, self._workspace.numbers // numbers_per_row(self._size)):
+            start, stop = np.clip([batch.start, batch.stop], mine.start, mine.stop)
+            own = slice(start - mine.start, stop - mine.start)
+            placed = slice(start - batch.start, stop - batch.start)
+            packed = np.zeros((2, _length(batch), pair_count(self._size)))
+            self._pack(squares, rows[own], bases, packed[:, placed])
+            if part:
+                self._ranks.sum(packed)
             packed = self._ranks.sum(self._multiply(packed, (1,) if antisymmetric else (0, 1)))
-            self._unpack(
-                packed, bases, results, rows[batch], swapped[batch] if pair_symmetric else None
-            )
+            mirrored = swapped[own] if pair_symmetric else None
+            self._unpack(packed[:, placed], bases, results, rows[own], mirrored)
             del packed
         return result
 
     def _pieces(self, count: int) -> list[slice]:
         return batches(count, min(count // 2 + 1, 2 * _CACHED // self._size**2))
 
-    def _pack(self, squares: Array, rows: IntArray, bases: Bases) -> Array:
+    def _pack(self, squares: Array, rows: IntArray, bases: Bases, packed: Array) -> None:
         pairs = self._pairs
-        packed = np.empty((2, len(rows), len(pairs.lower)))
         weights = np.where(pairs.lower == pairs.upper, 0.25, 0.5)
 
         def pack(piece: slice) -> None:
@@ -155,7 +175,6 @@ class Ladder:
             packed[:, piece] *= weights
 
         spread(pack, self._pieces(len(rows)))
-        return packed
 
     def _unpack(
         self, packed: Array, bases: Bases, results: Array, rows: IntArray, swapped: IntArray | None

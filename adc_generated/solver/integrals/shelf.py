@@ -1,6 +1,7 @@
 """Arrays that are kept in memory as far as it goes, and in a scratch file beyond."""
 
 import os
+import platform
 import tempfile
 import threading
 import weakref
@@ -15,6 +16,12 @@ from adc_generated.solver.arrays import Array
 
 def scratch_folder() -> str:
     return str(lib.param.TMPDIR)
+
+
+def scratch_disk() -> tuple[str, int | None]:
+    """Equal for ranks of one node whose scratch folders are on one file system."""
+    folder = scratch_folder()
+    return platform.node(), os.stat(folder).st_dev if os.path.isdir(folder) else None
 
 
 class Shelf:

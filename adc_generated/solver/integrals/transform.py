@@ -18,6 +18,7 @@ from adc_generated.solver.integrals.pairs import (
 )
 from adc_generated.solver.integrals.slabs import Recipe, Slabs, halve_corner, ready
 from adc_generated.solver.integrals.workspace import Workspace
+from adc_generated.solver.parallel import Ranks
 from adc_generated.solver.threads import matmul, spread
 
 _CACHED = 1 << 18  # numbers in a piece that should stay in the last-level cache
@@ -41,20 +42,39 @@ def first_index(source: Slabs, orbitals: Array, workspace: Workspace) -> Iterato
     """For each orbital i in turn, (i p|q r) with p and the packed pair qr still atomic."""
     room = max(2, workspace.numbers // slab_numbers(source.size))
     together = min(_slabs_at_once(orbitals.shape[1]), room // 2)
+    groups = batches(source.size, together)
     for batch in batches(orbitals.shape[1], room - together):
-        done = _first_index_pass(source, orbitals[:, batch], together, workspace.workers)
+        done = _first_index_pass(source, orbitals[:, batch], groups, workspace.workers)
         yield from done[:-1]
         # A copy, so that the caller's reference does not keep a whole batch alive into the next.
         last, done = done[-1].copy(), np.empty(0)
         yield last
 
 
-def _first_index_pass(source: Slabs, orbitals: Array, together: int, workers: int) -> Array:
-    """The transformed index is, in turn, p, one of the pair qr, and m of each slab (m p|q r)."""
+def shared_first_index(
+    source: Slabs, orbitals: Array, mine: list[int], ranks: Ranks, workspace: Workspace
+) -> Iterator[Array]:
+    """`first_index` of this rank's orbitals, for all ranks to call together.
+
+    A pass costs nearly as much for few orbitals as for all. So if the workspace holds all, the
+    ranks divide the slabs of one pass.
+    """
+    count = orbitals.shape[1]
+    if ranks.size == 1 or wanted_workspace(source.size, count) > workspace.numbers:
+        return first_index(source, orbitals[:, mine], workspace)
+    groups = batches(source.size, _slabs_at_once(count))
+    share = ranks.balanced_share([group.stop**4 - group.start**4 for group in groups])
+    done = _first_index_pass(source, orbitals, [groups[n] for n in share], workspace.workers)
+    return map(ranks.sum(done).__getitem__, mine)
+
+
+def _first_index_pass(source: Slabs, orbitals: Array, groups: list[slice], workers: int) -> Array:
+    """What these groups of slabs (m p|q r) add, with p, one of qr, and m transformed in turn."""
     size, count = orbitals.shape
     rows = np.ascontiguousarray(orbitals.T)
     table = pair_table(size)
     result = np.zeros((count, size, pair_count(size)))
+    together = max((group.stop - group.start for group in groups), default=0)
     buffer = np.empty(together * slab_numbers(size))
 
     def add_slab(stack: Array, item: tuple[int, int, Recipe]) -> None:
@@ -74,8 +94,8 @@ def _first_index_pass(source: Slabs, orbitals: Array, together: int, workers: in
     def add_stack(stack: Array, group: slice, part: slice) -> None:
         result[:, part, : stack.shape[2]] += matmul(rows[:, group], stack[part]).transpose(1, 0, 2)
 
-    recipes = source.slabs(range(size))
-    for group in batches(size, together):
+    recipes = source.slabs([m for group in groups for m in range(size)[group]])
+    for group in groups:
         members = range(group.start, group.stop)
         shape = (group.stop - 1, len(members), pair_count(group.stop))
         stack = buffer[: math.prod(shape)].reshape(shape)
