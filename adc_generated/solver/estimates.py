@@ -10,7 +10,9 @@ from adc_generated.solver.integrals.pairs import pair_count
 from adc_generated.solver.integrals.transform import slab_numbers, wanted_workspace
 from adc_generated.solver.kernel import Kernel, KernelSet, evaluate, in_order
 
-FULL_BATCH = 8  # vectors; more are no faster for each
+# Vectors in a batch. Each gives the ladder a row for each occupied orbital, and with fewer rows
+# than this a pass is bound by reading the panels.
+_SMALL_BATCH, _LARGE_BATCH, _LADDER_ROWS = 8, 16, 64
 _TRANSFORM_COST = 6  # of one virtual orbital's (vv|vv), in ladder rows over atomic orbitals
 
 
@@ -71,6 +73,7 @@ class Estimates:
         self.fitted = problem.fit_size is not None
         sizes = problem.sizes(1)
         self.o, self.v, self.n = sizes["o"], sizes["v"], problem.basis_size
+        self.full_batch = min(_LARGE_BATCH, max(_SMALL_BATCH, _LADDER_ROWS // max(1, self.o)))
         self.ladder_uses = sum(
             times * vectors * sum(kernel.ladder_rows.values())
             for kernel, times, vectors in problem.runs()
@@ -136,11 +139,12 @@ class Estimates:
 
     def workspace(self, workers: int) -> tuple[int, int]:
         """The least that works, and the most that helps."""
-        rows = max(pair_count(self.o), self.o**2 * (self.problem.spins - 1), FULL_BATCH * self.o)
+        o = self.o
+        rows = max(pair_count(o), o**2 * (self.problem.spins - 1), self.full_batch * o)
         ladder = workers * rows * numbers_per_row(self.basis) if self.panels else 0
         if self.fitted:
             return 16 * self.n**2, max(16 * self.n**2, ladder, 1 << 24)
-        orbitals = max(self.problem.spins * self.o, self.v if self.transformed else 0)
+        orbitals = max(self.problem.spins * o, self.v if self.transformed else 0)
         least = max(2 * slab_numbers(self.n), 16 * self.n**2)
         return least, max(least, ladder, wanted_workspace(self.n, orbitals))
 

@@ -77,7 +77,7 @@ class Bordered:
         overlaps += self._rows.overlaps
         residuals += self._residuals - point * self._rows.sketches
         schur = point * np.eye(count) - self._block - block
-        return np.linalg.solve(schur, overlaps), overlaps, residuals
+        return np.asarray(np.linalg.solve(schur, overlaps), np.complex128), overlaps, residuals
 
     def greens_function(self, points: ComplexArray, full: bool) -> ComplexArray:
         values = self._inner.greens_function(points, full)

@@ -34,6 +34,8 @@ _SQUARES = 6
 _BORDER_WORK = 0.75
 # Counting at least so many points keeps a border narrow enough for the allowance of `_SQUARES`.
 _FEWEST_POINTS = 4
+# One orbital's corrections at points closer than this many eta add little to each other.
+_APART = 4
 _POINTS_AT_ONCE = 128
 
 
@@ -153,7 +155,7 @@ def _worst_pairs(
         pairs.append((frequency, orbital))
         distance = (points.real - points[frequency].real) ** 2
         likeness = (2 * eta) ** 2 / (distance + (2 * eta) ** 2)
-        scores[:, orbital] *= 0.5 * (1 - likeness)
+        scores[:, orbital] *= 0.5 * (1 - likeness) * (distance > (_APART * eta) ** 2)
         scores *= (1 - 0.2 * likeness)[:, None]
     frequencies, orbitals = np.array(pairs).T
     return frequencies, orbitals

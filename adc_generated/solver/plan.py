@@ -11,7 +11,7 @@ import shutil
 from dataclasses import dataclass
 
 from adc_generated.solver.errors import MemoryBudgetError
-from adc_generated.solver.estimates import FULL_BATCH, Estimates, Problem
+from adc_generated.solver.estimates import Estimates, Problem
 from adc_generated.solver.integrals.shelf import scratch_folder
 from adc_generated.solver.integrals.workspace import Workspace
 from adc_generated.solver.threads import worker_count
@@ -88,7 +88,7 @@ def make_plan(problem: Problem, max_memory: float) -> Plan:
             f"{max_memory:,.0f} MB. Raise it, {advice} or choose a smaller basis."
         )
     workspace += min(wanted - workspace, (budget - least) // 3)
-    batch = max(FULL_BATCH, _BATCH_NUMBERS // max(1, sum(problem.block_sizes)))
+    batch = max(estimates.full_batch, _BATCH_NUMBERS // max(1, sum(problem.block_sizes)))
     allowance = (need(1, vectors) + budget) // 2
     while batch > 1 and need(batch, vectors) > allowance:
         batch = batch * 3 // 4

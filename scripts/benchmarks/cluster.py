@@ -1,8 +1,9 @@
-"""One timed job on all ranks: mpiexec -n N python -m benchmarks.cluster ladder|spectrum."""
+"""One timed job on all ranks: mpiexec -n N python -m benchmarks.cluster JOB."""
 
 import json
 import sys
 import time
+import warnings
 from typing import Any
 from unittest import mock
 
@@ -30,6 +31,7 @@ ETHYLENE = """C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.232; H 0 -0.923 1.232
 H 0 0.923 -1.232; H 0 -0.923 -1.232"""
 JOBS = {
     "ladder": (ladder, System("ammonia, cc-pVQZ, frozen core", AMMONIA, "cc-pvqz")),
+    "large-ladder": (ladder, System("ammonia, aug-cc-pVQZ, frozen core", AMMONIA, "aug-cc-pvqz")),
     "spectrum": (spectrum, System("ethylene, cc-pVTZ, frozen core", ETHYLENE, "cc-pvtz")),
 }
 
@@ -56,6 +58,7 @@ def measure(name: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "nroots=8 cuts through a degenerate level")
     figures = measure(sys.argv[1])
     if MPI.COMM_WORLD.Get_rank() == 0:
         print(json.dumps(figures))

@@ -107,7 +107,7 @@ def cluster(quick: bool) -> Rows:
             for name, series in (("one", runs[::2]), ("two", runs[1::2]))
         }
 
-    for job in () if quick else ("ladder", "spectrum"):
+    for job in () if quick else ("ladder", "large-ladder", "spectrum"):
         yield job, partial(measure, job)
 
 
