@@ -81,7 +81,8 @@ def spectrum(quick: bool) -> Rows:
 
 
 def memory(quick: bool) -> Rows:
-    for budget, direct in () if quick else ((3000, False), (1800, False), (900, True)):
+    budgets = ((3000, False), (1800, False), ("least", False), (900, True))
+    for budget, direct in () if quick else budgets:
         name = f"{budget} {'direct' if direct else 'stored'}"
         yield name, ours("water", "ea", "adc3", max_memory=budget, direct=direct)
 

@@ -92,8 +92,12 @@ def memory(rows: Section) -> str:
     for name, run in rows.items():
         change = np.abs(run["energies"] - first).max()
         _require(change, 1e-8, "energies under different budgets")
+        _require(run["added_mb"] - run["budget_mb"], 0.1 * run["budget_mb"], "memory and budget")
+        budget, integrals = name.split()
+        if budget == "least":
+            budget = f"{run['budget_mb']}, the least accepted"
         cells = (run["added_mb"], run["peak_mb"], f"{run['seconds']:.1f}", f"{change:.0e}")
-        lines.append([*name.split(), *map(str, cells)])
+        lines.append([budget, integrals, *map(str, cells)])
     headings = ["`max_memory`", "atomic integrals", "added MB", "process peak MB", "seconds"]
     return table([*headings, "energy change"], lines)
 
