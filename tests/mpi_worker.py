@@ -25,6 +25,7 @@ RANK, LAST = COMM.rank, COMM.size - 1
 FOLDER = Path(sys.argv[1])
 WATER = "O 0 0 0.12; H 0 0.76 -0.47; H 0.1 -0.79 -0.45"
 H4 = "H 0 0 0; H 0 0.1 0.9; H 0.2 0 1.9; H 0 0 2.7"
+RECTANGLE = "H 0 0 0; H 0 0 0.8; H 0 1.6 0; H 0 1.6 0.8"
 IP_GRID, EA_GRID = np.linspace(0.3, 0.8, 7), np.linspace(0.1, 0.6, 7)
 
 
@@ -76,6 +77,7 @@ def numbers():
         "properties": states(ea_adc2, chain, properties=True),
         "fourth order": states(ip_adc4, chain, 1),
         "one electron": states(ea_adc3, mean_field("H 0 0 0; H 0 0 1", "cc-pvdz", charge=1), 1),
+        "by symmetry": spectrum(ip_adc3, mean_field(RECTANGLE, "6-31g")),
         "closed form": spectrum(ea_adc2, chain),
         "full matrix": spectrum(ip_adc3, chain, full=True),
         "one orbital": spectrum(ea_adc3, chain, orbitals=[2], solver="cg"),

@@ -2,21 +2,22 @@
 
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from adc_generated.solver import greens
 from adc_generated.solver.agreement import require_same
-from adc_generated.solver.arrays import Array, BoolArray, IntArray
+from adc_generated.solver.arrays import Array, IntArray
 from adc_generated.solver.calculation import Calculation, Demand
 from adc_generated.solver.errors import ConvergenceWarning, InputError
 from adc_generated.solver.kernel import KernelSet
 from adc_generated.solver.ledger import Entry, Ledger
 from adc_generated.solver.orbitals import Reference
-from adc_generated.solver.parallel import Ranks
 from adc_generated.solver.spectrum import Spectrum
+from adc_generated.solver.spectrum_shares import share, symmetry_classes
 from adc_generated.solver.team import SERVING_VECTORS, Team
 
 _USER = 4  # the stack level of the user's call
@@ -111,8 +112,10 @@ def _fill(calculation: Calculation, ledger: Ledger, solver: Any) -> int:
     ranks, plan = calculation.ranks, calculation.plan
     # In closed form, most of a frequency's work does not depend on the orbitals.
     in_closed_form = solver == "shared" and calculation.kernels.satellites_are_diagonal
-    by_orbitals = not (ledger.full or in_closed_form)
-    shares = [_share(ranks, done, ledger.omega, by_orbitals) for done in ledger.converged]
+    classes: Sequence[IntArray | None] = [None] * len(ledger.positions)
+    if ranks.size > 1 and not (ledger.full or in_closed_form):
+        classes = ranks.from_first(lambda: _classes(calculation, ledger.positions))
+    shares = list(map(partial(share, ranks, ledger.omega), ledger.converged, classes))
     team = Team(calculation.channels, ranks, plan.batch, one_solver=False, on_news=ledger.enter)
 
     def solve(spin: int, points: IntArray, columns: IntArray) -> int:
@@ -135,24 +138,14 @@ def _fill(calculation: Calculation, ledger: Ledger, solver: Any) -> int:
             tell(rest, np.arange(len(columns)), values[rest], converged=False)
         return part.products
 
-    products = sum(solve(spin, *share) for spin, share in enumerate(shares) if len(share[0]))
+    products = sum(solve(spin, *mine) for spin, mine in enumerate(shares) if len(mine[0]))
     team.finish()
     ledger.save()
     return sum(ranks.gather(products))
 
 
-def _share(
-    ranks: Ranks, done: BoolArray, omega: Array, by_orbitals: bool
-) -> tuple[IntArray, IntArray]:
-    """This rank's frequencies and orbitals among those not `done`.
-
-    Neighbouring orbitals cost about the same, so they are dealt out in turn. Ranks that have the
-    same orbitals take a window each, since neighbouring frequencies share their work.
-    """
-    columns = np.flatnonzero(~done.all(axis=0))
-    groups = max(1, min(len(columns), ranks.size)) if by_orbitals else 1
-    window, group = divmod(ranks.rank, groups)
-    columns = columns[group::groups]
-    points = np.flatnonzero(~done[:, columns].all(axis=1))
-    points = points[np.argsort(omega[points], kind="stable")]
-    return np.array_split(points, len(range(group, ranks.size, groups)))[window], columns
+def _classes(calculation: Calculation, positions: list[list[int]]) -> list[IntArray]:
+    return [
+        symmetry_classes(np.hstack([spin.occupied, spin.virtual]))[chosen]
+        for spin, chosen in zip(calculation.reference.spins, positions, strict=True)
+    ]

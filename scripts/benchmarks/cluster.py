@@ -29,10 +29,13 @@ def spectrum(mf: Any, **keywords: Any) -> tuple[Any, list[float]]:
 AMMONIA = "N 0 0 0.116; H 0 0.939 -0.271; H 0.813 -0.470 -0.271; H -0.813 -0.470 -0.271"
 ETHYLENE = """C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.232; H 0 -0.923 1.232
 H 0 0.923 -1.232; H 0 -0.923 -1.232"""
+DISTORTED = """C 0 0 0.667; C 0 0 -0.667; H 0.1 0.923 1.232; H 0 -0.94 1.232
+H 0.2 0.923 -1.232; H -0.1 -0.923 -1.25"""
 JOBS = {
     "ladder": (ladder, System("ammonia, cc-pVQZ, frozen core", AMMONIA, "cc-pvqz")),
     "large-ladder": (ladder, System("ammonia, aug-cc-pVQZ, frozen core", AMMONIA, "aug-cc-pvqz")),
     "spectrum": (spectrum, System("ethylene, cc-pVTZ, frozen core", ETHYLENE, "cc-pvtz")),
+    "spectrum-c1": (spectrum, System("the same, distorted to no symmetry", DISTORTED, "cc-pvtz")),
 }
 
 

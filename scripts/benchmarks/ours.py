@@ -15,7 +15,6 @@ from adc_generated.solver.units import EV_PER_HARTREE
 from benchmarks.systems import AMPLE_MEMORY_MB, system
 from benchmarks.timing import timed
 
-
 NROOTS = 4
 
 

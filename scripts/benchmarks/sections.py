@@ -108,7 +108,7 @@ def cluster(quick: bool) -> Rows:
             for name, series in (("one", runs[::2]), ("two", runs[1::2]))
         }
 
-    for job in () if quick else ("ladder", "large-ladder", "spectrum"):
+    for job in () if quick else ("ladder", "large-ladder", "spectrum", "spectrum-c1"):
         yield job, partial(measure, job)
 
 
