@@ -25,8 +25,8 @@ class DealtGround:
 
     def __init__(self, ground: GroundView, numbers: range) -> None:
         self._ground, self._ranks = ground, ground.ranks
-        self.mine = [n for n in numbers if n % self._ranks.size == self._ranks.rank]
-        self.run_on = self.mine or [numbers[0]]
+        self.mine = self._ranks.turn(numbers)
+        self.run_on = self.mine or numbers[:1]
 
     def tensor(self, name: str, spaces: str) -> Array:
         return self._ground.tensor(name, spaces)

@@ -10,9 +10,8 @@ from adc_generated.solver.integrals.pairs import pair_count
 from adc_generated.solver.integrals.transform import slab_numbers, wanted_workspace
 from adc_generated.solver.kernel import Kernel, KernelSet, evaluate, in_order
 
-# Vectors in a batch. Each gives the ladder a row for each occupied orbital, and with fewer rows
-# than this a pass is bound by reading the panels.
-_SMALL_BATCH, _LARGE_BATCH, _LADDER_ROWS = 8, 16, 64
+_SMALL_BATCH, _LARGE_BATCH = 8, 16  # vectors; each gives the ladder a row for each occupied orbital
+_LADDER_ROWS = 64  # with fewer, a pass is bound by reading the panels
 _TRANSFORM_COST = 6  # of one virtual orbital's (vv|vv), in ladder rows over atomic orbitals
 
 

@@ -48,6 +48,10 @@ class Ranks:
         """This rank's part of range(count)."""
         return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
+    def turn(self, numbers: range) -> range:
+        """This rank's part of consecutive numbers, when all from 0 up are dealt out in turn."""
+        return numbers[(self.rank - numbers.start) % self.size :: self.size]
+
     def balanced_share(self, weights: Sequence[int]) -> list[int]:
         """This rank's items, ascending, for weights that tend to grow.
 

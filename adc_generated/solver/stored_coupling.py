@@ -12,9 +12,9 @@ class StoredCoupling:
 
     def __init__(self, primary_count: int, size: int, ranks: Ranks, is_split: bool) -> None:
         self._primary_count, self._ranks, self._is_split = primary_count, ranks, is_split
-        self._mine = slice(ranks.rank, primary_count, ranks.size)
-        held = len(range(primary_count)[self._mine]) if is_split else primary_count
-        self.rows = np.zeros((held, size))
+        mine = ranks.turn(range(primary_count))
+        self._mine = slice(mine.start, mine.stop, mine.step)
+        self.rows = np.zeros((len(mine) if is_split else primary_count, size))
 
     def add_product(self, result: Array, vectors: Array) -> None:
         if self._is_split:

@@ -43,7 +43,7 @@ def measure(name: str) -> dict[str, Any]:
     comm = MPI.COMM_WORLD
     job, molecule = JOBS[name]
     mf = molecule.mean_field()
-    # Every distributed tensor, (ov|vv) or ladder, lies on a shelf.
+    # (ov|vv) and the ladder each lie on a shelf.
     with mock.patch.object(Shelf, "__init__", autospec=True, side_effect=Shelf.__init__) as made:
         comm.Barrier()
         start = time.perf_counter()
