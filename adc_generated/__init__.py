@@ -6,7 +6,7 @@ Each method is a module, such as `adc_generated.ea_adc3`, with `run`, `spectrum`
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from adc_generated.solver.errors import (
+from adc_generated.base.errors import (
     AdcWarning,
     ConvergenceWarning,
     InputError,
@@ -15,10 +15,10 @@ from adc_generated.solver.errors import (
 from adc_generated.version import __version__
 
 if TYPE_CHECKING:
-    from adc_generated.solver.ground_state import release_memory
-    from adc_generated.solver.loading import load
-    from adc_generated.solver.spectrum import Spectrum
-    from adc_generated.solver.states import States
+    from adc_generated.matrix.ground_state import release_memory
+    from adc_generated.results.loading import load
+    from adc_generated.results.spectrum import Spectrum
+    from adc_generated.results.states import States
 
 __all__ = [
     "AdcWarning",
@@ -33,18 +33,18 @@ __all__ = [
 ]
 
 # Imported on first use, so that the command can start, and set its threads, before NumPy loads.
-_SOLVER_MODULE_OF = {
-    "Spectrum": "spectrum",
-    "States": "states",
-    "load": "loading",
-    "release_memory": "ground_state",
+_MODULE_OF = {
+    "Spectrum": "results.spectrum",
+    "States": "results.states",
+    "load": "results.loading",
+    "release_memory": "matrix.ground_state",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _SOLVER_MODULE_OF:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.solver.{_SOLVER_MODULE_OF[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -8,12 +8,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from adc_generated.solver import api
-from adc_generated.solver.greens import DEFAULT_TOL
-from adc_generated.solver.kernel import Method
-from adc_generated.solver.options import Options
-from adc_generated.solver.spectrum import Spectrum
-from adc_generated.solver.states import States
+from adc_generated.driver import api
+from adc_generated.driver.options import Options
+from adc_generated.results.spectrum import Spectrum
+from adc_generated.results.states import States
+from adc_generated.solver.greens.solve import DEFAULT_TOL
+from adc_generated.tensors.kernel import Method
 
 __all__ = ["matrix", "run", "spectrum"]
 

@@ -4,7 +4,14 @@ from concurrent.futures import ProcessPoolExecutor
 
 from generator.lowering import modules
 from generator.render.equations import document
-from generator.render.python import KERNELS, Files, entry_file, kernel_file, package_file
+from generator.render.python import (
+    KERNELS,
+    Files,
+    entry_file,
+    kernel_file,
+    methods_file,
+    package_file,
+)
 from generator.theory.derivation import derive
 from generator.theory.methods import METHODS, REFERENCES
 
@@ -31,6 +38,7 @@ def kernel_files(reference: str) -> Files:
 def generate() -> Files:
     """The text of every generated file."""
     files = package_file(KERNELS, "The generated kernels. Nothing here is public.")
+    files |= methods_file()
     with ProcessPoolExecutor(len(REFERENCES)) as pool:
         kernels = pool.map(kernel_files, REFERENCES)
         for method in METHODS.values():

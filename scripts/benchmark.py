@@ -16,8 +16,8 @@ from benchmarks.tables import TABLES, Disagreement, Section, picture
 from benchmarks.timing import matrix_product_rate
 from studies.report import replace_section
 
-from adc_generated.solver.files import write_text
-from adc_generated.solver.plots import save_figure
+from adc_generated.base.files import write_text
+from adc_generated.results.plots import save_figure
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 RECORDS = PAGE.with_suffix("") / "records.json"

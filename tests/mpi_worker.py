@@ -14,11 +14,12 @@ from mpi4py import MPI
 from pyscf import gto, scf
 
 from adc_generated import ea_adc2, ea_adc3, ip_adc3, ip_adc4, release_memory
-from adc_generated.solver import calculation, davidson, plan, team
-from adc_generated.solver.channel import Channel
-from adc_generated.solver.integrals.shelf import Shelf
-from adc_generated.solver.integrals.workspace import Workspace
-from adc_generated.solver.stored_coupling import StoredCoupling
+from adc_generated.driver import calculation, plan, team
+from adc_generated.integrals.workspace import Workspace
+from adc_generated.matrix.channel import Channel
+from adc_generated.matrix.stored_coupling import StoredCoupling
+from adc_generated.solver import davidson
+from adc_generated.tensors.store import Shelf
 
 COMM = MPI.COMM_WORLD
 RANK, LAST = COMM.rank, COMM.size - 1

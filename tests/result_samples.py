@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from pyscf import gto, scf
 
-from adc_generated.solver.states import Configuration, States
+from adc_generated.results.states import Configuration, States
 
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
 FACTOR = 0.9

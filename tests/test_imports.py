@@ -12,7 +12,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[1]
 PEERS = r"pyscf\.(adc|mp|cc)\b"
 GENERATOR = r"(generator|jinja2|opt_einsum|sympy)\b"
-KERNEL_NEEDS = r"dataclasses|adc_generated\.(kernels|solver\.(kernel|tensor_ops))\b"
+KERNEL_NEEDS = r"dataclasses|adc_generated\.(kernels|tensors\.(kernel|operations))\b"
 ENTRY = r"adc_generated\.(ip|ea)_adc"
 
 # What the files under each path may not import.

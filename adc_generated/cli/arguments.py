@@ -4,12 +4,12 @@ import argparse
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from adc_generated.base.errors import InputError
+from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.cli import option_values as values
 from adc_generated.cli.text import quoted, suggestion
-from adc_generated.solver.errors import InputError
 from adc_generated.version import __version__
 
-METHODS = ("adc2", "adc2x", "adc3", "adc4")
 MAX_ROOTS = 10_000
 MAX_ENERGY = 1e7  # eV
 
@@ -160,7 +160,7 @@ def _add_method(parser: _Parser, command: str) -> None:
         "ORBITALS is a count of lowest orbitals (2), or a list numbered from 0 (0,2-4).\n"
         "A list of one ends in a comma (1,).",
     ).add_argument
-    _add_choice(add, "--method", METHODS, "default: adc2", default="adc2")
+    _add_choice(add, "--method", list(METHOD_TITLES), "default: adc2", default="adc2")
     if command != "spectrum":
         add(
             "--roots",

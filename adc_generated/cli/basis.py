@@ -14,10 +14,10 @@ from pyscf.gto.basis import ALIAS, parse_nwchem_ecp
 from pyscf.gto.mole import BSE_META
 from pyscf.lib.exceptions import BasisNotFoundError
 
+from adc_generated.base.errors import InputError
 from adc_generated.cli.basis_file import read_basis_file
 from adc_generated.cli.elements import atomic_number
 from adc_generated.cli.text import plain, quoted, suggestion
-from adc_generated.solver.errors import InputError
 
 _LIBRARY = Path(gto.basis.__file__).parent
 _POLARIZED_POPLE = re.compile(r"(\d+\+*g)\((?:\d?[a-z])+(?:,(?:\d?[a-z])+)?\)")

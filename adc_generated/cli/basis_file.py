@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from adc_generated.base.errors import InputError
 from adc_generated.cli.elements import atomic_number, element_symbol
 from adc_generated.cli.text import Line, parse_number, quoted, read_lines, take_lines
-from adc_generated.solver.errors import InputError
 
 MAX_MEGABYTES = 20
 _MOMENTA = {letter: (momentum,) for momentum, letter in enumerate("SPDFGHI")} | {"SP": (0, 1)}

@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from adc_generated.base.arrays import Array
+from adc_generated.base.errors import AdcWarning, InputError, MemoryBudgetError
+from adc_generated.base.units import EV_PER_HARTREE
 from adc_generated.cli.basis import library_shells
 from adc_generated.cli.geometry import Geometry
 from adc_generated.cli.hartree_fock import check_x2c, choose_reference, run_scf, unsolved_mean_field
@@ -20,15 +23,12 @@ from adc_generated.cli.memory import available_memory
 from adc_generated.cli.molecule import System, build_model, build_molecule, read_input
 from adc_generated.cli.outputs import check_paths
 from adc_generated.cli.resume import resumed_scf
-from adc_generated.solver.api import dry_run
-from adc_generated.solver.arrays import Array
-from adc_generated.solver.errors import AdcWarning, InputError, MemoryBudgetError
-from adc_generated.solver.orbitals import ReferenceKind
-from adc_generated.solver.parallel import Ranks
-from adc_generated.solver.reference import count_orbitals
-from adc_generated.solver.spectrum import Spectrum
-from adc_generated.solver.states import States
-from adc_generated.solver.units import EV_PER_HARTREE
+from adc_generated.driver.api import dry_run
+from adc_generated.reference.active import count_orbitals
+from adc_generated.reference.orbitals import ReferenceKind
+from adc_generated.results.spectrum import Spectrum
+from adc_generated.results.states import States
+from adc_generated.tensors.ranks import Ranks
 
 MAX_FREQUENCIES = 100_000
 _DEFAULT_ETA = 0.01 * EV_PER_HARTREE

@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 from pyscf import lib
 
+from adc_generated.base.arrays import Array
+from adc_generated.base.errors import InputError
 from adc_generated.cli.text import Line, parse_number, quoted
-from adc_generated.solver.arrays import Array
-from adc_generated.solver.errors import InputError
 
 MAX_ORBITALS = 400
 _MAX_HEADER_LINES = 2 * MAX_ORBITALS

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from pyscf.data.nist import BOHR
 
+from adc_generated.base.errors import AdcWarning, InputError
 from adc_generated.cli.elements import atomic_number, element_symbol
 from adc_generated.cli.text import Line, parse_number, quoted, take_lines
-from adc_generated.solver.errors import AdcWarning, InputError
 
 MAX_ATOMS = 2000
 MAX_MEGABYTES = 2

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from pyscf import scf
 
+from adc_generated.base.errors import AdcWarning, InputError
 from adc_generated.cli.console import NOTE
 from adc_generated.cli.errors import ScfNotConvergedError
 from adc_generated.cli.molecule import System
 from adc_generated.cli.stability import downhill_orbitals
-from adc_generated.solver.errors import AdcWarning, InputError
-from adc_generated.solver.orbitals import ReferenceKind
+from adc_generated.reference.orbitals import ReferenceKind
 
 logger = logging.getLogger(__name__)
 

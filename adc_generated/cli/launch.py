@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from adc_generated.solver.errors import InputError
+from adc_generated.base.errors import InputError
 
 # Of MPICH, Intel MPI and Slurm's PMI-2; of Open MPI; of MVAPICH; of launchers that use PMIx.
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK")

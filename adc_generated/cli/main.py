@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import NoReturn
 
+from adc_generated.base.errors import InputError
 from adc_generated.cli import console, launch
 from adc_generated.cli.arguments import parse_arguments
 from adc_generated.cli.errors import ScfNotConvergedError
-from adc_generated.solver.errors import InputError
 
 SUCCESS, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 _SIGNALLED = 128  # shells report death by a signal as this plus its number
@@ -81,7 +81,7 @@ def _together(start: launch.Launch) -> AbstractContextManager[None]:
     if start.comm is None:
         return nullcontext()
     try:
-        from adc_generated.solver.parallel import Ranks
+        from adc_generated.tensors.ranks import Ranks
     except BaseException as error:  # without that module, the other ranks cannot be told
         print(f"adc: error: rank {start.comm.Get_rank()}: {error!r}", file=sys.__stderr__)
         start.comm.Abort(1)
@@ -89,7 +89,7 @@ def _together(start: launch.Launch) -> AbstractContextManager[None]:
 
 
 def _check_same_command(words: Sequence[str], start: launch.Launch) -> None:
-    from adc_generated.solver.parallel import Ranks
+    from adc_generated.tensors.ranks import Ranks
 
     if len(set(Ranks(start.comm).gather(tuple(words)))) > 1:
         raise InputError(

@@ -8,13 +8,13 @@ from typing import Any
 
 from pyscf import gto
 
+from adc_generated.base.errors import InputError
 from adc_generated.cli.basis import load_basis
 from adc_generated.cli.console import NOTE
 from adc_generated.cli.elements import atomic_number
 from adc_generated.cli.fcidump import Hamiltonian, parse_fcidump, starts_fcidump
 from adc_generated.cli.geometry import Geometry, parse_xyz
 from adc_generated.cli.text import read_lines
-from adc_generated.solver.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from adc_generated.base.errors import InputError
+from adc_generated.base.files import check_writable, write_text
+from adc_generated.base.units import EV_PER_HARTREE
 from adc_generated.cli import console
-from adc_generated.solver.errors import InputError
-from adc_generated.solver.files import check_writable, write_text
-from adc_generated.solver.saving import FORMAT_VERSION, json_text
-from adc_generated.solver.states import States
-from adc_generated.solver.units import EV_PER_HARTREE
+from adc_generated.results.saving import FORMAT_VERSION, json_text
+from adc_generated.results.states import States
 
 STDOUT = "-"
 
@@ -32,7 +32,7 @@ def check_paths(options: Namespace) -> None:
             raise InputError(f"--{option} {path} would overwrite {taken[real]}")
         taken[real] = f"the output of --{option}"
     if options.plot is not None:
-        from adc_generated.solver.plots import plot_format
+        from adc_generated.results.plots import plot_format
 
         plot_format(options.plot)
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from adc_generated.cli.console import NOTE
 from adc_generated.cli.hartree_fock import SOLUTION
-from adc_generated.solver import fingerprint
-from adc_generated.solver.calculation import checkpoint_inputs
-from adc_generated.solver.checkpoint_file import CheckpointFile
+from adc_generated.driver import fingerprint
+from adc_generated.driver.calculation import checkpoint_inputs
+from adc_generated.driver.checkpoint_file import CheckpointFile
 
 logger = logging.getLogger(__name__)
 

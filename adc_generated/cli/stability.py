@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyscf import lib
 
-from adc_generated.solver.arrays import Array
+from adc_generated.base.arrays import Array
 
 _UNSTABLE = -1e-5  # turning an open shell about an axis of symmetry has a curvature of zero
 _ROOTS = 3

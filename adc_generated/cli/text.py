@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from adc_generated.solver.errors import InputError
+from adc_generated.base.errors import InputError
 
 MAX_LINE_LENGTH = 100_000
 

@@ -1,1 +1,1 @@
-"""The written layer that runs the generated kernels. Nothing here is public."""
+"""Iterations on an abstract symmetric operator. Nothing here knows chemistry, ranks or files."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adc_generated.solver.arrays import Array, BoolArray, IntArray
+from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.base.errors import MemoryBudgetError
 from adc_generated.solver.davidson_search import LowestSearch, MainLineSearch, Search
-from adc_generated.solver.errors import MemoryBudgetError
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Model
 

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from adc_generated.solver.arrays import Array, BoolArray, IntArray
+from adc_generated.base.arrays import Array, BoolArray, IntArray
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Model, Subspace, row_norms
 

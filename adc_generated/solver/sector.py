@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from adc_generated.solver.arrays import Array
+from adc_generated.base.arrays import Array
 
 
 class Sector(Protocol):

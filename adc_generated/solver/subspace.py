@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adc_generated.solver.arrays import Array
+from adc_generated.base.arrays import Array
 from adc_generated.solver.sector import Sector
 
 # Unit vectors that keep less than this squared norm outside the basis are rounding noise.

@@ -5,7 +5,7 @@ import sys
 
 from generator.lowering.modules import Module, ground_needs
 from generator.render.environment import ROOT, fill
-from generator.theory.methods import Method
+from generator.theory.methods import LEVELS, Method
 
 Files = dict[str, str]  # text by path from the project's root
 
@@ -36,6 +36,10 @@ def kernel_file(module: Module, reference: str) -> Files:
 
 def package_file(folder: str, docstring: str) -> Files:
     return {f"{folder}/__init__.py": fill("package.py", docstring=docstring)}
+
+
+def methods_file() -> Files:
+    return _formatted("adc_generated/base/methods.py", fill("methods.py", levels=LEVELS))
 
 
 def entry_file(method: Method, properties: str) -> Files:

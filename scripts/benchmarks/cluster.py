@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from adc_generated import ea_adc3, ip_adc3
-from adc_generated.solver.integrals.shelf import Shelf
+from adc_generated.tensors.store import Shelf
 from benchmarks.systems import AMPLE_MEMORY_MB, System
 
 

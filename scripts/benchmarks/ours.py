@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from adc_generated.solver.api import dry_run
-from adc_generated.solver.plan import NUMBERS_PER_MB
-from adc_generated.solver.threads import TALLY
-from adc_generated.solver.units import EV_PER_HARTREE
+from adc_generated.base.units import EV_PER_HARTREE
+from adc_generated.driver.api import dry_run
+from adc_generated.driver.plan import NUMBERS_PER_MB
+from adc_generated.tensors.threads import TALLY
 from benchmarks.systems import AMPLE_MEMORY_MB, system
 from benchmarks.timing import timed
 

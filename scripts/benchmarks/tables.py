@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from studies.report import table
 
-from adc_generated.solver.tables import METHOD_NAMES
+from adc_generated.base.methods import METHOD_TITLES
 from benchmarks.sections import SYSTEMS, Record
 from benchmarks.systems import system
 
@@ -15,7 +15,7 @@ Section = dict[str, Record]
 
 # Both sides stop at a residual of 1e-5, which leaves about that much in a factor.
 SAME_ENERGY, SAME_FACTOR, SAME_DENSITY = 1e-6, 1e-4, 1e-5
-TITLES = {method: METHOD_NAMES[method] for method in ("adc2", "adc3")}
+TITLES = {method: METHOD_TITLES[method] for method in ("adc2", "adc3")}
 
 
 class Disagreement(Exception):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from adc_generated.solver.tables import METHOD_NAMES
-from adc_generated.solver.units import EV_PER_HARTREE
+from adc_generated.base.methods import METHOD_TITLES
+from adc_generated.base.units import EV_PER_HARTREE
 
 from . import systems
 from .optimise import geometry_file
@@ -106,7 +106,7 @@ class Comparison:
                 digits=3,
             )
         for index, method in enumerate(METHODS):
-            record, title = records.get(method), METHOD_NAMES[method]
+            record, title = records.get(method), METHOD_TITLES[method]
             cells[title] = tally.cell(
                 f"{name}, {title}",
                 record,
@@ -140,7 +140,7 @@ class Comparison:
                 for name, row in published.items()
             ]
             places = np.arange(len(published)) + 0.2 * (index - 1)
-            ax.plot(places, differences, marker, markersize=4.5, label=METHOD_NAMES[method])
+            ax.plot(places, differences, marker, markersize=4.5, label=METHOD_TITLES[method])
         ax.set_xticks(range(len(published)), list(published))
         ax.set_xlim(-0.6, len(published) - 0.4)
         ax.set_ylabel("Affinity, computed \N{MINUS SIGN} published (eV)")
@@ -171,7 +171,7 @@ def _statistics(key: str, group: str, results: Results) -> dict[str, str]:
             for name, row in PUBLISHED[group]["rows"].items()
         ]
         value = error_statistics(errors)[key]
-        cells[METHOD_NAMES[method]] = (
+        cells[METHOD_TITLES[method]] = (
             f"{published} / {NOT_RUN if np.isnan(value) else f'{value:.3f}'}"
         )
     return cells

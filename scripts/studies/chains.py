@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from adc_generated.solver.tables import METHOD_NAMES
-from adc_generated.solver.units import EV_PER_HARTREE
+from adc_generated.base.methods import METHOD_TITLES
+from adc_generated.base.units import EV_PER_HARTREE
 
 from .report import COST_HEADINGS, Tally, computed_cell, cost_cells, table
 from .study import Record, Results, Row, Study, System, Task, entry_module
@@ -49,7 +49,7 @@ def _tables(results: Results) -> str:
         records = results.get(name, {})
         gaps = [
             tally.cell(
-                f"{name}, {METHOD_NAMES[method]}",
+                f"{name}, {METHOD_TITLES[method]}",
                 records.get(method),
                 "energy_ev",
                 PYSCF_GAPS[name, method],
@@ -61,7 +61,7 @@ def _tables(results: Results) -> str:
             for method in METHODS
         ]
         rows.append([name, *gaps, *cost_cells(records)])
-    headings = ["chain and spacing", *(METHOD_NAMES[method] for method in METHODS), *COST_HEADINGS]
+    headings = ["chain and spacing", *(METHOD_TITLES[method] for method in METHODS), *COST_HEADINGS]
     return f"{table(headings, rows)}\n\n{tally.summary()}"
 
 
@@ -72,7 +72,7 @@ def _draw(results: Results) -> Figure:
         for method, style in zip(METHODS, ("o-", "s--"), strict=True):
             records = [results.get(_name(length, spacing), {}).get(method) for length in LENGTHS]
             gaps = [r["energy_ev"] if r and r["converged"] else np.nan for r in records]
-            ax.plot(LENGTHS, gaps, style, markersize=4, label=METHOD_NAMES[method])
+            ax.plot(LENGTHS, gaps, style, markersize=4, label=METHOD_TITLES[method])
         ax.axhline(PUBLISHED_LIMITS[spacing], color="0.4", ls=":", label="published ADC(2) limit")
         ax.set(title=f"{spacing} bohr", xlabel="Hydrogen atoms", xticks=LENGTHS, xlim=(0, 160))
     axes[0].set_ylabel("Band gap (eV)")

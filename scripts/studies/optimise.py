@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pyscf import dft, gto
 
-from adc_generated.solver.files import write_text
+from adc_generated.base.files import write_text
 
 GEOMETRIES = Path(__file__).parent / "geometries"
 LEVEL = "PBE/6-31G*"

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from adc_generated.solver.files import write_text
-from adc_generated.solver.plots import save_figure
+from adc_generated.base.files import write_text
+from adc_generated.results.plots import save_figure
 
 from .store import Store
 from .study import Record, Study

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from adc_generated.solver.files import write_text
+from adc_generated.base.files import write_text
 
 from .study import Record, Results
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from adc_generated.solver.tables import METHOD_NAMES
-from adc_generated.solver.units import EV_PER_HARTREE
+from adc_generated.base.methods import METHOD_TITLES
+from adc_generated.base.units import EV_PER_HARTREE
 
 from .report import COST_HEADINGS, Tally, computed_cell, cost_cells, table
 from .study import PUBLISHED, Record, Results, Row, Study, System, Task, entry_module
@@ -69,7 +69,7 @@ def _row(hamiltonian: str, subshell: str) -> Row:
 def _tables(results: Results) -> str:
     tally, parts = Tally(), []
     for index, method in enumerate(METHODS):
-        title, rows = f"IP-{METHOD_NAMES[method]}", []
+        title, rows = f"IP-{METHOD_TITLES[method]}", []
         for name, published in PUBLISHED["zinc"].items():
             records = {
                 task.removeprefix(f"{method}-"): record
@@ -109,7 +109,7 @@ def _draw(results: Results) -> Figure:
     figure = Figure(figsize=(11, 5), layout="constrained")
     grid = figure.subplots(len(METHODS), len(ORBITALS), sharey=True, squeeze=False)
     for index, method in enumerate(METHODS):
-        grid[index, 0].set_ylabel(f"IP-{METHOD_NAMES[method]}\nDensity of states (1/eV)")
+        grid[index, 0].set_ylabel(f"IP-{METHOD_TITLES[method]}\nDensity of states (1/eV)")
         for ax, subshell in zip(grid[index], ORBITALS, strict=True):
             for number, (hamiltonian, label) in enumerate(HAMILTONIANS.items()):
                 name = f"{hamiltonian}-{subshell}"

@@ -14,8 +14,8 @@ from adc_generated.kernels.rhf.ground.t2_1 import t2_1
 from adc_generated.kernels.rhf.ground.t2_2 import t2_2
 from adc_generated.kernels.rhf.ground.t2_3 import t2_3
 from adc_generated.kernels.rhf.ground.t3_2 import t3_2
-from adc_generated.solver.kernel import Block, Ground, KernelSet, Tensors, kernel
-from adc_generated.solver.tensor_ops import add, contract, permute
+from adc_generated.tensors.kernel import Block, Ground, KernelSet, Tensors, kernel
+from adc_generated.tensors.operations import add, contract, permute
 
 
 @kernel(

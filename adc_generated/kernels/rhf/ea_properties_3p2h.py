@@ -7,8 +7,8 @@ RHF reference. Spaces: o occupied, v virtual, z vectors.
 from adc_generated.kernels.rhf.ground.density import density
 from adc_generated.kernels.rhf.ground.t1_2 import t1_2
 from adc_generated.kernels.rhf.ground.t2_1 import t2_1
-from adc_generated.solver.kernel import Ground, PropertyKernels, Tensors, kernel
-from adc_generated.solver.tensor_ops import add, contract, permute
+from adc_generated.tensors.kernel import Ground, PropertyKernels, Tensors, kernel
+from adc_generated.tensors.operations import add, contract, permute
 
 
 @kernel(

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from adc_generated.kernels.rhf import ip_adc2x
 from adc_generated.kernels.rhf.ground.t2_1 import t2_1
-from adc_generated.solver.kernel import Ground, Tensors, kernel
-from adc_generated.solver.tensor_ops import add, contract, permute
+from adc_generated.tensors.kernel import Ground, Tensors, kernel
+from adc_generated.tensors.operations import add, contract, permute
 
 
 @kernel(

@@ -11,8 +11,8 @@ from adc_generated.kernels.uhf.ground.t1_2 import t1_2
 from adc_generated.kernels.uhf.ground.t1_3_cut2 import t1_3_cut2
 from adc_generated.kernels.uhf.ground.t2_1 import t2_1
 from adc_generated.kernels.uhf.ground.t2_2 import t2_2
-from adc_generated.solver.kernel import Block, Ground, KernelSet, Tensors, kernel
-from adc_generated.solver.tensor_ops import add, contract, permute
+from adc_generated.tensors.kernel import Block, Ground, KernelSet, Tensors, kernel
+from adc_generated.tensors.operations import add, contract, permute
 
 
 @kernel(

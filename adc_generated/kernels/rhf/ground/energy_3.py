@@ -5,8 +5,8 @@ RHF reference. Spaces: o occupied, v virtual, z vectors.
 """
 
 from adc_generated.kernels.rhf.ground.t2_2 import t2_2
-from adc_generated.solver.kernel import Ground, Tensors, kernel
-from adc_generated.solver.tensor_ops import add, contract, permute
+from adc_generated.tensors.kernel import Ground, Tensors, kernel
+from adc_generated.tensors.operations import add, contract, permute
 
 
 @kernel(

@@ -5,8 +5,8 @@ RHF reference. Spaces: o occupied, v virtual, z vectors.
 """
 
 from adc_generated.kernels.rhf.ground.t2_1 import t2_1
-from adc_generated.solver.kernel import Ground, Tensors, kernel
-from adc_generated.solver.tensor_ops import add, contract, divide, permute
+from adc_generated.tensors.kernel import Ground, Tensors, kernel
+from adc_generated.tensors.operations import add, contract, divide, permute
 
 
 @kernel(

@@ -4,8 +4,8 @@
 RHF reference. Spaces: o occupied, v virtual, z vectors.
 """
 
-from adc_generated.solver.kernel import Ground, Tensors, kernel
-from adc_generated.solver.tensor_ops import divide, permute
+from adc_generated.tensors.kernel import Ground, Tensors, kernel
+from adc_generated.tensors.operations import divide, permute
 
 
 @kernel(

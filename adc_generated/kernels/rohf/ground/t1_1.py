@@ -4,8 +4,8 @@
 ROHF reference. Spaces: o occupied, v virtual, z vectors; capitals are beta.
 """
 
-from adc_generated.solver.kernel import Ground, Tensors, kernel
-from adc_generated.solver.tensor_ops import divide, permute
+from adc_generated.tensors.kernel import Ground, Tensors, kernel
+from adc_generated.tensors.operations import divide, permute
 
 
 @kernel(

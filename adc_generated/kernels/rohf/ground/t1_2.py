@@ -6,8 +6,8 @@ ROHF reference. Spaces: o occupied, v virtual, z vectors; capitals are beta.
 
 from adc_generated.kernels.rohf.ground.t1_1 import t1_1
 from adc_generated.kernels.rohf.ground.t2_1 import t2_1
-from adc_generated.solver.kernel import Ground, Tensors, kernel
-from adc_generated.solver.tensor_ops import add, contract, divide, permute
+from adc_generated.tensors.kernel import Ground, Tensors, kernel
+from adc_generated.tensors.operations import add, contract, divide, permute
 
 
 @kernel(

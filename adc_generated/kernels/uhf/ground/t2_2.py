@@ -6,8 +6,8 @@ UHF reference. Spaces: o occupied, v virtual, z vectors; capitals are beta.
 
 from adc_generated.kernels.uhf.ground.ladder_t2_1 import ladder_t2_1
 from adc_generated.kernels.uhf.ground.t2_1 import t2_1
-from adc_generated.solver.kernel import Ground, Tensors, kernel
-from adc_generated.solver.tensor_ops import add, contract, divide, permute
+from adc_generated.tensors.kernel import Ground, Tensors, kernel
+from adc_generated.tensors.operations import add, contract, divide, permute
 
 
 @kernel(

@@ -1,0 +1,1 @@
+"""Errors, units, array types and atomic files."""

@@ -1,0 +1,1 @@
+"""Options, the memory plan, checkpoints, and one calculation from end to end."""

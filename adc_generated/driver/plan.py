@@ -1,0 +1,147 @@
+"""Decides, before anything is computed, how a calculation fits into its memory budget.
+
+All sizes are counts of 8-byte numbers on one rank. The least that works is set aside first. What
+is left buys, in this order: workspace, larger batches of vectors, a larger solver subspace, the
+coupling block as a matrix, threads, and room for the integrals that would otherwise be spilled
+or rebuilt.
+"""
+
+import math
+import shutil
+from dataclasses import dataclass
+
+from adc_generated.base.errors import MemoryBudgetError
+from adc_generated.driver.estimates import Estimates, Problem
+from adc_generated.integrals.workspace import Workspace
+from adc_generated.tensors.store import scratch_folder
+from adc_generated.tensors.threads import worker_count
+
+NUMBERS_PER_MB = 125_000
+OVERHEAD_MB = 60.0  # BLAS buffers, imported kernels, cache-sized pieces and the allocator's slack
+_BATCH_NUMBERS = 1 << 19  # batches of short vectors grow until they hold this many numbers
+
+
+@dataclass(frozen=True)
+class Plan:
+    title: str
+    budget: int
+    least: int
+    peak: int
+    workspace: Workspace
+    batch: int
+    solver_vectors: int
+    ovvv_size: int
+    ovvv_room: int
+    ladder_size: int  # 0 if it is used once, and so not kept
+    ladder_room: int
+    atomic_ladder: bool
+    spills_ladder: bool
+    stores_coupling: bool
+    splits_coupling: bool  # if it is stored, each rank holds only some of its rows
+    products: int
+    operations: int
+
+    @property
+    def scratch(self) -> int:
+        ladder = self.ladder_size - self.ladder_room if self.spills_ladder else 0
+        return self.ovvv_size - self.ovvv_room + ladder
+
+    def __str__(self) -> str:
+        rest = "spilled" if self.spills_ladder else "rebuilt"
+        rows = {
+            "memory": f"{_mb(self.peak)} of {_mb(self.budget)}; at least {_mb(self.least)}",
+            "scratch file": _mb(self.scratch),
+            "(ov|vv)": self.ovvv_size and _share(self.ovvv_room, self.ovvv_size, "spilled"),
+            "(vv|vv)": self.ladder_size and _share(self.ladder_room, self.ladder_size, rest),
+            "solver vectors": self.solver_vectors,
+            "operations": f"{self.operations:.1e} with {self.products} sigma products",
+        }
+        lines = [f"  {name:<16}{text}" for name, text in rows.items() if text]
+        return "\n".join([f"Plan for {self.title}", *lines])
+
+
+def _mb(numbers: int) -> str:
+    return f"{math.ceil(numbers / NUMBERS_PER_MB):,} MB"
+
+
+def _share(held: int, size: int, rest: str) -> str:
+    return f"{_mb(held)} held" + (f", {_mb(size - held)} {rest}" if held < size else "")
+
+
+def make_plan(problem: Problem, max_memory: float) -> Plan:
+    """Raises MemoryBudgetError if nothing fits."""
+    budget = int(max_memory * NUMBERS_PER_MB)
+    estimates = Estimates(problem, budget)
+    # All ranks must cut their work alike, so only the last choices depend on their thread counts.
+    workspace, wanted = estimates.workspace(workers=2)
+    vectors, most_vectors = problem.solver_vectors
+    fixed = int(OVERHEAD_MB * NUMBERS_PER_MB) + estimates.integrals()
+
+    def need(batch: int, vectors: int, workers: int = 1) -> int:
+        return fixed + workspace + estimates.pieces(workers) + estimates.kernels(batch, vectors)
+
+    least = need(1, vectors)
+    if least > budget:
+        advice = "freeze orbitals" if estimates.fitted else "freeze orbitals, use density fitting"
+        raise MemoryBudgetError(
+            f"{problem.title} needs at least {_mb(least)} here, but max_memory is "
+            f"{max_memory:,.0f} MB. Raise it, {advice} or choose a smaller basis."
+        )
+    workspace += min(wanted - workspace, (budget - least) // 3)
+    batch = max(estimates.full_batch, _BATCH_NUMBERS // max(1, sum(problem.block_sizes)))
+    allowance = (need(1, vectors) + budget) // 2
+    while batch > 1 and need(batch, vectors) > allowance:
+        batch = batch * 3 // 4
+    shelved = estimates.ovvv() + estimates.ladder()
+    spare = budget - need(batch, vectors)
+    allowance = budget - min(shelved, spare // 2)
+    least_vectors, vectors = vectors, most_vectors
+    while vectors > least_vectors and need(batch, vectors) > allowance:
+        vectors = max(least_vectors, vectors * 9 // 10)
+    coupling = estimates.coupling()
+    if coupling > budget - need(batch, vectors) - shelved:
+        coupling = 0
+    fixed += coupling
+    workers, allowance = worker_count(), (need(batch, vectors) + budget) // 2
+    while workers > 1 and need(batch, vectors, workers) > allowance:
+        workers -= 1
+    spare = budget - need(batch, vectors, workers)
+    ovvv_room = min(spare, estimates.ovvv())
+    ladder_room = min(spare - ovvv_room, estimates.ladder())
+    plan = Plan(
+        problem.title,
+        budget,
+        least,
+        peak=need(batch, vectors, workers) + ovvv_room + ladder_room,
+        workspace=Workspace(workspace, workers),
+        batch=batch,
+        solver_vectors=vectors,
+        ovvv_size=estimates.ovvv(),
+        ovvv_room=ovvv_room,
+        ladder_size=estimates.ladder(),
+        ladder_room=ladder_room,
+        atomic_ladder=estimates.atomic,
+        spills_ladder=not estimates.fitted,
+        stores_coupling=bool(coupling),
+        splits_coupling=estimates.splits_coupling,
+        products=problem.products,
+        operations=estimates.operations(),
+    )
+    _check_scratch(plan, problem.ranks_on_disk)
+    return plan
+
+
+def _check_scratch(plan: Plan, ranks_on_disk: int) -> None:
+    needed = ranks_on_disk * plan.scratch
+    if not needed:
+        return
+    folder = scratch_folder()
+    try:
+        free = shutil.disk_usage(folder).free // 8
+    except OSError:
+        free = 0
+    if needed > free:
+        raise MemoryBudgetError(
+            f"{plan.title} needs {_mb(needed)} of scratch space with this max_memory, but "
+            f"{folder} has {_mb(free)}. Raise max_memory, set PYSCF_TMPDIR, or use density fitting."
+        )

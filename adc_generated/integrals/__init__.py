@@ -1,0 +1,1 @@
+"""Two-electron integrals over the active orbitals, exact and fitted."""

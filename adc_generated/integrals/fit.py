@@ -1,0 +1,99 @@
+"""Where three-index integrals come from: a mean field's own fit, or a fitting basis."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+from pyscf import df, gto
+from pyscf.lib.exceptions import BasisNotFoundError
+
+from adc_generated.base.arrays import Array
+from adc_generated.base.errors import InputError
+
+_LINEAR_DEPENDENCE = 1e-9  # eigenvalues of the Coulomb metric below this are dropped
+
+
+class Fit(Protocol):
+    size: int
+
+    def blocks(self, most: int) -> Iterator[Array]:
+        """The integrals in blocks of about `most` fitting functions, by packed atomic pairs."""
+
+    def orthogonaliser(self) -> Array | None:
+        """What turns the blocks into factors of (pq|rs), unless they already are."""
+
+
+class OwnFit:
+    """The mean field's factors, in memory or on disk."""
+
+    def __init__(self, with_df: Any) -> None:
+        self._with_df = with_df
+        self.size = int(with_df.get_naoaux())
+
+    def blocks(self, most: int) -> Iterator[Array]:
+        return iter(self._with_df.loop(most))
+
+    def orthogonaliser(self) -> None:
+        return None
+
+
+class BasisFit:
+    def __init__(self, mol: Any, auxbasis: Any) -> None:
+        self._mol, self._auxmol = mol, _fitting_molecule(mol, auxbasis)
+        self.size = int(self._auxmol.nao)
+
+    def blocks(self, most: int) -> Iterator[Array]:
+        mol, auxmol = self._mol, self._auxmol
+        starts, first = auxmol.ao_loc_nr(), 0
+        for stop in range(1, auxmol.nbas + 1):
+            if stop == auxmol.nbas or starts[stop + 1] - starts[first] > most:
+                shells = (0, mol.nbas, 0, mol.nbas, first, stop)
+                yield df.incore.aux_e2(mol, auxmol, aosym="s2ij", shls_slice=shells).T
+                first = stop
+
+    def orthogonaliser(self) -> Array:
+        levels, vectors = np.linalg.eigh(self._auxmol.intor("int2c2e", hermi=1))
+        kept = vectors[:, levels > _LINEAR_DEPENDENCE]
+        # The symmetric root is unique, so every rank gets the same factors.
+        return (kept / np.sqrt(levels[levels > _LINEAR_DEPENDENCE])) @ kept.T
+
+
+def _fitting_molecule(mol: Any, auxbasis: Any) -> Any:
+    if not mol.nbas:
+        raise InputError("Density fitting needs a basis set, which a model Hamiltonian lacks.")
+    if not isinstance(auxbasis, str | dict):
+        raise InputError(f"auxbasis must be the name of a basis or 'auto', not {auxbasis!r}.")
+    # PySCF prints advice and warns about every basis that it tries and does not find.
+    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        warnings.simplefilter("ignore")
+        chosen = df.make_auxbasis(mol, mp2fit=True) if auxbasis == "auto" else auxbasis
+        try:
+            auxmol = df.addons.make_auxmol(mol, chosen)
+        except (BasisNotFoundError, KeyError) as error:
+            raise InputError(
+                f"The fitting basis {auxbasis!r} is unknown, or lacks an element of this "
+                "molecule. Try 'auto'."
+            ) from error
+    bare = set(mol._bas[:, gto.ATOM_OF]) - set(auxmol._bas[:, gto.ATOM_OF])
+    if bare:
+        raise InputError(f"The fitting basis has no functions for {mol.atom_symbol(min(bare))}.")
+    return auxmol
+
+
+def choose_fit(mol: Any, auxbasis: Any, with_df: Any) -> Fit | None:
+    """None means exact integrals."""
+    if auxbasis is not None:
+        return BasisFit(mol, auxbasis)
+    if with_df is None:
+        return None
+    if not isinstance(with_df, df.DF):
+        raise InputError(
+            f"The mean field's {type(with_df).__name__} integrals are not a density fit. "
+            "Give `auxbasis`."
+        )
+    if with_df._cderi is None:  # building it would change the mean field
+        return BasisFit(mol, with_df.auxbasis or df.make_auxbasis(mol))
+    return OwnFit(with_df)

@@ -1,0 +1,105 @@
+"""Four-index integrals, served by their largest index.
+
+Slab m holds (m p|q r) for all p, q, r <= m, as a matrix of p by the packed pair qr. Together the
+slabs hold each unique integral about once, and every source can make one without the others.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pyscf import ao2mo, gto, scf
+
+from adc_generated.base.arrays import Array
+from adc_generated.integrals.pairs import gather, packed_densities, pair_count, pair_table
+from adc_generated.tensors.threads import matmul
+
+Recipe = Callable[[], Array]  # the caller may overwrite what it returns
+
+
+class Slabs(Protocol):
+    size: int
+
+    def slabs(self, wanted: Sequence[int]) -> Iterator[Recipe]:
+        """For each of these ascending indices, what makes its slab, on any thread and once."""
+
+    def potentials(self, densities: Array) -> Array | None:
+        """(pq|rs) times each symmetric density; None if the molecule's symmetry is certain."""
+
+
+class StoredSlabs:
+    """From the packed integrals that a mean field holds."""
+
+    def __init__(self, eri: Array, size: int) -> None:
+        self.size = size
+        self._eri = ao2mo.restore(8, eri, size)
+
+    def slabs(self, wanted: Sequence[int]) -> Iterator[Recipe]:
+        return (partial(self._slab, m) for m in wanted)
+
+    def _slab(self, m: int) -> Array:
+        earlier = pair_count(m)
+        # Each row is read on into the next one, which the corner's mirror image then replaces.
+        rows = sliding_window_view(self._eri, earlier + m + 1)
+        slab = rows[[pair_count(row) for row in range(earlier, earlier + m + 1)]]
+        corner = slab[:, earlier:]
+        corner[...] = np.where(np.tri(m + 1, dtype=bool), corner, corner.T)
+        return slab
+
+    def potentials(self, densities: Array) -> Array:
+        return scf.hf.dot_eri_dm(self._eri, densities, hermi=1, with_k=False)[0]
+
+
+class DirectSlabs:
+    """Computed anew on each pass, one shell at a time."""
+
+    def __init__(self, mol: Any) -> None:
+        self.size = int(mol.nao)
+        self._mol = mol
+
+    def slabs(self, wanted: Sequence[int]) -> Iterator[Recipe]:
+        mol = self._mol
+        starts = mol.ao_loc_nr()
+        name = "int2e_cart" if mol.cart else "int2e_sph"
+        tables = (mol._atm, mol._bas, mol._env)
+        integrals = partial(gto.moleintor.getints, name, *tables, aosym="s2kl")
+        optimiser = gto.moleintor.make_cintopt(*tables, name)
+        for shell in range(mol.nbas):
+            members = [m for m in wanted if starts[shell] <= m < starts[shell + 1]]
+            if members:
+                block = integrals((shell, shell + 1, *(0, shell + 1) * 3), cintopt=optimiser)
+                for m in members:
+                    yield ready(block[m - starts[shell], : m + 1, : pair_count(m + 1)].copy())
+                del block
+
+    def potentials(self, densities: Array) -> None:
+        return None
+
+
+class FittedSlabs:
+    """From three-index factors, given as packed pairs by fitting functions."""
+
+    def __init__(self, factors: Array, size: int) -> None:
+        self.size = size
+        self._factors = factors
+
+    def slabs(self, wanted: Sequence[int]) -> Iterator[Recipe]:
+        for m in wanted:
+            through = self._factors[: pair_count(m + 1)]
+            yield partial(matmul, through[pair_count(m) :], through.T)
+
+    def potentials(self, densities: Array) -> Array:
+        packed = packed_densities(densities) @ self._factors @ self._factors.T
+        return gather(packed, pair_table(self.size))
+
+
+def ready(slab: Array) -> Recipe:
+    return [slab].pop
+
+
+def halve_corner(slab: Array) -> Array:
+    """Turn a slab into its part of L, where the matrix of pairs by pairs is L + L.T."""
+    slab[:, -len(slab) :] *= 0.5
+    return slab

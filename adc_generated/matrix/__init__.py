@@ -1,0 +1,1 @@
+"""The ground state, and M and T from the generated kernels."""

@@ -1,0 +1,71 @@
+"""The integrals and amplitudes of one mean field, which IP and EA calculations share."""
+
+import logging
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from adc_generated.integrals.base import Integrals
+from adc_generated.reference.orbitals import Reference
+from adc_generated.tensors.kernel import Ground, Kernel, Tensors, in_order
+
+logger = logging.getLogger(__name__)
+
+_SAME = 1e-11  # the Fock matrix is rebuilt for every call, with other rounding
+
+
+class GroundState:
+    def __init__(self, reference: Reference, integrals: Integrals) -> None:
+        self.reference, self.integrals = reference, integrals
+        self.quantities: dict[str, Tensors] = {}
+
+    def ensure(self, kernels: Sequence[Kernel], ground: Ground) -> None:
+        """Compute those of these quantities, and of their needs, that are not there yet."""
+        for kernel in in_order(kernels):
+            if kernel.name not in self.quantities:
+                logger.info("ground state: %s", kernel.name)
+                self.quantities[kernel.name] = kernel(ground)
+
+    def has_orbitals_of(self, reference: Reference) -> bool:
+        fields = ("occupied", "virtual", "occupied_energies", "virtual_energies", "fock_ov")
+        pairs = [
+            (getattr(mine, name), getattr(theirs, name))
+            for mine, theirs in zip(self.reference.spins, reference.spins, strict=False)
+            for name in fields
+        ]
+        return reference.kind == self.reference.kind and all(
+            a.shape == b.shape and np.allclose(a, b, rtol=0, atol=_SAME) for a, b in pairs
+        )
+
+
+class _Latest:
+    """One ground state at a time is kept, and only for as long as its mean field lives."""
+
+    def __init__(self) -> None:
+        self.clear()
+
+    def clear(self, _dead: object = None) -> None:
+        self._owner: Callable[[], Any] = lambda: None
+        self._key: object = None
+        self._state: GroundState | None = None
+
+    def get(self, mf: Any, key: object, reference: Reference) -> GroundState | None:
+        state = self._state
+        if state and self._owner() is mf and self._key == key and state.has_orbitals_of(reference):
+            return state
+        self.clear()
+        return None
+
+    def keep(self, mf: Any, key: object, state: GroundState) -> GroundState:
+        self._owner, self._key, self._state = weakref.ref(mf, self.clear), key, state
+        return state
+
+
+LATEST = _Latest()
+
+
+def release_memory() -> None:
+    """Drop the integrals and amplitudes that are kept for the next call on the same mean field."""
+    LATEST.clear()

@@ -1,0 +1,1 @@
+"""From a mean field to active orbitals: checks, selection and symmetry."""

@@ -1,0 +1,154 @@
+"""The ionized or electron-attached states that a calculation found."""
+
+import numbers
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.base.errors import InputError
+from adc_generated.base.files import FilePath, write_text
+from adc_generated.results import orbital_export, saving, tables
+from adc_generated.results.spectrum import Spectrum, checked_broadening, checked_grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+LINEAR_DEPENDENCE = 1e-10  # overlap eigenvalues below this span no natural orbital
+PLOT_MARGIN = 12  # in units of eta, beyond the outermost roots
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """The orbitals that lose and gain an electron, and the share of a state that this makes."""
+
+    holes: tuple[str, ...]
+    particles: tuple[str, ...]
+    weight: float
+
+    def __str__(self) -> str:
+        sides = (",".join(names) for names in (self.holes, self.particles) if names)
+        return f"{self.weight:.0%} {' -> '.join(sides)}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class States:
+    """The roots of one calculation, in ascending order and atomic units."""
+
+    kind: str  # "ip" or "ea"
+    method: str  # "adc2", "adc2x", "adc3" or "adc4"
+    reference: str  # "rhf", "uhf" or "rohf"
+    energies: Array  # E(N-1) - E(N) or E(N+1) - E(N)
+    spectroscopic_factors: Array  # of one spin component
+    converged: BoolArray
+    residual_norms: Array
+    correlation_energy: float
+    scf_energy: float
+    spins: tuple[str | None, ...]  # of the electron removed or added; None for RHF
+    irreps: tuple[str | None, ...]
+    primary_weights: Array  # of the 1h or 1p class
+    configurations: tuple[tuple[Configuration, ...], ...]
+    spectroscopic_amplitudes: tuple[Array, ...]  # per root, over the active orbitals of its spin
+    orbital_numbers: tuple[IntArray, ...]  # per spin, the mean field's number of each of those
+    orbital_names: tuple[tuple[str, ...], ...]  # per spin, "HOMO-1" and so on
+    dyson_orbitals: Array  # (AOs, roots); the squared norm is the spectroscopic factor
+    sigma_products: int
+    inputs: dict[str, Any]
+    mol: Any
+
+    # With properties=True only. Matrices are in the AO basis, alpha and then beta.
+    density_matrices: Array | None = None  # (roots, 2, AOs, AOs)
+    ground_density_matrix: Array | None = None
+    overlap: Array | None = None
+    dipole_moments: Array | None = None  # (roots, 3)
+    ground_dipole_moment: Array | None = None
+    spin_squares: Array | None = None
+
+    def natural_orbitals(self, root: int | None = None) -> tuple[Array, Array]:
+        """Spin-summed occupations, descending, and AO coefficients, of a root or the ground state.
+
+        Roots count from 0; None is the ground state.
+        """
+        states, ground = self.density_matrices, self.ground_density_matrix
+        if states is None or ground is None or self.overlap is None:
+            raise InputError("natural orbitals need density matrices; run with properties=True")
+        density = (ground if root is None else states[self._checked_root(root)]).sum(axis=0)
+        metric, directions = np.linalg.eigh(self.overlap)
+        independent = metric > LINEAR_DEPENDENCE
+        lengths, directions = np.sqrt(metric[independent]), directions[:, independent]
+        dual = directions * lengths
+        occupations, rotation = np.linalg.eigh(dual.T @ density @ dual)
+        return occupations[::-1], (directions / lengths) @ rotation[:, ::-1]
+
+    def broaden(self, omega: ArrayLike, eta: float = 0.01) -> Spectrum:
+        """The density of states of these roots alone, each a Lorentzian of half width `eta`."""
+        return self._broadened(*checked_grid(omega, eta))
+
+    def plot(
+        self, path: FilePath | None = None, ax: "Axes | None" = None, eta: float = 0.01
+    ) -> "Figure":
+        """Draw sticks and their broadened curve in eV, into `ax` if given; save to `path`."""
+        eta = checked_broadening(eta)
+        # Dense around each root, since core and valence lines can lie thousands of eta apart.
+        near = (self.energies[:, None] + eta * np.linspace(-PLOT_MARGIN, PLOT_MARGIN, 241)).ravel()
+        omega = np.union1d(near, np.linspace(near.min(), near.max(), 1000))
+        return self._broadened(omega, eta).plot(path, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything here as plain lists, numbers and text: the content of the JSON file."""
+        return saving.states_to_dict(self)
+
+    def save(self, path: FilePath) -> None:
+        """Write a JSON file that `adc_generated.load` reads back."""
+        write_text(path, saving.json_text(self.to_dict()))
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write one row per root."""
+        tables.write_states_csv(self, path)
+
+    def to_molden(self, path: FilePath) -> None:
+        """Write the Dyson orbitals of all roots in Molden format."""
+        orbital_export.write_molden(self, path)
+
+    def to_cube(self, path: FilePath, root: int = 0, points: int = 80) -> None:
+        """Write the Dyson orbital of a root, counted from 0, on a grid of `points` per axis."""
+        orbital = self.dyson_orbitals[:, self._checked_root(root)]
+        orbital_export.write_cube(self.mol, orbital, path, points)
+
+    def __repr__(self) -> str:
+        return tables.states_table(self).text()
+
+    def _repr_html_(self) -> str:
+        return tables.states_table(self).html()
+
+    def _checked_root(self, root: int) -> int:
+        count = len(self.energies)
+        if not isinstance(root, numbers.Integral) or not 0 <= root < count:
+            raise InputError(f"there is no root {root!r}; the roots are 0 to {count - 1}")
+        return int(root)
+
+    def _broadened(self, omega: Array, eta: float) -> Spectrum:
+        suffixes = ("",) if self.reference == "rhf" else ("(a)", "(b)")
+        by_spin = zip(self.orbital_names, suffixes, strict=True)
+        labels = tuple(name + suffix for names, suffix in by_spin for name in names)
+        spin_degeneracy = 2 if self.reference == "rhf" else 1
+        weights = np.zeros((len(self.energies), len(labels)))
+        for root, amplitudes in enumerate(self.spectroscopic_amplitudes):
+            first = len(self.orbital_numbers[0]) if self.spins[root] == "beta" else 0
+            weights[root, first : first + len(amplitudes)] = spin_degeneracy * amplitudes**2
+        lines = eta / np.pi / ((omega[:, None] - self.energies) ** 2 + eta**2)
+        return Spectrum(
+            kind=self.kind,
+            method=self.method,
+            omega=omega,
+            eta=eta,
+            orbital_density=lines @ weights,
+            orbital_labels=labels,
+            # An unconverged root could belong anywhere in the window.
+            converged=np.full(len(omega), np.all(self.converged)),
+            sigma_products=self.sigma_products,
+            sticks=(self.energies, self.spectroscopic_factors),
+        )

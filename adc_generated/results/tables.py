@@ -1,0 +1,201 @@
+"""Results as tables: text for a terminal, HTML for a notebook, CSV for other programs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from adc_generated.base.arrays import IntArray
+from adc_generated.base.files import FilePath, write_csv
+from adc_generated.base.methods import METHOD_TITLES
+from adc_generated.base.units import DEBYE_PER_ATOMIC_UNIT, EV_PER_HARTREE
+
+if TYPE_CHECKING:
+    from adc_generated.results.spectrum import Spectrum
+    from adc_generated.results.states import Configuration, States
+
+SHOWN_CONFIGURATIONS = 3
+SHOWN_WEIGHT = 0.1  # configurations after the first are shown from this weight
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    cells: list[str]
+    numeric: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: list[Column]
+    notes: list[str]
+
+    def text(self) -> str:
+        aligned = []
+        for column in self.columns:
+            width = max(map(len, [column.heading, *column.cells]))
+            justify = str.rjust if column.numeric else str.ljust
+            entries = [column.heading, "-" * width, *column.cells]
+            aligned.append([justify(entry, width) for entry in entries])
+        rows = ["  ".join(row).rstrip() for row in zip(*aligned, strict=True)]
+        return "\n\n".join(filter(None, [self.title, "\n".join(rows), "\n".join(self.notes)]))
+
+    def html(self) -> str:
+        def row(tag: str, entries: Iterable[str]) -> str:
+            cells = (
+                f'<{tag} style="text-align:{"right" if column.numeric else "left"}">'
+                f"{escape(entry)}</{tag}>"
+                for column, entry in zip(self.columns, entries, strict=True)
+            )
+            return f"<tr>{''.join(cells)}</tr>"
+
+        head = row("th", (column.heading for column in self.columns))
+        rows = zip(*(column.cells for column in self.columns), strict=True)
+        body = "".join(row("td", entries) for entries in rows)
+        return (
+            f"<p><b>{escape(self.title)}</b></p>"
+            f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+            f"<p>{'<br>'.join(map(escape, self.notes))}</p>"
+        )
+
+
+def method_title(kind: str, method: str) -> str:
+    return f"{kind.upper()}-{METHOD_TITLES[method]}"
+
+
+def in_both_units(energy: float) -> str:
+    return f"{energy:.3g} hartree ({energy * EV_PER_HARTREE:.3g} eV)"
+
+
+def states_table(states: "States") -> Table:
+    energies = states.energies * EV_PER_HARTREE
+    columns = [Column("root", [str(root) for root in range(len(energies))])]
+    if states.kind == "ip":
+        columns.append(_numbers("IP/eV", energies))
+        notes = ["IP: ionization energy, E(N-1) - E(N)."]
+    else:
+        columns += [_numbers("energy/eV", energies), _numbers("affinity/eV", -energies)]
+        notes = [
+            "energy: E(N+1) - E(N). affinity: electron affinity, E(N) - E(N+1), positive if bound."
+        ]
+    columns.append(_numbers("factor", states.spectroscopic_factors))
+    for heading, labels in (("spin", states.spins), ("irrep", states.irreps)):
+        if any(labels):
+            columns.append(Column(heading, [label or "-" for label in labels], numeric=False))
+    primary = "1h" if states.kind == "ip" else "1p"
+    columns.append(_numbers(f"{primary} weight", states.primary_weights, digits=3))
+    notes.append("factor: spectroscopic factor of one spin component.")
+    if states.dipole_moments is not None:
+        dipoles = np.linalg.norm(states.dipole_moments, axis=1) * DEBYE_PER_ATOMIC_UNIT
+        columns.append(_numbers("dipole/D", dipoles, digits=3))
+    if states.spin_squares is not None:
+        columns.append(_numbers("<S^2>", states.spin_squares, digits=3))
+    if not np.all(states.converged):
+        status = [
+            "" if converged else f"NOT CONVERGED ({residual:.0e})"
+            for converged, residual in zip(states.converged, states.residual_norms, strict=True)
+        ]
+        columns.append(Column("status (residual)", status, numeric=False))
+    leading = [_leading(configurations) for configurations in states.configurations]
+    columns.append(Column("leading configurations", leading, numeric=False))
+
+    notes.append(
+        f"SCF energy {states.scf_energy:.8f} hartree, "
+        f"correlation energy {states.correlation_energy:.8f} hartree."
+    )
+    if states.ground_dipole_moment is not None:
+        dipole = np.linalg.norm(states.ground_dipole_moment) * DEBYE_PER_ATOMIC_UNIT
+        notes.append(f"Ground-state dipole moment {dipole:.3f} D.")
+    title = f"{method_title(states.kind, states.method)}, {states.reference.upper()} reference"
+    return Table(title, columns, notes)
+
+
+def peak_table(spectrum: "Spectrum", points: IntArray) -> Table:
+    """The peaks of `spectrum`, whose highest grid points are `points`."""
+    first, last = spectrum.omega[[0, -1]] * EV_PER_HARTREE
+    title = (
+        f"{method_title(spectrum.kind, spectrum.method)} spectrum, {first:.2f} to {last:.2f} eV, "
+        f"{len(spectrum.omega)} points, eta {spectrum.eta * EV_PER_HARTREE:.3g} eV"
+    )
+    notes = [] if len(points) else ["There is no peak inside this window."]
+    if spectrum.kind == "ea" and len(points):
+        notes.append("peak: E(N+1) - E(N). affinity: electron affinity, E(N) - E(N+1).")
+    if failed := np.count_nonzero(np.logical_not(spectrum.converged)):
+        notes.append(f"NOT CONVERGED at {failed} of {len(spectrum.omega)} frequencies.")
+    if not len(points):
+        return Table(title, [], notes)
+
+    positions = spectrum.peaks * EV_PER_HARTREE
+    columns = [_numbers("peak/eV", positions)]
+    if spectrum.kind == "ea":
+        columns.append(_numbers("affinity/eV", -positions))
+    columns.append(_numbers("states/eV", spectrum.density[points] / EV_PER_HARTREE))
+    if failed:
+        status = [
+            "" if np.all(spectrum.converged[point - 1 : point + 2]) else "NOT CONVERGED"
+            for point in points
+        ]
+        columns.append(Column("status", status, numeric=False))
+    orbitals = [
+        "; ".join(
+            f"{shares[orbital]:.0%} {spectrum.orbital_labels[orbital]}"
+            for rank, orbital in enumerate(np.argsort(-shares)[:SHOWN_CONFIGURATIONS])
+            if rank == 0 or shares[orbital] >= SHOWN_WEIGHT
+        )
+        for shares in spectrum.orbital_density[points] / spectrum.density[points, None]
+    ]
+    columns.append(Column("leading orbitals", orbitals, numeric=False))
+    return Table(title, columns, notes)
+
+
+def write_states_csv(states: "States", path: FilePath) -> None:
+    columns: dict[str, Any] = {
+        "root": range(len(states.energies)),
+        "energy_ev": states.energies * EV_PER_HARTREE,
+        "energy_hartree": states.energies,
+        "spectroscopic_factor": states.spectroscopic_factors,
+        "converged": [int(converged) for converged in states.converged],
+        "residual_norm": states.residual_norms,
+        "spin": states.spins,
+        "irrep": states.irreps,
+        "primary_weight": states.primary_weights,
+        "configurations": ["; ".join(map(str, root)) for root in states.configurations],
+    }
+    if states.kind == "ea":
+        columns["electron_affinity_ev"] = -states.energies * EV_PER_HARTREE
+    if states.dipole_moments is not None:
+        for axis, dipoles in zip("xyz", states.dipole_moments.T, strict=True):
+            columns[f"dipole_{axis}_debye"] = dipoles * DEBYE_PER_ATOMIC_UNIT
+    if states.spin_squares is not None:
+        columns["spin_square"] = states.spin_squares
+    write_csv(path, list(columns), zip(*columns.values(), strict=True))
+
+
+def write_spectrum_csv(spectrum: "Spectrum", path: FilePath) -> None:
+    header = ["energy_ev", "density_per_ev", "energy_hartree", "density_per_hartree", "converged"]
+    header += [f"{label}_per_ev" for label in spectrum.orbital_labels]
+    columns = (
+        spectrum.omega * EV_PER_HARTREE,
+        spectrum.density / EV_PER_HARTREE,
+        spectrum.omega,
+        spectrum.density,
+        map(int, spectrum.converged),
+        *spectrum.orbital_density.T / EV_PER_HARTREE,
+    )
+    write_csv(path, header, zip(*columns, strict=True))
+
+
+def _numbers(heading: str, values: Iterable[float], digits: int = 4) -> Column:
+    return Column(heading, [f"{value:z.{digits}f}" for value in values])
+
+
+def _leading(configurations: "tuple[Configuration, ...]") -> str:
+    ranked = sorted(configurations, key=lambda configuration: -configuration.weight)
+    return "; ".join(
+        str(configuration)
+        for rank, configuration in enumerate(ranked[:SHOWN_CONFIGURATIONS])
+        if rank == 0 or configuration.weight >= SHOWN_WEIGHT
+    )

@@ -1,0 +1,1 @@
+"""The Green's function of a symmetric operator at many frequencies."""

@@ -1,0 +1,161 @@
+"""G from one real reduced space that serves all frequencies and orbitals.
+
+The space grows by the preconditioned residuals of the worst pairs of frequency and orbital. Its
+Ritz pairs give G as a sum over poles, with an error quadratic in the residuals.
+"""
+
+import logging
+
+import numpy as np
+
+from adc_generated.base.arrays import Array, ComplexArray, IntArray
+from adc_generated.solver.greens.projected import Bordered, PoleSum, Rows
+from adc_generated.solver.greens.systems import Attempt, Batch, Problem
+from adc_generated.solver.sector import Sector
+from adc_generated.solver.subspace import Subspace
+
+logger = logging.getLogger(__name__)
+
+# Residual norms are estimated from this many random projections.
+_SKETCH = 32
+# The most vectors in one product.
+_BLOCK = 64
+# The model levels and the temporaries of one correction.
+_FIXED = 10
+# Beyond this many rows, diagonalising the projection costs more than a fresh start.
+_LARGEST_SPACE = 4000
+# The rows that one orbital needs, roughly, for a space to be worth starting.
+_ROWS_PER_ORBITAL = 16
+# The fraction by which the space grows between two diagonalisations.
+_GROWTH = 0.25
+# Square matrices of the space's dimension alive while it is diagonalised, LAPACK's included.
+_SQUARES = 6
+# Up to this much work for each entry of the projection, a border costs less than diagonalising.
+_BORDER_WORK = 0.75
+# Counting at least so many points keeps a border narrow enough for the allowance of `_SQUARES`.
+_FEWEST_POINTS = 4
+# One orbital's corrections at points closer than this many eta add little to each other.
+_APART = 4
+_POINTS_AT_ONCE = 128
+
+
+def wanted_vectors(orbital_count: int) -> int:
+    return orbital_count + _SKETCH + _BLOCK + _FIXED + 3 * _LARGEST_SPACE
+
+
+def orbitals_at_once(sector: Sector, max_vectors: int) -> int:
+    """How many orbitals fit; zero or less if this solver cannot be used."""
+    spare = min(max_vectors - _SKETCH - _BLOCK - _FIXED, 2 * _LARGEST_SPACE)
+    return spare // (1 + 2 * _ROWS_PER_ORBITAL)
+
+
+def capacity(problem: Problem) -> int:
+    """The rows that the space may have, or zero if they would be too few."""
+    count, size = problem.sources.shape
+    spare = max(0, problem.max_vectors - count - _SKETCH - _BLOCK - _FIXED)
+    # The positive root of 2 rows + _SQUARES rows**2 / size = spare.
+    rows = int(spare / (1 + np.sqrt(1 + _SQUARES * spare / size)))
+    rows = min(rows, _LARGEST_SPACE, size)
+    return rows if rows >= min(size, 4 * count) else 0
+
+
+def attempt(problem: Problem, pending: IntArray) -> Attempt:
+    """Yield points as they converge, until the space is full."""
+    space = _ReducedSpace(problem)
+    reported = 0
+    while True:
+        chunks = np.array_split(pending, 1 + len(pending) // _POINTS_AT_ONCE)
+        norms = np.vstack([space.projected.residual_norms(problem.points[c]) for c in chunks])
+        done = norms.max(axis=1) <= problem.tol
+        logger.info("Reduced space of %d: largest residual %.1e", space.products, norms.max())
+        for chunk in np.array_split(pending[done], 1 + done.sum() // _POINTS_AT_ONCE):
+            values = space.projected.greens_function(problem.points[chunk], problem.full)
+            yield Batch(chunk, values, space.products - reported)
+            reported = space.products
+        pending, norms = pending[~done], norms[~done]
+        if not len(pending) or not space.improve(problem.points[pending], norms):
+            return pending
+
+
+class _ReducedSpace:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._space = Subspace(problem.sector, capacity(problem), _BLOCK)
+        self._sketch = np.random.default_rng(0).standard_normal((problem.sector.size, _SKETCH))
+        self._sketch /= np.sqrt(_SKETCH)
+        self._source_sketches = problem.sources @ self._sketch
+        self._rows = self._described(0)
+        self._poles = PoleSum(self._space.projection, self._rows, self._source_sketches)
+        self.projected: PoleSum | Bordered = self._poles
+
+    @property
+    def products(self) -> int:
+        return self._space.products
+
+    def _described(self, start: int) -> Rows:
+        rows, images = self._space.rows[start:], self._space.images[start:]
+        return Rows(rows @ self._problem.sources.T, rows @ self._sketch, images @ self._sketch)
+
+    def _update(self, point_count: int) -> None:
+        """The last points often need several more rounds, each of a few rows."""
+        projection, new = self._space.projection, self._described(len(self._rows.overlaps))
+        self._rows = Rows(*map(np.vstack, zip(self._rows, new, strict=True)))
+        border = len(projection) - len(self._poles.poles)
+        per_point = border * (border + len(self._problem.sources) + _SKETCH)
+        if max(point_count, _FEWEST_POINTS) * per_point < _BORDER_WORK * projection.size:
+            self.projected = Bordered(self._poles, projection, self._rows)
+        else:
+            del self.projected, self._poles
+            self.projected = self._poles = PoleSum(projection, self._rows, self._source_sketches)
+
+    def improve(self, points: ComplexArray, norms: Array) -> bool:
+        """Grow the space; return whether it could."""
+        space, problem = self._space, self._problem
+        if not len(space.vacant):
+            return False
+        count = max(len(problem.sources), 8, int(_GROWTH * len(space) / 2))
+        count = min(count, max(1, len(space.vacant) // 2))
+        frequencies, orbitals = _worst_pairs(points, norms, problem.tol, count)
+        shifts = points[frequencies]
+        coefficients = self.projected.solutions(shifts, orbitals)
+        solutions, shifted = _interleave(coefficients), _interleave(coefficients * shifts[:, None])
+        rows = space.vacant[: len(solutions)]
+        work = rows if len(rows) == len(solutions) else np.empty((2, rows.shape[1]))
+        space.combine(-shifted, solutions, work)
+        for k, (shift, orbital) in enumerate(zip(shifts, orbitals, strict=True)):
+            correction = work[2 * k] + problem.sources[orbital] + 1j * work[2 * k + 1]
+            problem.model.to_eigenbasis(correction)
+            correction /= shift - problem.model.levels
+            problem.model.from_eigenbasis(correction)
+            work[2 * k], work[2 * k + 1] = correction.imag, correction.real
+        if work is not rows:
+            rows[0] = work[0]
+        if not space.grow(len(rows)):
+            return False
+        self._update(len(points))
+        return True
+
+
+def _interleave(rows: ComplexArray) -> Array:
+    """The real and the imaginary part of each row, as consecutive rows."""
+    return np.stack([rows.real, rows.imag], axis=1).reshape(2 * len(rows), -1)
+
+
+def _worst_pairs(
+    points: ComplexArray, norms: Array, tol: float, count: int
+) -> tuple[IntArray, IntArray]:
+    """Frequencies and orbitals with large residuals, spread out so that they differ."""
+    scores = np.where(norms > tol, np.log(np.maximum(norms, tol) / tol) + 1, 0.0)
+    pairs = []
+    eta = points[0].imag
+    for _ in range(count):
+        frequency, orbital = np.unravel_index(np.argmax(scores), scores.shape)
+        if scores[frequency, orbital] <= 0:
+            break
+        pairs.append((frequency, orbital))
+        distance = (points.real - points[frequency].real) ** 2
+        likeness = (2 * eta) ** 2 / (distance + (2 * eta) ** 2)
+        scores[:, orbital] *= 0.5 * (1 - likeness) * (distance > (_APART * eta) ** 2)
+        scores *= (1 - 0.2 * likeness)[:, None]
+    frequencies, orbitals = np.array(pairs).T
+    return frequencies, orbitals

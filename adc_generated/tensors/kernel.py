@@ -1,0 +1,149 @@
+"""What generated kernels declare, and what they may ask of the solver."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any, Protocol
+
+from adc_generated.base.arrays import Array
+from adc_generated.base.errors import InputError
+from adc_generated.tensors.threads import pooled
+
+Tensors = Mapping[str, Array]  # by block, such as "ovv"
+Polynomial = Mapping[str, int]  # {"oovv": 3} is 3 o^2 v^2
+
+
+def evaluate(polynomial: Polynomial, sizes: Mapping[str, int]) -> int:
+    return sum(n * math.prod(sizes[space] for space in term) for term, n in polynomial.items())
+
+
+class Ground(Protocol):
+    """Integrals and ground-state amplitudes. Spaces are o, v, c (core) and w (valence)."""
+
+    def tensor(self, name: str, spaces: str) -> Array:
+        """A contiguous block, not to be written to: g is (pq|rs), f Fock, s the spin overlap."""
+
+    def energy_terms(self, spaces: str, weights: Sequence[float]) -> list[Array]:
+        """The orbital energies of each axis, times its weight."""
+
+    def contract_ovvv(self, spaces: str, subscripts: str, operand: Array) -> Array:
+        """einsum(subscripts, (ia|bc), operand)."""
+
+    def ladder(
+        self, spaces: str, operand: Array, antisymmetric: bool = False, pair_symmetric: bool = False
+    ) -> Array:
+        """The sum over c and d of (ac|bd) operand[..., c, d]."""
+
+    def coulomb(self, target: str, source: str, operand: Array) -> Array:
+        """The sum over c and d of (ab|cd) operand[..., c, d]."""
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A generated function with its costs, from which a run is planned before it starts."""
+
+    function: Callable[..., Tensors]
+    needs: Sequence["Kernel"]  # the ground-state quantities that it reads
+    multiplications: Polynomial
+    peaks: Sequence[Polynomial]  # the most numbers alive at once is the largest of these
+    kept: Polynomial  # numbers in what it returns
+    ovvv_rows: Polynomial = field(default_factory=dict)
+    ladder_rows: Polynomial = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    def __call__(self, ground: Ground, *inputs: Tensors) -> Tensors:
+        with pooled():
+            return self.function(ground, *inputs)
+
+    def peak(self, sizes: Mapping[str, int]) -> int:
+        return max(evaluate(candidate, sizes) for candidate in self.peaks)
+
+
+def kernel(**costs: Any) -> Callable[[Callable[..., Tensors]], Kernel]:
+    return lambda function: Kernel(function, **costs)
+
+
+def in_order(kernels: Sequence[Kernel]) -> list[Kernel]:
+    """These kernels and all that they need, each after its needs."""
+    ordered = [step for last in kernels for step in (*in_order(last.needs), last)]
+    return list(dict.fromkeys(ordered))
+
+
+@dataclass(frozen=True)
+class Block:
+    """One spin block of one class of configurations, as an unpacked tensor."""
+
+    spaces: str
+    energy_weights: Sequence[float]  # zeroth-order M, as multiples of each axis's orbital energy
+    metric: Sequence[tuple[float, tuple[int, ...]]]  # S, as a weighted sum of transpositions
+    pair_terms: Sequence[tuple[float, str, tuple[int, int]]]  # estimates the first-order diagonal
+
+
+@dataclass(frozen=True)
+class KernelSet:
+    """One method for one kind of reference.
+
+    M x is the sum of the zeroth-order diagonal, the class 1 block that `setup` returns as
+    "primary", S times the sigma kernels of the unpacked vector x, and their transposes of y = S x.
+    """
+
+    blocks: Sequence[Block]
+    energies: Sequence[Kernel]
+    setup: Kernel
+    moment_rows: Kernel
+    moments: Kernel
+    coupling: Kernel  # from class 1 to the satellites
+    coupling_transposed: Kernel
+    satellites: Kernel | None = None  # among the satellites, on and below the diagonal
+    satellites_transposed: Kernel | None = None
+
+    @property
+    def satellites_are_diagonal(self) -> bool:
+        return self.satellites is None
+
+    @property
+    def sigma(self) -> list[Kernel]:
+        kernels = (self.satellites, self.satellites_transposed)
+        return [self.coupling, self.coupling_transposed, *filter(None, kernels)]
+
+
+@dataclass(frozen=True)
+class PropertyKernels:
+    ground_density: Kernel
+    density_change: Kernel
+    spin_flips: Kernel | None = None  # None where every state is a pure doublet
+
+    @property
+    def per_state(self) -> list[Kernel]:
+        return [self.density_change, *filter(None, [self.spin_flips])]
+
+
+@dataclass(frozen=True)
+class Method:
+    """Where a method's kernels are; only those of the reference in use are imported."""
+
+    kind: str
+    name: str
+    title: str
+    references: tuple[str, ...]
+    kernels: str
+    core_valence_kernels: str | None
+    property_kernels: str
+
+    def load(self, reference: str, core_valence: bool) -> KernelSet:
+        if reference not in self.references:
+            available = " or ".join(self.references).upper()
+            raise InputError(
+                f"{self.title} needs an {available} reference, not {reference.upper()}."
+            )
+        module = self.core_valence_kernels if core_valence else self.kernels
+        if module is None:
+            raise InputError(f"{self.title} has no core-valence separation; leave out `core`.")
+        return import_module(module.format(reference=reference)).KERNELS
+
+    def load_properties(self, reference: str) -> PropertyKernels:
+        return import_module(self.property_kernels.format(reference=reference)).KERNELS

@@ -1,0 +1,183 @@
+"""One pool of threads for all of a kernel's work.
+
+BLAS's own threads leave copies, sums and small products on one core, and they spin for a while
+after each call, which starves any other pool. So inside `pooled`, BLAS is single-threaded and
+work is spread from here; only products long enough to outweigh the spinning go back to BLAS's
+threads. The number of threads is the one that BLAS was given.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from itertools import islice
+from queue import SimpleQueue
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from adc_generated.base.arrays import Array
+
+Item = TypeVar("Item")
+
+MOST_WORKERS = 8  # beyond this the interpreter lock and the memory bus are the limit
+_REUSED_NUMBERS = 1 << 20
+_WORTH_SPLITTING = 1 << 24  # multiplications
+_WORTH_BLAS_THREADS = 1 << 32  # on up to MOST_WORKERS cores; on more, any split product is
+
+
+class _State(threading.local):
+    threads = 0  # 0 outside `pooled` and in the pool's own threads
+
+
+class _Tally:
+    multiplications = 0  # in all matrix products so far; the benchmark reads it
+
+
+TALLY = _Tally()
+_state = _State()
+_entering = threading.Lock()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """Every threaded BLAS that is loaded; PySCF's own is not one."""
+    libraries = ThreadpoolController().select(user_api="blas")
+    threaded = [i["filepath"] for i in libraries.info() if i.get("threading_layer") != "disabled"]
+    return libraries.select(filepath=threaded)
+
+
+@cache
+def _worker(_process: int, _number: int) -> "SimpleQueue[Callable[[], None]]":
+    """The inbox of one thread. Threads do not survive a fork, so each process has its own.
+
+    An executor would start more threads than are ever busy, each with buffers of its own.
+    """
+    inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
+
+    def serve() -> None:
+        while True:
+            inbox.get()()
+
+    threading.Thread(target=serve, daemon=True).start()
+    return inbox
+
+
+def _blas_threads() -> int:
+    return _state.threads or min((lib.num_threads for lib in _blas().lib_controllers), default=1)
+
+
+def worker_count() -> int:
+    return min(_blas_threads(), MOST_WORKERS)
+
+
+@contextmanager
+def pooled() -> Iterator[None]:
+    """BLAS's thread count belongs to the process, so only one caller at a time takes it over."""
+    if not _entering.acquire(blocking=False):
+        yield
+        return
+    try:
+        _state.threads = _blas_threads()
+        # Having freed a block of this size, glibc reuses smaller ones instead of mapping new pages.
+        np.empty(_REUSED_NUMBERS)
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _state.threads = 0
+        _entering.release()
+
+
+def spread(task: Callable[[Item], object], items: Iterable[Item], most: int = MOST_WORKERS) -> None:
+    """Run the task on every item, on up to `most` threads. Items are drawn one at a time."""
+    if min(_state.threads, most) < 2:
+        deque(map(task, items), maxlen=0)
+        return
+    pending, drawing = iter(items), threading.Lock()
+    failures: list[BaseException] = []
+
+    def work(turn: "threading.Lock") -> None:
+        if turn.acquire(blocking=False):
+            try:
+                while not failures:
+                    with drawing:
+                        drawn = list(islice(pending, 1))
+                    if not drawn:
+                        break
+                    task(drawn.pop())
+            except BaseException as failure:
+                failures.append(failure)
+            finally:
+                turn.release()
+
+    threads, _state.threads = _state.threads, 0
+    turns = [threading.Lock() for _ in range(min(threads, most, MOST_WORKERS))]
+    try:
+        for number, turn in enumerate(turns[1:]):
+            _worker(os.getpid(), number).put(partial(work, turn))
+        work(turns[0])
+        # Taking a worker's turn waits for it, or, if it has not woken yet, sends it back to sleep.
+        for turn in turns:
+            turn.acquire()
+    except BaseException as interrupt:
+        failures.append(interrupt)  # stops the workers
+        raise
+    finally:
+        _state.threads = threads
+    if failures:
+        raise failures[0]
+
+
+def spread_sum(
+    task: Callable[[Item, Array], object],
+    items: Iterable[Item],
+    shape: tuple[int, ...],
+    most: int = MOST_WORKERS,
+) -> Array:
+    """Like `spread`, for tasks that add to a total; each thread has a total of its own."""
+    totals: dict[int, Array] = {}
+
+    def add(item: Item) -> None:
+        thread = threading.get_ident()
+        if thread not in totals:
+            totals[thread] = np.zeros(shape)
+        task(item, totals[thread])
+
+    spread(add, items, most)
+    total, *others = totals.values() or [np.zeros(shape)]
+    for other in others:
+        total += other
+    return total
+
+
+def shares(length: int) -> list[slice]:
+    """range(length) in one slice for each thread."""
+    parts = max(1, min(_state.threads, MOST_WORKERS, length))
+    return [slice(length * part // parts, length * (part + 1) // parts) for part in range(parts)]
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """The product of two matrices, on all threads; or of a matrix and a stack of them."""
+    (rows, inner), columns = left.shape, right.shape[-1]
+    work = rows * right.size
+    TALLY.multiplications += work
+    if _state.threads < 2 or right.ndim > 2 or work < _WORTH_SPLITTING:
+        return left @ right
+    if work > _WORTH_BLAS_THREADS or _state.threads > MOST_WORKERS:
+        with _blas().limit(limits=_state.threads):
+            return left @ right
+    if inner > 4 * MOST_WORKERS * max(rows, columns):
+        return spread_sum(
+            lambda part, total: np.add(total, left[:, part] @ right[part], out=total),
+            shares(inner),
+            (rows, columns),
+        )
+    result = np.empty((rows, columns))
+    if rows >= columns:
+        spread(lambda part: np.matmul(left[part], right, out=result[part]), shares(rows))
+    else:
+        spread(lambda part: np.matmul(left, right[:, part], out=result[:, part]), shares(columns))
+    return result

@@ -1,0 +1,124 @@
+"""The lowest roots really are the lowest, through the public interface with default settings."""
+
+import warnings
+from functools import cache
+
+import numpy as np
+import pytest
+from pyscf import gto, scf
+from pyscf.data.nist import HARTREE2EV
+
+from adc_generated import ea_adc2, ea_adc2x, ea_adc3, ip_adc2, ip_adc2x, ip_adc3
+from adc_generated.base.errors import AdcWarning, InputError
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*degenerate level")
+
+METHODS = [ip_adc2, ip_adc2x, ip_adc3, ea_adc2, ea_adc2x, ea_adc3]
+H5 = "H 0 0 0; H 0.1 0 0.8; H 1.3 0.4 1.7; H 1.2 1.0 2.4; H -0.9 1.2 2.9"
+OH = "O 0 0 0; H 0 0 0.97"
+WATER = "O 0 0 0.117; H 0 0.757 -0.469; H 0 -0.757 -0.469"
+METHANE = "C 0 0 0; H .63 .63 .63; H -.63 -.63 .63; H -.63 .63 -.63; H .63 -.63 -.63"
+
+# Arguments of `mean_field`. Symmetric molecules come with and without adapted orbitals.
+SWEEP = {
+    "neon": ("Ne", "6-31g"),
+    "beryllium": ("Be", "6-31g", 0, True),
+    "nitrogen": ("N 0 0 0; N 0 0 1.1", "sto-3g", 0, True),
+    "dicarbon": ("C 0 0 0; C 0 0 1.25", "sto-3g"),
+    "methane": (METHANE, "sto-3g"),
+    "water": (WATER, "6-31g", 0, True),
+    "skewed ammonia": ("N 0 0 0; H 0.9 0.1 0.4; H -0.5 0.8 0.3; H -0.4 -0.9 0.5", "sto-3g"),
+    "hydrogen chain": ("; ".join(f"H 0 0 {1.1 * k}" for k in range(10)), "sto-3g"),
+    "hydroxyl": (OH, "6-31g", 1),
+    "oxygen": ("O 0 0 0; O 0 0 1.21", "sto-3g", 2, True),
+    "nitrogen atom": ("N", "6-31g", 3),
+    "lithium": ("Li", "6-31g", 1),
+    "skewed H5": (H5, "6-31g", 1),
+    "closed shell as UHF": ("Li 0 0 0; H 0 0 1.6", "sto-3g", 0, False, True),
+}
+
+
+@cache
+def mean_field(atom, basis, spin=0, symmetry=False, unrestricted=False):
+    mol = gto.M(atom=atom, basis=basis, spin=spin, symmetry=symmetry, verbose=0)
+    kind = scf.UHF if spin or unrestricted else scf.RHF
+    return kind(mol).run(conv_tol=1e-11, max_cycle=200)
+
+
+def dense(method, mf):
+    operator = method.matrix(mf)
+    return operator @ np.eye(operator.shape[0])
+
+
+def name(method):
+    return method.__name__.rpartition(".")[2]
+
+
+@pytest.mark.parametrize("method", METHODS, ids=name)
+@pytest.mark.parametrize("system", SWEEP)
+def test_sweep_matches_dense_diagonalisation(system, method):
+    """Three runs for each of 84 pairs of system and method."""
+    mf = mean_field(*SWEEP[system])
+    exact = np.linalg.eigvalsh(dense(method, mf))
+    random = np.random.default_rng([list(SWEEP).index(system), METHODS.index(method)])
+    for nroots in random.choice(np.arange(1, 11), 3, replace=False).tolist():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            states = method.run(mf, nroots)
+        np.testing.assert_allclose(states.energies, exact[:nroots], rtol=0, atol=1e-6)
+        assert states.converged.all()
+        said_cut = any("degenerate level" in str(warning.message) for warning in caught)
+        assert said_cut == (exact[nroots] - exact[nroots - 1] < 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("method", "system", "energies"),
+    [
+        (ea_adc2, ("O 0 0 0; H 0 0 0.969286393", "aug-cc-pvdz", 1), [-0.048667]),
+        (ip_adc3, (OH, "sto-3g", 1), [0.329184, 0.349512, 0.445547]),
+        (ea_adc3, (OH, "sto-3g", 1), [0.302207, 0.620055, 0.623374]),
+        (ea_adc3, ("H 0 0 0; H 0 0 0.9", "6-31g", 2), [-0.107515, 0.255916]),
+        (ip_adc3, (H5, "sto-3g", 1), [0.438872, 0.479071, 0.488981]),
+    ],
+    ids=["bound OH anion", "OH IP", "OH EA", "no beta electron", "doublet H5"],
+)
+def test_roots_that_a_plain_davidson_misses(method, system, energies):
+    states = method.run(mean_field(*system), len(energies))
+    np.testing.assert_allclose(states.energies, energies, rtol=0, atol=1e-6)
+    assert states.converged.all()
+
+
+def test_neon_attaches_to_the_orbital_that_correlation_lowers_most():
+    states = ea_adc2.run(mean_field("Ne", "aug-cc-pvqz"))
+    assert states.energies[0] * HARTREE2EV == pytest.approx(5.382, abs=5e-4)
+
+
+def test_more_roots_than_exist():
+    with pytest.warns(AdcWarning, match="only 2 exist"):
+        states = ip_adc3.run(mean_field("H 0 0 0; H 0 0 0.7", "sto-3g"), 4)
+    np.testing.assert_allclose(states.energies, [0.612075, 1.425017], rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("basis", ["6-31g", "aug-cc-pvdz"])
+def test_hydrogen_atom(basis):
+    mf = mean_field("H", basis, 1)
+    assert ip_adc3.run(mf).energies == pytest.approx([-mf.e_tot], abs=1e-9)
+    lowest = np.linalg.eigvalsh(dense(ea_adc3, mf))[0]
+    assert ea_adc3.run(mf).energies == pytest.approx([lowest], abs=1e-8)
+
+
+def test_helium_without_virtual_orbitals():
+    mf = mean_field("He", "sto-3g")
+    assert ip_adc3.run(mf).energies == pytest.approx(-mf.mo_energy, abs=1e-9)
+    with pytest.raises(InputError, match="virtual orbital"):
+        ea_adc3.run(mf)
+
+
+@pytest.mark.parametrize("method", [ip_adc2, ip_adc3], ids=name)
+def test_main_lines_reach_the_core_past_every_satellite(method):
+    mf = mean_field("Li 0 0 0; H 0 0 1.6", "6-31g")
+    energies, vectors = np.linalg.eigh(dense(method, mf))
+    (lines,) = np.nonzero(np.sum(vectors[:2] ** 2, axis=0) > 0.5)
+    assert lines[1] > 5
+    states = method.run(mf, 2, main_lines=True)
+    np.testing.assert_allclose(states.energies, energies[lines], rtol=0, atol=1e-8)

@@ -1,0 +1,215 @@
+"""`max_memory` is kept, and no way of storing, spilling or rebuilding changes a result."""
+
+import gc
+import tracemalloc
+import weakref
+from dataclasses import replace
+from functools import cache
+from unittest import mock
+
+import numpy as np
+import pytest
+from pyscf import gto, lib, scf
+from scipy.spatial.transform import Rotation
+
+import adc_generated
+from adc_generated import ea_adc2, ea_adc3, ea_adc4, ip_adc3
+from adc_generated.driver import calculation, plan
+from adc_generated.integrals import mirrors
+from adc_generated.integrals.slabs import StoredSlabs
+from adc_generated.integrals.workspace import Workspace
+from adc_generated.matrix.ground_state import LATEST
+from adc_generated.tensors import threads
+from adc_generated.tensors.store import Shelf
+
+WATER = "O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586"
+AMIDOGEN = "N 0 0 0; H 0 0.80 0.63; H 0 -0.80 0.63"
+FIT = "cc-pvdz-ri"
+
+pytestmark = pytest.mark.filterwarnings("error::adc_generated.ConvergenceWarning")
+
+
+@cache
+def mean_field(reference, basis="6-31g"):
+    mol = gto.M(atom=WATER if reference == "rhf" else AMIDOGEN, basis=basis, spin=None, verbose=0)
+    return (scf.RHF if reference == "rhf" else scf.UHF)(mol).run(conv_tol=1e-12)
+
+
+def without_integrals(mf):
+    bare = mf.copy()
+    bare._eri = None
+    return bare
+
+
+def outcome(module, mf, **options):
+    adc_generated.release_memory()
+    states = module.run(mf, 2, tol=1e-9, **options)
+    return np.hstack([states.energies, states.spectroscopic_factors, states.correlation_energy])
+
+
+@cache
+def with_ample_memory(module, reference, auxbasis):
+    return outcome(module, mean_field(reference), auxbasis=auxbasis)
+
+
+def starved(made, atomic):
+    """A plan that cuts every loop into blocks, and has room for only part of the integrals."""
+    return replace(
+        made,
+        workspace=Workspace(1500, 1),
+        batch=1,
+        stores_coupling=False,
+        ovvv_room=made.ovvv_size // 3,
+        ladder_room=made.ladder_size // 8,
+        atomic_ladder=atomic,
+    )
+
+
+@pytest.mark.parametrize("module", [ip_adc3, ea_adc3])
+@pytest.mark.parametrize("source", ["stored", "direct", "fitted"])
+@pytest.mark.parametrize(("reference", "atomic"), [("rhf", False), ("rhf", True), ("uhf", True)])
+def test_blocked_and_spilled_paths(module, source, reference, atomic, monkeypatch, tmp_path):
+    auxbasis = FIT if source == "fitted" else None
+    expected = with_ample_memory(module, reference, auxbasis)
+    shelves = []
+
+    def watched_shelf(room):
+        shelves.append(Shelf(room))
+        return shelves[-1]
+
+    monkeypatch.setattr(calculation, "make_plan", lambda *a: starved(plan.make_plan(*a), atomic))
+    monkeypatch.setattr(calculation, "Shelf", watched_shelf)
+    monkeypatch.setattr(lib.param, "TMPDIR", str(tmp_path))
+    mf = mean_field(reference)
+    actual = outcome(module, without_integrals(mf) if source == "direct" else mf, auxbasis=auxbasis)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
+    assert all(bool(shelf._spilled) == (source != "fitted") for shelf in shelves)
+    assert shelves or source == "fitted"
+    assert not list(tmp_path.glob("*"))
+
+
+@pytest.mark.parametrize("auxbasis", [None, FIT])
+@pytest.mark.parametrize("reference", ["rhf", "uhf"])
+def test_threads_change_nothing(reference, auxbasis, monkeypatch):
+    expected = with_ample_memory(ea_adc3, reference, auxbasis)
+    monkeypatch.setattr(threads, "_blas_threads", lambda: 3)
+    monkeypatch.setattr(threads, "_WORTH_SPLITTING", 2000)
+    monkeypatch.setattr("adc_generated.tensors.operations._WORTH_SPREADING", 1000)
+    monkeypatch.setattr("adc_generated.integrals.base._WORTH_SPREADING", 0)
+    monkeypatch.setattr("adc_generated.integrals.transform._CACHED", 500)
+    actual = outcome(ea_adc3, mean_field(reference), auxbasis=auxbasis)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
+
+
+def test_a_fit_on_disk_gives_the_same(tmp_path):
+    in_memory = scf.RHF(mean_field("rhf").mol).density_fit(FIT).run(conv_tol=1e-12)
+    on_disk = scf.RHF(in_memory.mol).density_fit(FIT)
+    on_disk.with_df._cderi_to_save = str(tmp_path / "fit.h5")
+    on_disk.with_df.build()
+    on_disk.run(conv_tol=1e-12)
+    assert not isinstance(on_disk.with_df._cderi, np.ndarray)
+    np.testing.assert_allclose(outcome(ea_adc3, on_disk), outcome(ea_adc3, in_memory), atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:nroots=2 cuts through")
+@pytest.mark.parametrize("cartesian", [False, True])
+@pytest.mark.parametrize("auxbasis", [None, FIT])
+def test_mirrors_change_nothing(cartesian, auxbasis):
+    """Turned off the axes, the same molecule has no mirror that the ladder can use."""
+    results = []
+    for angles, classes in (([0, 0, 0], 4), ([0.3, 0.5, 0.7], 1)):
+        ends = Rotation.from_rotvec(angles).apply([[0, 0, 0.2], [0, 0, 1.1]])
+        mol = gto.M(
+            atom=list(zip("FH", ends, strict=True)), basis="6-31g*", cart=cartesian, verbose=0
+        )
+        mf = scf.RHF(mol).run(conv_tol=1e-13)
+        labels = mirrors.parity_labels(mol, mf.get_ovlp(), None, StoredSlabs(mf._eri, mol.nao))
+        assert len(set(labels)) == classes
+        results.append(outcome(ea_adc3, mf, auxbasis=auxbasis))
+    np.testing.assert_allclose(*results, rtol=0, atol=1e-8)
+
+
+def test_integrals_that_break_a_mirror_do_not_use_it():
+    mf = mean_field("rhf")
+    size, eri = mf.mol.nao, mf._eri.copy()
+    assert mirrors.parity_labels(mf.mol, mf.get_ovlp(), None, StoredSlabs(eri, size)).any()
+    eri[np.flatnonzero(eri == 0)[17]] = 1e-6
+    assert not mirrors.parity_labels(mf.mol, mf.get_ovlp(), None, StoredSlabs(eri, size)).any()
+
+
+def least_budget(module, mf, **options):
+    with pytest.raises(adc_generated.MemoryBudgetError, match="needs at least") as refusal:
+        module.run(mf, 2, max_memory=1, **options)
+    return int(str(refusal.value).split("at least ")[1].split(" MB")[0].replace(",", ""))
+
+
+@pytest.mark.parametrize(
+    ("module", "reference", "basis", "auxbasis", "extra"),
+    [
+        (ea_adc3, "rhf", "cc-pvtz", None, 0),
+        (ea_adc3, "rhf", "cc-pvtz", None, 25),
+        (ea_adc3, "rhf", "cc-pvtz", "cc-pvtz-ri", 5),
+        (ea_adc2, "uhf", "cc-pvtz", None, 10),
+        (ip_adc3, "uhf", "cc-pvtz", "cc-pvtz-ri", 0),
+        (ea_adc4, "rhf", "cc-pvdz", None, 0),
+    ],
+)
+def test_the_budget_is_kept(module, reference, basis, auxbasis, extra, monkeypatch):
+    """Arrays are traced, so the allowance for BLAS and the allocator is cut to the rest."""
+    monkeypatch.setattr(plan, "OVERHEAD_MB", 6.0)
+    mf = mean_field(reference, basis)
+    budget = least_budget(module, mf, auxbasis=auxbasis) + extra
+    adc_generated.release_memory()
+    tracemalloc.start()
+    try:
+        module.run(mf, 2, max_memory=budget, auxbasis=auxbasis, tol=1e-3)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert budget / 4 < peak / 1e6 <= budget
+
+
+def test_a_full_scratch_folder_is_refused_at_once(monkeypatch, tmp_path):
+    mf = mean_field("rhf", "cc-pvtz")
+    budget = least_budget(ea_adc3, mf)
+    monkeypatch.setattr(lib.param, "TMPDIR", str(tmp_path / "missing"))
+    with pytest.raises(adc_generated.MemoryBudgetError, match="scratch space"):
+        ea_adc3.run(mf, 2, max_memory=budget)
+
+
+def test_ranks_on_one_disk_share_its_free_space(monkeypatch):
+    mf = mean_field("rhf", "cc-pvtz")
+    budget = least_budget(ea_adc3, mf)
+    with mock.patch.object(calculation, "make_plan", side_effect=plan.make_plan) as planner:
+        ea_adc3.run(mf, 2, tol=1.0)
+    problem = planner.call_args.args[0]
+    free = 3 * 8 * plan.make_plan(problem, budget).scratch
+    monkeypatch.setattr(plan.shutil, "disk_usage", lambda _: mock.Mock(free=free))
+    plan.make_plan(replace(problem, ranks_on_disk=3), budget)
+    with pytest.raises(adc_generated.MemoryBudgetError, match="scratch space"):
+        plan.make_plan(replace(problem, ranks_on_disk=4), budget)
+
+
+def test_a_reused_ground_state_gives_up_room_that_the_next_plan_lacks():
+    mf = mean_field("rhf", "cc-pvtz")
+    adc_generated.release_memory()
+    expected = ea_adc2.run(mf, 2, tol=1e-7).energies
+    shelf = LATEST._state.integrals.shelf
+    assert not shelf._spilled
+    actual = ea_adc2.run(mf, 2, tol=1e-7, max_memory=least_budget(ea_adc2, mf)).energies
+    assert LATEST._state.integrals.shelf is shelf
+    assert shelf._spilled
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
+
+
+def test_a_matrix_is_freed_without_the_garbage_collector():
+    matrix = ea_adc3.matrix(mean_field("rhf"))
+    state = weakref.ref(LATEST._state)
+    gc.disable()
+    try:
+        adc_generated.release_memory()
+        assert state() is not None
+        del matrix
+        assert state() is None
+    finally:
+        gc.enable()

@@ -1,0 +1,177 @@
+"""The committed kernels against the unoptimised equations, on random tensors of unequal sizes."""
+
+from functools import cache
+from importlib import import_module
+
+import numpy as np
+import opt_einsum
+import pytest
+
+from adc_generated.tensors.kernel import in_order
+from adc_generated.tensors.operations import outer_sum
+from generator.algebra.indices import spaces_of
+from generator.algebra.tensors import indices_of
+from generator.lowering.layout import letters_for
+from generator.lowering.shared_ladder import LADDER
+from generator.lowering.spin import spin_blocks
+from generator.theory.derivation import derive, total
+from generator.theory.methods import METHODS
+
+SIZES = {"o": 3, "O": 4, "v": 5, "V": 6}
+BATCH = 2
+CASES = [(name, ref) for name, method in METHODS.items() for ref in method.level.references]
+
+
+def projected(array, symbol, spaces, batch=0):
+    images = [
+        sign * array.transpose(*range(batch), *(slot + batch for slot in order))
+        for order, sign in symbol.group
+        if "".join(spaces[slot] for slot in order) == spaces
+    ]
+    return sum(images) / len(images)
+
+
+class RandomGround:
+    """Every tensor is random but for its symmetry, and every operation is a plain einsum."""
+
+    def __init__(self, equations):
+        self.rng = np.random.default_rng(7)
+        self.symbols = {s.name: s for equation in equations for s in equation.expression.symbols()}
+        self.tensor = cache(self._tensor)
+        self.energies = {space: self.rng.uniform(1, 2, n) for space, n in SIZES.items()}
+        self.energies["o"] *= -1
+        self.energies["O"] *= -1
+
+    def random(self, symbol, spaces, batch=()):
+        array = self.rng.normal(size=(*batch, *(SIZES[space] for space in spaces)))
+        return projected(array, symbol, spaces, len(batch))
+
+    def _tensor(self, name, spaces):
+        if name == LADDER.name:
+            integrals = self.tensor("g", 2 * spaces[1] + 2 * spaces[3])
+            return np.einsum("acbd,icjd->iajb", integrals, self.tensor("t2_1", spaces))
+        batch = (BATCH,) if name[0] in "xu" else ()
+        return self.random(self.symbols[name], spaces, batch)
+
+    def energy_terms(self, spaces, weights):
+        return [w * self.energies[space] for space, w in zip(spaces, weights, strict=True)]
+
+    def contract_ovvv(self, spaces, subscripts, operand):
+        return np.einsum(subscripts, self.tensor("g", spaces), operand, optimize=True).copy()
+
+    def ladder(self, spaces, operand, antisymmetric=False, pair_symmetric=False):
+        if antisymmetric:
+            assert np.allclose(operand, -operand.swapaxes(-1, -2))
+        if pair_symmetric:
+            assert np.allclose(operand, operand.transpose(1, 0, 3, 2))
+        integrals = self.tensor("g", 2 * spaces[0] + 2 * spaces[1])
+        return np.einsum("acbd,...cd->...ab", integrals, operand)
+
+    def coulomb(self, target, source, operand):
+        if target + source == "Vv":
+            return np.einsum("cdab,...cd->...ab", self.tensor("g", "vvVV"), operand)
+        return np.einsum("abcd,...cd->...ab", self.tensor("g", 2 * target + 2 * source), operand)
+
+    def evaluate(self, equation):
+        value = 0
+        for coefficient, term in equation.expression:
+            letters = letters_for(indices_of(term))
+            words = [
+                "z" * (f.symbol.name[0] in "xu") + "".join(map(letters.get, f.indices))
+                for f in term
+            ]
+            batch = "z" * any("z" in word for word in words)
+            operands = [self.tensor(f.symbol.name, spaces_of(f.indices)) for f in term[1:]]
+            subscripts = ",".join(words[1:]) + "->" + batch + words[0]
+            value = value + float(coefficient) * opt_einsum.contract(subscripts, *operands)
+        return projected(value, equation.result, spaces_of(term[0].indices), len(batch))
+
+
+class Inputs(dict):
+    def __init__(self, ground, letter):
+        self.ground, self.letter = ground, letter
+
+    def __missing__(self, spaces):
+        number = "" if self.letter == "u" else (len(spaces) + 1) // 2
+        return self.ground.tensor(f"{self.letter}{number}", spaces)
+
+
+def blocks_of(equations, reference):
+    blocks = {}
+    for equation in equations:
+        for spaces, block in spin_blocks(equation, reference == "rhf").items():
+            blocks[spaces] = blocks[spaces] + block if spaces in blocks else block
+    return blocks
+
+
+def assert_close(actual, expected):
+    assert np.abs(expected).max() > 0
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-11 * np.abs(expected).max())
+
+
+def check_linear_map(ground, blocks, outputs, transposed, inputs):
+    """The outputs match the equations, and the transposed kernel is their adjoint."""
+    assert outputs.keys() == blocks.keys()
+    for spaces, block in blocks.items():
+        assert_close(projected(outputs[spaces], block.result, spaces, 1), ground.evaluate(block))
+    duals = {s: ground.random(block.result, s, (BATCH,)) for s, block in transposed[1].items()}
+    forward = sum(np.vdot(duals[s], ground.evaluate(block)) for s, block in transposed[1].items())
+    backward = sum(np.vdot(inputs[s], value) for s, value in transposed[0](duals).items())
+    assert_close(backward, forward)
+
+
+@pytest.mark.parametrize(("name", "reference"), CASES)
+def test_matrix_and_moment_kernels(name, reference):
+    derivation = derive(METHODS[name], reference)
+    kernels = import_module(f"adc_generated.kernels.{reference}.{name}").KERNELS
+    primary = next(iter(blocks_of([total(derivation.primary_block)], reference).values()))
+    sigma = blocks_of(map(total, derivation.blocks.values()), reference)
+    below = [total(block) for (row, column), block in derivation.blocks.items() if row != column]
+    moments = blocks_of(map(total, derivation.moments.values()), reference)
+    ground = RandomGround([primary, *sigma.values(), *moments.values()])
+
+    stored = kernels.setup(ground)
+    assert_close(stored["primary"], ground.evaluate(primary))
+    x, u = Inputs(ground, "x"), Inputs(ground, "u")
+
+    def summed(vectors, *parts):
+        totals = {}
+        for part in filter(None, parts):
+            for spaces, value in part(ground, stored, vectors).items():
+                totals[spaces] = totals.get(spaces, 0) + value
+        return totals
+
+    transposes = (kernels.coupling_transposed, kernels.satellites_transposed)
+    upper = (lambda y: summed(y, *transposes), blocks_of(below, reference))
+    check_linear_map(ground, sigma, summed(x, kernels.coupling, kernels.satellites), upper, x)
+    columns = (lambda y: kernels.moments(ground, y), moments)
+    check_linear_map(ground, moments, kernels.moment_rows(ground, u), columns, u)
+
+
+@pytest.mark.parametrize(
+    ("name", "reference"), [case for case in CASES if case[0] in ("ip_adc3", "ip_adc4")]
+)
+def test_amplitude_kernels(name, reference):
+    for amplitude in derive(METHODS[name], reference).amplitudes():
+        label = amplitude.symbol.name
+        kernel = getattr(import_module(f"adc_generated.kernels.{reference}.ground.{label}"), label)
+        blocks = blocks_of([amplitude.residual], reference)
+        ground = RandomGround(blocks.values())
+        computed = kernel(ground)
+        assert computed.keys() == blocks.keys()
+        for spaces, block in blocks.items():
+            weights = [float(amplitude.weights[space]) for space in spaces.lower()]
+            diagonal = outer_sum(ground.energy_terms(spaces, weights))
+            assert_close(diagonal * computed[spaces], -ground.evaluate(block))
+
+
+@pytest.mark.parametrize(("name", "reference"), [case for case in CASES if "adc4" not in case[0]])
+def test_no_array_has_three_virtual_indices_through_third_order(name, reference):
+    module = import_module(f"adc_generated.kernels.{reference}.{name}").KERNELS
+    kernels = in_order([module.setup, *module.sigma, module.moments])
+    arrays = {term for kernel in kernels for peak in kernel.peaks for term in peak}
+    assert max(term.count("v") for term in arrays) == 2
+    assert max(map(len, arrays)) == 4
+    highest = 5 if name.endswith("adc2") else 6
+    loops = [term for kernel in kernels for term in kernel.multiplications]
+    assert max(len(term.replace("z", "")) for term in loops) == highest
