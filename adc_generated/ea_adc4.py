@@ -8,11 +8,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from adc_generated.driver import api
-from adc_generated.driver.options import Options
+from adc_generated.driver.find_spectrum import find_spectrum
+from adc_generated.driver.find_states import find_states
+from adc_generated.driver.linear_operator import linear_operator
+from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
 from adc_generated.results.spectrum import Spectrum
 from adc_generated.results.states import States
-from adc_generated.solver.greens.solve import DEFAULT_TOL
 from adc_generated.tensors.kernel import Method
 
 __all__ = ["matrix", "run", "spectrum"]
@@ -35,12 +36,12 @@ def run(
     frozen: Any = None,
     auxbasis: Any = None,
     max_memory: float | None = None,
-    tol: float = 1e-5,
+    checkpoint: str | PathLike[str] | None = None,
+    comm: Any = None,
+    tol: float = 1e-05,
     max_cycle: int = 200,
     main_lines: bool = False,
     properties: bool = False,
-    checkpoint: str | PathLike[str] | None = None,
-    comm: Any = None,
 ) -> States:
     """Find the lowest EA-ADC(4) states and their spectroscopic factors.
 
@@ -51,28 +52,29 @@ def run(
         auxbasis: A fitting basis or "auto". By default the mean field's own fit, if it has one,
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
+        checkpoint: A file that keeps the work done, and from which the same call resumes.
+        comm: An mpi4py communicator, all of whose ranks make this call.
         tol: The residual norm at which a state is converged.
         max_cycle: The most Davidson iterations.
         main_lines: Skip satellites, and find the lowest states that one orbital dominates.
         properties: Also compute density matrices, dipole moments and <S^2>.
-        checkpoint: A file that keeps the work done, and from which the same call resumes.
-        comm: An mpi4py communicator, all of whose ranks make this call.
 
     Raises:
         InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
     """
-    return api.run(
-        METHOD,
-        mf,
-        Options(frozen, auxbasis, max_memory),
-        nroots,
+    options = RunOptions(
+        nroots=nroots,
+        frozen=frozen,
+        auxbasis=auxbasis,
+        max_memory=max_memory,
+        checkpoint=checkpoint,
+        comm=comm,
         tol=tol,
         max_cycle=max_cycle,
         main_lines=main_lines,
         properties=properties,
-        checkpoint=checkpoint,
-        comm=comm,
     )
+    return find_states(METHOD, mf, options)
 
 
 def spectrum(
@@ -83,51 +85,71 @@ def spectrum(
     frozen: Any = None,
     auxbasis: Any = None,
     max_memory: float | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    comm: Any = None,
     orbitals: Sequence[int] | None = None,
     full: bool = False,
     solver: str = "shared",
-    tol: float = DEFAULT_TOL,
-    checkpoint: str | PathLike[str] | None = None,
-    comm: Any = None,
+    tol: float = 0.0001,
 ) -> Spectrum:
     """Compute the EA-ADC(4) density of states without diagonalising.
 
     Args:
-        omega: The frequencies, on the axis E(N+1) - E(N).
+        mf: A converged PySCF Hartree-Fock mean field. It is left unchanged.
+        omega: Ascending frequencies.
         eta: The Lorentzian half width.
+        frozen: A count, a list of orbitals, one of either per spin, or "auto" for the core.
+        auxbasis: A fitting basis or "auto". By default the mean field's own fit, if it has one,
+            and otherwise exact integrals.
+        max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
+        checkpoint: A file that keeps the work done, and from which the same call resumes.
+        comm: An mpi4py communicator, all of whose ranks make this call.
         orbitals: Treat only these orbitals, by their numbers in the mean field.
         full: Also return the complex matrix G_pq.
-        solver: "shared" solves all frequencies in one reduced space; "cg" runs conjugate
-            gradients at each.
+        solver: "shared" solves all frequencies in one space; "cg" runs conjugate gradients at
+            each.
         tol: The residual norm at which a frequency is converged.
 
-    The other arguments are those of `run`.
+    Raises:
+        InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
     """
-    return api.spectrum(
-        METHOD,
-        mf,
-        Options(frozen, auxbasis, max_memory),
-        omega,
-        eta,
+    options = SpectrumOptions(
+        omega=omega,
+        eta=eta,
+        frozen=frozen,
+        auxbasis=auxbasis,
+        max_memory=max_memory,
+        checkpoint=checkpoint,
+        comm=comm,
         orbitals=orbitals,
         full=full,
         solver=solver,
         tol=tol,
-        checkpoint=checkpoint,
-        comm=comm,
     )
+    return find_spectrum(METHOD, mf, options)
 
 
 def matrix(
-    mf: Any,
-    *,
-    frozen: Any = None,
-    auxbasis: Any = None,
-    max_memory: float | None = None,
+    mf: Any, *, frozen: Any = None, auxbasis: Any = None, max_memory: float | None = None
 ) -> LinearOperator:
     """The symmetric EA-ADC(4) matrix M: `m @ block` gives sigma vectors.
 
     The basis is orthonormal and starts with the 1p configurations. For open shells the alpha
-    channel comes first, then the beta channel. The arguments are those of `run`.
+    channel comes first, then the beta channel.
+
+    Args:
+        mf: A converged PySCF Hartree-Fock mean field. It is left unchanged.
+        frozen: A count, a list of orbitals, one of either per spin, or "auto" for the core.
+        auxbasis: A fitting basis or "auto". By default the mean field's own fit, if it has one,
+            and otherwise exact integrals.
+        max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
+
+    Raises:
+        InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
     """
-    return api.matrix(METHOD, mf, Options(frozen, auxbasis, max_memory))
+    options = Options(
+        frozen=frozen,
+        auxbasis=auxbasis,
+        max_memory=max_memory,
+    )
+    return linear_operator(METHOD, mf, options)

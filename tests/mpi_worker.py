@@ -14,12 +14,12 @@ from mpi4py import MPI
 from pyscf import gto, scf
 
 from adc_generated import ea_adc2, ea_adc3, ip_adc3, ip_adc4, release_memory
-from adc_generated.driver import calculation, plan, team
+from adc_generated.driver import assembly, plan, product_server
 from adc_generated.integrals.workspace import Workspace
-from adc_generated.matrix.channel import Channel
+from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.matrix.stored_coupling import StoredCoupling
 from adc_generated.solver import davidson
-from adc_generated.tensors.store import Shelf
+from adc_generated.tensors.store import Store
 
 COMM = MPI.COMM_WORLD
 RANK, LAST = COMM.rank, COMM.size - 1
@@ -97,14 +97,14 @@ def starved(mf, stores_coupling):
         return replace(plan.make_plan(*arguments), stores_coupling=stores_coupling, **small)
 
     release_memory()
-    with mock.patch.object(calculation, "make_plan", make_plan):
+    with mock.patch.object(assembly, "make_plan", make_plan):
         return states(ea_adc3, mf)
 
 
 def held():
     """How many numbers of (ov|vv), of the ladder and of the stored coupling this rank builds."""
     mf = mean_field("Be 0 0 0", "cc-pvtz")
-    with watching(Shelf) as shelves, watching(StoredCoupling) as couplings:
+    with watching(Store) as shelves, watching(StoredCoupling) as couplings:
         ea_adc3.run(mf, max_cycle=1, comm=COMM)
     return [
         *(call.args[0].numbers for call in shelves.call_args_list),
@@ -137,10 +137,10 @@ def failures():
     other = mean_field(H4.replace("2.7", "2.8"), "6-31g")
     scaled = mf.copy().set(_eri=1.01 * mf.mol.intor("int2e", aosym="s8"))
     return {
-        "integrals": outcome(breaking(1, Shelf, "put", 0), run, mf),
-        "product": outcome(breaking(LAST, Channel, "apply_dealt", 2), run, mf),
+        "integrals": outcome(breaking(1, Store, "put", 0), run, mf),
+        "product": outcome(breaking(LAST, SpinMatrix, "apply", 2), run, mf),
         "solver": outcome(breaking(0, davidson, "lowest_roots", 0), run, mf),
-        "spectrum": outcome(breaking(LAST, Channel, "apply", 1), ip_adc3.spectrum, mf, IP_GRID),
+        "spectrum": outcome(breaking(LAST, SpinMatrix, "apply", 1), ip_adc3.spectrum, mf, IP_GRID),
         "argument": outcome(nullcontext(), run, mf, 0 if is_last else 1),
         "call": outcome(nullcontext(), run, mf, 1 + is_last),
         "molecule": outcome(nullcontext(), run, other if is_last else mf),
@@ -153,7 +153,7 @@ def resumed():
     """Each launch continues the checkpoint of the one before, which had other ranks."""
     mf, path = mean_field(WATER, "6-31g"), FOLDER / "shared.h5"
     roots = ea_adc3.run(mf, 2, tol=1e-7, checkpoint=path, comm=COMM)
-    with mock.patch.object(team, "_LEAST_INTERVAL", 0):
+    with mock.patch.object(product_server, "_LEAST_INTERVAL", 0):
         curve = ip_adc3.spectrum(mf, IP_GRID, 0.05, checkpoint=path, comm=COMM)
     return roots.energies, roots.sigma_products, curve.density, curve.sigma_products
 

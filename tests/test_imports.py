@@ -1,4 +1,4 @@
-"""Imports run one way, and a run loads only what it needs."""
+"""What each part may import from outside, and what a run loads. import-linter checks the layers."""
 
 import ast
 import re
@@ -13,20 +13,13 @@ ROOT = Path(__file__).resolve().parents[1]
 PEERS = r"pyscf\.(adc|mp|cc)\b"
 GENERATOR = r"(generator|jinja2|opt_einsum|sympy)\b"
 KERNEL_NEEDS = r"dataclasses|adc_generated\.(kernels|tensors\.(kernel|operations))\b"
-ENTRY = r"adc_generated\.(ip|ea)_adc"
 
 # What the files under each path may not import.
 FORBIDDEN = {
-    "generator/algebra": r"generator\.(?!algebra)",
-    "generator/theory": r"generator\.(?!algebra|theory)",
-    "generator/lowering": r"generator\.(?!algebra|theory|lowering)",
-    "generator/render": r"generator\.(pipeline|__main__)",
-    "generator": r"(adc_generated|pyscf)\b",
+    "generator": r"pyscf\b|adc_generated\.(?!driver\.options\.)",
     "adc_generated": f"{GENERATOR}|{PEERS}",
-    "adc_generated/solver": rf"adc_generated\.(cli|kernels)\b|{ENTRY}",
+    "adc_generated/solver": r"pyscf|mpi4py|h5py|pathlib|os\b",
     "adc_generated/kernels": f"(?!{KERNEL_NEEDS})",
-    "adc_generated/??_adc*.py": r"adc_generated\.cli\b",
-    "adc_generated/cli": r"adc_generated\.kernels\b",
 }
 RUN = f"""
 import re, sys
@@ -59,8 +52,8 @@ def imports(path):
 
 
 @pytest.mark.parametrize("place", FORBIDDEN)
-def test_imports_run_one_way(place):
-    paths = sorted(ROOT.glob(place if place.endswith(".py") else f"{place}/**/*.py"))
+def test_nothing_forbidden_is_imported(place):
+    paths = sorted(ROOT.glob(f"{place}/**/*.py"))
     found = [(path.name, name) for path in paths for name in imports(path)]
     assert found
     assert not [(file, name) for file, name in found if re.match(FORBIDDEN[place], name)]

@@ -23,7 +23,8 @@ from adc_generated.cli.memory import available_memory
 from adc_generated.cli.molecule import System, build_model, build_molecule, read_input
 from adc_generated.cli.outputs import check_paths
 from adc_generated.cli.resume import resumed_scf
-from adc_generated.driver.api import dry_run
+from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
+from adc_generated.driver.plan import dry_run
 from adc_generated.reference.active import count_orbitals
 from adc_generated.reference.orbitals import ReferenceKind
 from adc_generated.results.spectrum import Spectrum
@@ -170,26 +171,15 @@ def _entry_module(options: Namespace, kind: str) -> Any:
 
 def _planned(job: Job) -> Job:
     options = job.options
-    wanted = {"nroots": options.roots, "properties": options.properties}
+    keywords = _shared_keywords(options)
+    keywords["max_memory"] = job.budget - job.kept_integrals
+    call: Options = RunOptions(options.roots, properties=options.properties, **keywords)
     if options.command == "spectrum":
-        count = len(_frequencies(options))
-        wanted = {"frequencies": count, "orbitals": options.orbitals, "solver": options.solver}
-    plans = tuple(
-        dry_run(
-            _entry_module(options, kind).METHOD,
-            job.system.mol,
-            job.reference,
-            frozen=options.frozen,
-            auxbasis=options.density_fit,
-            max_memory=job.budget - job.kept_integrals,
-            core=options.core,
-            ranks=job.ranks,
-            checkpoint=options.checkpoint is not None,
-            holds_integrals=job.kept_integrals > 0,
-            **wanted,
-        )
-        for kind in options.kinds
-    )
+        keywords |= {"orbitals": options.orbitals, "solver": options.solver}
+        call = SpectrumOptions(_frequencies(options), **keywords)
+    methods = (_entry_module(options, kind).METHOD for kind in options.kinds)
+    given = job.system.mol, job.reference, call, job.ranks, job.kept_integrals > 0
+    plans = tuple(dry_run(method, *given) for method in methods)
     return dataclasses.replace(job, plans=plans)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from adc_generated.cli.console import NOTE
 from adc_generated.cli.hartree_fock import SOLUTION
 from adc_generated.driver import fingerprint
-from adc_generated.driver.calculation import checkpoint_inputs
+from adc_generated.driver.checkpoint import known_before_scf
 from adc_generated.driver.checkpoint_file import CheckpointFile
 
 logger = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 def resumed_scf(options: Namespace, unsolved: Any, kind: str, solve: Callable[[], Any]) -> Any:
     """`unsolved` with the stored solution, or else what `solve` gives."""
     mol = unsolved.mol
-    inputs = checkpoint_inputs(options.method, kind, unsolved)
+    inputs = known_before_scf(options.method, kind, unsolved)
     inputs |= {"--stability": options.stability, "point group": mol.groupname}
     if not mol.nbas:
         inputs["FCIDUMP file"] = [fingerprint.of_repulsion(unsolved, None, mol.nao), mol.enuc]

@@ -6,7 +6,7 @@ import numpy as np
 from pyscf import symm
 
 from adc_generated.base.arrays import Array, IntArray
-from adc_generated.matrix.channel import Channel
+from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.mean_field import abelian_irreps
 from adc_generated.reference.orbitals import Reference
 from adc_generated.results.states import Configuration
@@ -20,22 +20,22 @@ _PURE = 0.99
 _SUBGROUPS = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
 
 
-def _active_position(channel: Channel, space: str, orbital: IntArray) -> IntArray:
+def _active_position(matrix: SpinMatrix, space: str, orbital: IntArray) -> IntArray:
     """Active orbitals are listed occupied first."""
-    return orbital + (space.lower() == "v") * len(channel.ground.spin(space).occupied_energies)
+    return orbital + (space.lower() == "v") * len(matrix.ground.spin(space).occupied_energies)
 
 
-def leading_configurations(channel: Channel, vector: Array) -> tuple[Configuration, ...]:
-    ground = channel.ground
+def leading_configurations(matrix: SpinMatrix, vector: Array) -> tuple[Configuration, ...]:
+    ground = matrix.ground
     least = np.partition(np.abs(vector), -min(_ENTRIES_READ, len(vector)))[-_ENTRIES_READ:].min()
     weights: dict[tuple[tuple[str, ...], ...], float] = {}
-    for spaces, packing in channel.packings.items():
-        part = vector[channel.places[spaces]]
+    for spaces, packing in matrix.packings.items():
+        part = vector[matrix.places[spaces]]
         large = np.flatnonzero(np.abs(part) >= max(least, 1e-4))
         for entry, value in zip(packing.entries()[large], part[large], strict=True):
             names: dict[str, list[str]] = {"o": [], "v": []}
             for space, orbital in zip(spaces, np.unravel_index(entry, packing.shape), strict=True):
-                name = ground.spin(space).names[_active_position(channel, space, orbital)]
+                name = ground.spin(space).names[_active_position(matrix, space, orbital)]
                 if ground.reference.kind != "rhf":
                     name += "(b)" if ground.actual(space).isupper() else "(a)"
                 names[space.lower()].append(name)
@@ -62,33 +62,33 @@ def _reference_irrep(reference: Reference) -> int:
     return int(np.bitwise_xor.reduce(abelian_irreps(np.array(occupied, dtype=np.intp))))
 
 
-def _configuration_irreps(channel: Channel) -> IntArray:
+def _configuration_irreps(matrix: SpinMatrix) -> IntArray:
     """PySCF numbers the irreps of an abelian group so that their product is exclusive or."""
-    labels = np.full(channel.size, _reference_irrep(channel.ground.reference))
-    for spaces, packing in channel.packings.items():
+    labels = np.full(matrix.size, _reference_irrep(matrix.ground.reference))
+    for spaces, packing in matrix.packings.items():
         if packing.size:
             orbitals = np.unravel_index(packing.entries(), packing.shape)
             for space, orbital in zip(spaces, orbitals, strict=True):
-                irreps = channel.ground.spin(space).irreps
+                irreps = matrix.ground.spin(space).irreps
                 assert irreps is not None
-                chosen = _active_position(channel, space, orbital)
-                labels[channel.places[spaces]] ^= abelian_irreps(irreps)[chosen]
+                chosen = _active_position(matrix, space, orbital)
+                labels[matrix.places[spaces]] ^= abelian_irreps(irreps)[chosen]
     return labels
 
 
-def symmetry_labels(channels: list[Channel], roots: Roots) -> tuple[str | None, ...]:
+def symmetry_labels(matrices: list[SpinMatrix], roots: Roots) -> tuple[str | None, ...]:
     """The irrep of each state in the largest abelian subgroup.
 
     The vectors of a degenerate level are first turned, in place, so that each has one irrep.
     """
-    reference = channels[0].ground.reference
+    reference = matrices[0].ground.reference
     names: list[str | None] = [None] * len(roots.energies)
     if any(spin.irreps is None for spin in reference.spins):
         return tuple(names)
     group = _SUBGROUPS.get(reference.mol.groupname, reference.mol.groupname)
     levels = np.cumsum(np.diff(roots.energies, prepend=-np.inf) > _DEGENERATE)
-    for sector, channel in enumerate(channels):
-        labels = _configuration_irreps(channel)
+    for sector, matrix in enumerate(matrices):
+        labels = _configuration_irreps(matrix)
         for _, level in groupby(np.flatnonzero(roots.sectors == sector), lambda n: levels[n]):
             members = list(level)
             vectors = np.array([roots.vectors[n] for n in members])

@@ -3,18 +3,21 @@
 import hashlib
 import inspect
 import logging
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.base.errors import AdcWarning
-from adc_generated.driver.checkpoint_file import CheckpointFile
+from adc_generated.base.errors import warn
+from adc_generated.driver import fingerprint
+from adc_generated.driver.checkpoint_file import CheckpointFile, Record
+from adc_generated.driver.options import Options
+from adc_generated.integrals.fit import Fit
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
-from adc_generated.tensors.kernel import Kernel, Tensors, in_order
+from adc_generated.tensors.kernel import Kernel, Method, Tensors, in_order
+from adc_generated.tensors.ranks import Ranks
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +28,90 @@ _ARRAYS = ("occupied", "virtual", "occupied_energies", "virtual_energies", "fock
 _BLOCK = "block_"  # a scalar's block has the empty name, which HDF5 does not allow
 
 
-def adopt_orbitals(file: CheckpointFile, reference: Reference) -> Reference:
+def known_before_scf(method_name: str, reference_kind: str, mf: Any) -> dict[str, Any]:
+    return {
+        **fingerprint.of_molecule(mf.mol),
+        "method": method_name,
+        "reference": reference_kind,
+        "one-electron Hamiltonian": np.asarray(mf.copy().get_hcore()),
+    }
+
+
+class Checkpoint:
+    """Only the first rank has the file, and all make the same calls. Without one it is idle."""
+
+    def __init__(self, path: Any, ranks: Ranks) -> None:
+        self._file = CheckpointFile(path) if path is not None and ranks.is_first else None
+        self._ranks = ranks
+        self.is_kept: bool = ranks.broadcast(self._file is not None)
+
+    def _shared(self, read: Callable[[CheckpointFile], Any]) -> Any:
+        return self._ranks.broadcast(self._file and read(self._file)) if self.is_kept else None
+
+    def resume(
+        self, method: Method, mf: Any, options: Options, reference: Reference, fit: Fit | None
+    ) -> Reference:
+        """Refuse a file of other inputs, or else take its orbitals."""
+
+        def stored_spins(file: CheckpointFile) -> tuple[SpinOrbitals, ...]:
+            file.require(known_before_scf(method.name, reference.kind, mf))
+            repulsion = fingerprint.of_repulsion(mf, fit, len(reference.overlap))
+            file.require(
+                {
+                    "density fit": f"{fit.size} functions" if fit else "none",
+                    "density fit or set of two-electron integrals": repulsion,
+                    "double_core_holes": str(options.double_core_holes),
+                }
+            )
+            return _adopt_orbitals(file, reference).spins
+
+        return replace(reference, spins=self._shared(stored_spins) or reference.spins)
+
+    def read(self, name: str) -> Any:
+        return self._shared(lambda file: file.read(name))
+
+    def keep(self, name: str, record: Record, at_once: bool = False) -> None:
+        if self._file:
+            self._file.put(name, record)
+            if at_once or self._file.is_due:
+                self._file.write()
+
+    def write(self) -> None:
+        if self._file:
+            self._file.write()
+
+    def quantity(self, kernel: Kernel) -> Tensors:
+        """Empty unless the file holds it."""
+        name = f"ground {kernel.name}"
+        record = self._shared(lambda file: _holds(file, kernel) and file.read(name)) or {}
+        return {key.removeprefix(_BLOCK): record[key] for key in record if key.startswith(_BLOCK)}
+
+    def keep_quantity(self, kernel: Kernel, tensors: Tensors) -> None:
+        if self._file and not _holds(self._file, kernel):
+            record = {_BLOCK + spaces: tensor for spaces, tensor in tensors.items()}
+            self.keep(f"ground {kernel.name}", {**record, "equations": _equations(kernel)})
+
+    def vectors(self, name: str, nroots: int, sizes: Sequence[int]) -> list[Array] | None:
+        """Davidson vectors only ever serve as a guess, and only the first rank asks for them."""
+        if not self._file or name not in self._file:
+            return None
+        rows = [self._file.read(name, str(n), nroots) for n in range(len(sizes))]
+        logger.info("starting from %d vectors of the checkpoint", sum(map(len, rows)))
+        return rows if [part.shape[1] for part in rows] == list(sizes) else None
+
+    def keep_vectors(self, name: str, nroots: int, rows: list[Array], final: bool = False) -> None:
+        # A run for fewer roots must not undo the work of one for more.
+        file = self._file
+        if file and (final or file.is_due) and (file.read(name, "nroots") or 0) <= nroots:
+            record = {str(n): part for n, part in enumerate(rows)}
+            self.keep(name, {**record, "nroots": nroots}, at_once=True)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+
+def _adopt_orbitals(file: CheckpointFile, reference: Reference) -> Reference:
     """The stored orbitals, to which all else in the file refers, if they match the new ones."""
     stored = [file.read(f"orbitals {n}") for n in range(len(reference.spins))]
     if stored[0] is None:
@@ -36,11 +122,9 @@ def adopt_orbitals(file: CheckpointFile, reference: Reference) -> Reference:
     for record, spin in pairs:
         _check_orbitals(file, record, spin, reference)
     if not all(_same_space(old["occupied"], new.occupied, reference.overlap) for old, new in pairs):
-        warnings.warn(
+        warn(
             "The checkpoint holds another SCF solution with the same energy and levels, such as a "
-            "rotated open shell. Orbitals and densities in the results refer to that one.",
-            AdcWarning,
-            stacklevel=2,
+            "rotated open shell. Orbitals and densities in the results refer to that one."
         )
     spins = tuple(
         replace(
@@ -92,22 +176,6 @@ def _same_space(old: Array, new: Array, overlap: Array) -> bool:
     return bool(np.all(np.sum(outside * (overlap @ outside), axis=0) < _SAME_ORBITALS**2))
 
 
-def load_quantity(file: CheckpointFile, kernel: Kernel) -> Tensors | None:
-    if not _holds(file, kernel):
-        return None
-    logger.info("ground state: %s, from the checkpoint", kernel.name)
-    record = file.read(f"ground {kernel.name}")
-    return {key.removeprefix(_BLOCK): record[key] for key in record if key.startswith(_BLOCK)}
-
-
-def keep_quantity(file: CheckpointFile, kernel: Kernel, tensors: Tensors) -> None:
-    if not _holds(file, kernel):
-        record = {_BLOCK + spaces: tensor for spaces, tensor in tensors.items()}
-        file.put(f"ground {kernel.name}", {**record, "equations": _equations(kernel)})
-        if file.is_due:
-            file.write()
-
-
 def _holds(file: CheckpointFile, kernel: Kernel) -> bool:
     return file.read(f"ground {kernel.name}", "equations") == _equations(kernel)
 
@@ -116,26 +184,3 @@ def _equations(kernel: Kernel) -> str:
     """Another release may define or lay out a quantity differently; it is then computed again."""
     sources = (inspect.getsource(step.function) for step in in_order([kernel]))
     return hashlib.sha256("".join(sources).encode()).hexdigest()
-
-
-class KeptVectors:
-    """The Davidson vectors of one kind of state. They only ever serve as a guess."""
-
-    def __init__(self, file: CheckpointFile, kind: str, nroots: int, main_lines: bool) -> None:
-        self._file, self._nroots = file, nroots
-        self._name = f"{kind} {'main lines' if main_lines else 'roots'}"
-        # A run for fewer roots must not undo the work of one for more.
-        self._has_more = (file.read(self._name, "nroots") or 0) > nroots
-
-    def guess(self, sizes: Sequence[int]) -> list[Array] | None:
-        if self._name not in self._file:
-            return None
-        rows = [self._file.read(self._name, str(n), self._nroots) for n in range(len(sizes))]
-        logger.info("starting from %d vectors of the checkpoint", sum(map(len, rows)))
-        return rows if [part.shape[1] for part in rows] == list(sizes) else None
-
-    def keep(self, vectors: list[Array], final: bool = False) -> None:
-        if not self._has_more and (final or self._file.is_due):
-            record = {str(n): rows for n, rows in enumerate(vectors)}
-            self._file.put(self._name, {**record, "nroots": self._nroots})
-            self._file.write()

@@ -1,20 +1,19 @@
-"""The options that all entry functions share, and checks of plain numbers."""
+"""Every option, declared once. The entry modules' signatures and docstrings are made from here."""
 
+from __future__ import annotations
+
+import json
 import math
 import numbers
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import MISSING, dataclass, field, fields, replace
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from adc_generated.base.errors import InputError
-
-
-@dataclass(frozen=True)
-class Options:
-    frozen: Any = None
-    auxbasis: Any = None
-    max_memory: float | None = None
-    core: Any = None
-    double_core_holes: bool = True
 
 
 def positive_count(name: str, value: Any) -> int:
@@ -29,3 +28,110 @@ def positive_number(name: str, value: Any) -> float:
     if not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be positive and finite, not {value!r}.")
     return float(value)
+
+
+def _flag(_name: str, value: Any) -> bool:
+    return bool(value)
+
+
+def _option(
+    default: Any,
+    meaning: str,
+    check: Callable[[str, Any], Any] = lambda _, value: value,
+    *,
+    positional: bool = False,
+    kinds: tuple[str, ...] = ("ip", "ea"),
+    recorded: bool = True,
+) -> Any:
+    """Those that are `recorded` go into a result's inputs, and all ranks must agree on them."""
+    notes = {"meaning": meaning, "check": check, "kinds": kinds, "recorded": recorded}
+    return field(default=default, kw_only=not positional, metadata=notes)
+
+
+@dataclass(frozen=True)
+class Options:
+    """What defines M: the options of `matrix`, which `run` and `spectrum` have too."""
+
+    frozen: Any = _option(
+        None, 'A count, a list of orbitals, one of either per spin, or "auto" for the core.'
+    )
+    auxbasis: Any = _option(
+        None,
+        'A fitting basis or "auto". By default the mean field\'s own fit, if it has one, and '
+        "otherwise exact integrals.",
+    )
+    max_memory: float | None = _option(
+        None, "The most that the call may add, in MB. By default `mf.max_memory`.", recorded=False
+    )
+    core: int | Sequence[int] | None = _option(
+        None,
+        "For core-valence separation, a count of lowest orbitals or a list of orbitals.",
+        kinds=("ip",),
+    )
+    double_core_holes: bool = _option(
+        True, "Whether `core` keeps the configurations with two core holes.", _flag, kinds=("ip",)
+    )
+
+    def checked(self) -> Self:
+        checks = {option.name: option.metadata["check"] for option in fields(self)}
+        return replace(self, **{n: check(n, getattr(self, n)) for n, check in checks.items()})
+
+    def recorded(self) -> dict[str, Any]:
+        """In the types of JSON, with the same meaning."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, np.ndarray | np.generic):
+                return value.tolist()
+            return list(value) if isinstance(value, range) else repr(value)
+
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.metadata["recorded"]}
+        values = json.loads(json.dumps(values, default=plain, skipkeys=True))
+        if isinstance(self.frozen, tuple) and len(self.frozen) == 2:
+            # As a list, a pair of counts would name two orbitals.
+            values["frozen"] = [
+                list(range(part)) if isinstance(part, int) else part or []
+                for part in values["frozen"]
+            ]
+        return values
+
+
+@dataclass(frozen=True)
+class SolverOptions(Options):
+    checkpoint: str | PathLike[str] | None = _option(
+        None,
+        "A file that keeps the work done, and from which the same call resumes.",
+        recorded=False,
+    )
+    comm: Any = _option(
+        None, "An mpi4py communicator, all of whose ranks make this call.", recorded=False
+    )
+
+
+@dataclass(frozen=True)
+class RunOptions(SolverOptions):
+    nroots: int = _option(1, "How many states.", positive_count, positional=True)
+    tol: float = _option(1e-5, "The residual norm at which a state is converged.", positive_number)
+    max_cycle: int = _option(200, "The most Davidson iterations.", positive_count)
+    main_lines: bool = _option(
+        False, "Skip satellites, and find the lowest states that one orbital dominates.", _flag
+    )
+    properties: bool = _option(
+        False, "Also compute density matrices, dipole moments and <S^2>.", _flag
+    )
+
+
+@dataclass(frozen=True)
+class SpectrumOptions(SolverOptions):
+    omega: ArrayLike = _option(MISSING, "Ascending frequencies.", positional=True, recorded=False)
+    eta: float = _option(0.01, "The Lorentzian half width.", positional=True)
+    orbitals: Sequence[int] | None = _option(
+        None, "Treat only these orbitals, by their numbers in the mean field.", recorded=False
+    )
+    full: bool = _option(False, "Also return the complex matrix G_pq.", _flag)
+    solver: Any = _option(
+        "shared",
+        '"shared" solves all frequencies in one space; "cg" runs conjugate gradients at each.',
+    )
+    tol: float = _option(
+        1e-4, "The residual norm at which a frequency is converged.", positive_number
+    )

@@ -9,14 +9,20 @@ or rebuilt.
 import math
 import shutil
 from dataclasses import dataclass
+from typing import Any
 
 from adc_generated.base.errors import MemoryBudgetError
-from adc_generated.driver.estimates import Estimates, Problem
+from adc_generated.driver.options import Options
+from adc_generated.driver.workload import NUMBERS_PER_MB, Workload, largest_shell
+from adc_generated.integrals.fit import choose_fit
+from adc_generated.integrals.ladder import LadderPlan
 from adc_generated.integrals.workspace import Workspace
+from adc_generated.reference.active import count_orbitals
+from adc_generated.reference.orbitals import ReferenceKind
+from adc_generated.tensors.kernel import Method
 from adc_generated.tensors.store import scratch_folder
 from adc_generated.tensors.threads import worker_count
 
-NUMBERS_PER_MB = 125_000
 OVERHEAD_MB = 60.0  # BLAS buffers, imported kernels, cache-sized pieces and the allocator's slack
 _BATCH_NUMBERS = 1 << 19  # batches of short vectors grow until they hold this many numbers
 
@@ -32,27 +38,23 @@ class Plan:
     solver_vectors: int
     ovvv_size: int
     ovvv_room: int
-    ladder_size: int  # 0 if it is used once, and so not kept
-    ladder_room: int
-    atomic_ladder: bool
-    spills_ladder: bool
+    ladder: LadderPlan
     stores_coupling: bool
-    splits_coupling: bool  # if it is stored, each rank holds only some of its rows
     products: int
     operations: int
 
     @property
     def scratch(self) -> int:
-        ladder = self.ladder_size - self.ladder_room if self.spills_ladder else 0
+        ladder = self.ladder.size - self.ladder.room if self.ladder.spills else 0
         return self.ovvv_size - self.ovvv_room + ladder
 
     def __str__(self) -> str:
-        rest = "spilled" if self.spills_ladder else "rebuilt"
+        rest = "spilled" if self.ladder.spills else "rebuilt"
         rows = {
             "memory": f"{_mb(self.peak)} of {_mb(self.budget)}; at least {_mb(self.least)}",
             "scratch file": _mb(self.scratch),
             "(ov|vv)": self.ovvv_size and _share(self.ovvv_room, self.ovvv_size, "spilled"),
-            "(vv|vv)": self.ladder_size and _share(self.ladder_room, self.ladder_size, rest),
+            "(vv|vv)": self.ladder.size and _share(self.ladder.room, self.ladder.size, rest),
             "solver vectors": self.solver_vectors,
             "operations": f"{self.operations:.1e} with {self.products} sigma products",
         }
@@ -68,67 +70,79 @@ def _share(held: int, size: int, rest: str) -> str:
     return f"{_mb(held)} held" + (f", {_mb(size - held)} {rest}" if held < size else "")
 
 
-def make_plan(problem: Problem, max_memory: float) -> Plan:
+def make_plan(work: Workload) -> Plan:
     """Raises MemoryBudgetError if nothing fits."""
-    budget = int(max_memory * NUMBERS_PER_MB)
-    estimates = Estimates(problem, budget)
+    budget, title = work.budget, work.method.title
     # All ranks must cut their work alike, so only the last choices depend on their thread counts.
-    workspace, wanted = estimates.workspace(workers=2)
-    vectors, most_vectors = problem.solver_vectors
-    fixed = int(OVERHEAD_MB * NUMBERS_PER_MB) + estimates.integrals()
+    workspace, wanted = work.workspace(workers=2)
+    vectors, most_vectors = work.solver_vectors
+    fixed = int(OVERHEAD_MB * NUMBERS_PER_MB) + work.integrals()
 
     def need(batch: int, vectors: int, workers: int = 1) -> int:
-        return fixed + workspace + estimates.pieces(workers) + estimates.kernels(batch, vectors)
+        return fixed + workspace + work.pieces(workers) + work.tensors(batch, vectors)
 
     least = need(1, vectors)
     if least > budget:
-        advice = "freeze orbitals" if estimates.fitted else "freeze orbitals, use density fitting"
+        advice = "freeze orbitals" if work.fitted else "freeze orbitals, use density fitting"
         raise MemoryBudgetError(
-            f"{problem.title} needs at least {_mb(least)} here, but max_memory is "
-            f"{max_memory:,.0f} MB. Raise it, {advice} or choose a smaller basis."
+            f"{title} needs at least {_mb(least)} here, but max_memory is "
+            f"{work.options.max_memory:,.0f} MB. Raise it, {advice} or choose a smaller basis."
         )
     workspace += min(wanted - workspace, (budget - least) // 3)
-    batch = max(estimates.full_batch, _BATCH_NUMBERS // max(1, sum(problem.block_sizes)))
+    batch = max(work.full_batch, _BATCH_NUMBERS // max(1, sum(work.block_sizes)))
     allowance = (need(1, vectors) + budget) // 2
     while batch > 1 and need(batch, vectors) > allowance:
         batch = batch * 3 // 4
-    shelved = estimates.ovvv() + estimates.ladder()
+    kept = work.ovvv() + work.ladder()
     spare = budget - need(batch, vectors)
-    allowance = budget - min(shelved, spare // 2)
+    allowance = budget - min(kept, spare // 2)
     least_vectors, vectors = vectors, most_vectors
     while vectors > least_vectors and need(batch, vectors) > allowance:
         vectors = max(least_vectors, vectors * 9 // 10)
-    coupling = estimates.coupling()
-    if coupling > budget - need(batch, vectors) - shelved:
+    coupling = work.coupling()
+    if coupling > budget - need(batch, vectors) - kept:
         coupling = 0
     fixed += coupling
     workers, allowance = worker_count(), (need(batch, vectors) + budget) // 2
     while workers > 1 and need(batch, vectors, workers) > allowance:
         workers -= 1
     spare = budget - need(batch, vectors, workers)
-    ovvv_room = min(spare, estimates.ovvv())
-    ladder_room = min(spare - ovvv_room, estimates.ladder())
+    ovvv_room = min(spare, work.ovvv())
+    ladder_room = min(spare - ovvv_room, work.ladder())
+    spills = not work.fitted and work.ladder() > 0
     plan = Plan(
-        problem.title,
+        title,
         budget,
         least,
         peak=need(batch, vectors, workers) + ovvv_room + ladder_room,
         workspace=Workspace(workspace, workers),
         batch=batch,
         solver_vectors=vectors,
-        ovvv_size=estimates.ovvv(),
+        ovvv_size=work.ovvv(),
         ovvv_room=ovvv_room,
-        ladder_size=estimates.ladder(),
-        ladder_room=ladder_room,
-        atomic_ladder=estimates.atomic,
-        spills_ladder=not estimates.fitted,
+        ladder=LadderPlan(work.atomic, work.ladder(), ladder_room, spills),
         stores_coupling=bool(coupling),
-        splits_coupling=estimates.splits_coupling,
-        products=problem.products,
-        operations=estimates.operations(),
+        products=work.products,
+        operations=work.operations(),
     )
-    _check_scratch(plan, problem.ranks_on_disk)
+    _check_scratch(plan, work.ranks_on_disk)
     return plan
+
+
+def dry_run(
+    method: Method,
+    mol: Any,
+    kind: ReferenceKind,
+    options: Options,
+    ranks: int = 1,
+    holds_integrals: bool = False,
+) -> Plan:
+    """The plan of a call with these options, from the molecule alone."""
+    counts = count_orbitals(mol, kind, options.frozen, options.core)
+    fit = choose_fit(mol, options.auxbasis, None)
+    sizes = mol.nao, fit.size if fit else None, 0 if holds_integrals else largest_shell(mol)
+    has_checkpoint = getattr(options, "checkpoint", None) is not None
+    return make_plan(Workload(method, options, kind, counts, *sizes, ranks, has_checkpoint))
 
 
 def _check_scratch(plan: Plan, ranks_on_disk: int) -> None:

@@ -2,11 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.integrals.ladder import LadderSource
+from adc_generated.integrals.ladder import Ladder, LadderPlan, LadderSource
 from adc_generated.integrals.mirrors import parity_labels
 from adc_generated.integrals.slabs import Slabs
 from adc_generated.integrals.workspace import Workspace
@@ -51,13 +53,17 @@ class Integrals(ABC):
     def pair_integrals(self, kind: str, first: str, second: str) -> Array:
         """(pp|qq) for "coulomb", or (pq|pq) for "exchange", in which p is occupied."""
 
-    def ladder_slabs(self, atomic: bool, workspace: Workspace) -> LadderSource:
-        slabs, orbitals = (
-            self._ladder_slabs(atomic, workspace),
-            None if atomic else self.orbitals["v"],
-        )
-        labels = parity_labels(self._reference.mol, self._reference.overlap, orbitals, slabs)
-        return LadderSource(slabs, self.ranks.broadcast(labels))
+    def ladder(self, plan: LadderPlan, workspace: Workspace) -> Callable[[], Ladder]:
+        """It is built at its first use."""
+
+        def build() -> Ladder:
+            slabs, reference = self._ladder_slabs(plan.atomic, workspace), self._reference
+            orbitals = None if plan.atomic else self.orbitals["v"]
+            labels = parity_labels(reference.mol, reference.overlap, orbitals, slabs)
+            source = LadderSource(slabs, self.ranks.broadcast(labels))
+            return Ladder(source, plan, self.ranks, workspace)
+
+        return cache(build)
 
     def whole_ovvv(self, spaces: str) -> Array:
         block = np.zeros([self.count(space) for space in spaces])

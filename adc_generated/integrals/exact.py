@@ -21,7 +21,7 @@ from adc_generated.integrals.transform import TransformedSlabs, last_pair, share
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.reference.orbitals import Reference
 from adc_generated.tensors.ranks import Ranks
-from adc_generated.tensors.store import Shelf
+from adc_generated.tensors.store import Store
 from adc_generated.tensors.threads import MOST_WORKERS, matmul, pooled, spread_sum
 
 _SAMPLED_VIRTUALS = 32
@@ -35,10 +35,10 @@ _EQUAL_ORDERS = [
 
 class ExactIntegrals(Integrals):
     def __init__(
-        self, reference: Reference, ranks: Ranks, source: Slabs, shelf: Shelf, workspace: Workspace
+        self, reference: Reference, ranks: Ranks, source: Slabs, store: Store, workspace: Workspace
     ) -> None:
         super().__init__(reference, ranks)
-        self._source, self.shelf = source, shelf
+        self._source, self.store = source, store
         self._blocks = {
             spaces: np.zeros([self.count(space) for space in spaces])
             for (o, v), (p, w) in product(self.spins, repeat=2)
@@ -77,7 +77,7 @@ class ExactIntegrals(Integrals):
             last_pair(second[:holes], active, active, partial(file_holes, p, w))
             slab = np.empty((self.count(v), self.count(w), self.count(w)))
             last_pair(second[holes:], active, self.orbitals[w], partial(file_particles, p, w, slab))
-            self.shelf.put((o + v + w + w, i), slab)
+            self.store.put((o + v + w + w, i), slab)
 
     def block(self, spaces: str) -> Array:
         stored = {"".join(spaces[axis] for axis in order): order for order in _EQUAL_ORDERS[::-1]}
@@ -85,7 +85,7 @@ class ExactIntegrals(Integrals):
         return self._blocks[name].transpose(np.argsort(stored[name]))
 
     def ovvv_slab(self, spaces: str, occupied: int) -> Array:
-        return self.shelf[spaces, occupied]
+        return self.store[spaces, occupied]
 
     def _ladder_slabs(self, atomic: bool, workspace: Workspace) -> Slabs:
         if atomic:

@@ -26,7 +26,7 @@ from adc_generated.integrals.pairs import (
 from adc_generated.integrals.slabs import Recipe, Slabs
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.ranks import Ranks
-from adc_generated.tensors.store import Shelf
+from adc_generated.tensors.store import Store
 from adc_generated.tensors.threads import matmul, spread, spread_sum
 
 _PANEL_ROWS = 384  # enough for an efficient matrix product
@@ -41,11 +41,11 @@ class LadderSource(NamedTuple):
     labels: IntArray  # each orbital's parities under the molecule's mirrors, as bits
 
 
-class Part(NamedTuple):
-    """Where this rank's rows of an operand stand among those of all ranks."""
-
-    mine: range
-    total: int
+class LadderPlan(NamedTuple):
+    atomic: bool  # over atomic orbitals, which needs no transformation
+    size: int  # on one rank; 0 if it is used once, and so not kept
+    room: int
+    spills: bool  # panels beyond the room are otherwise rebuilt
 
 
 def panel_ranges(size: int, ranks: int) -> list[range]:
@@ -110,18 +110,12 @@ def _length(part: slice) -> int:
 
 
 class Ladder:
-    """`shelf` is None for a single use. Panels beyond its room are spilled, or else rebuilt."""
-
     def __init__(
-        self,
-        source: LadderSource,
-        shelf: Shelf | None,
-        spill: bool,
-        ranks: Ranks,
-        workspace: Workspace,
+        self, source: LadderSource, plan: LadderPlan, ranks: Ranks, workspace: Workspace
     ) -> None:
         self._source, self._pairs = source.slabs, _PairOrder(source.labels)
-        self.shelf, self._spill, self._ranks, self._workspace = shelf, spill, ranks, workspace
+        self.plan, self._ranks, self._workspace = plan, ranks, workspace
+        self._store = Store(plan.room)
         self._size = self._source.size
         self._table = pair_table(self._size)
         panels = panel_ranges(self._size, ranks.size)
@@ -130,34 +124,20 @@ class Ladder:
         ]
 
     def apply(
-        self,
-        operand: Array,
-        bases: Bases,
-        antisymmetric: bool,
-        pair_symmetric: bool,
-        part: Part | None = None,
+        self, operand: Array, bases: Bases, antisymmetric: bool, pair_symmetric: bool
     ) -> Array:
-        """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only i >= j is computed.
-
-        With `part`, each rank gives and gets only its own rows; otherwise all have the same.
-        """
+        """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only i >= j is computed."""
         result = np.zeros(operand.shape)
         squares, results = (array.reshape(-1, *operand.shape[-2:]) for array in (operand, result))
         rows = np.arange(len(squares))
         if pair_symmetric:
             rows, swapped = triangle_positions(len(operand))
-        mine, total = part or (range(len(rows)), len(rows))
-        for batch in batches(total, self._workspace.numbers // numbers_per_row(self._size)):
-            start, stop = np.clip([batch.start, batch.stop], mine.start, mine.stop)
-            own = slice(start - mine.start, stop - mine.start)
-            placed = slice(start - batch.start, stop - batch.start)
-            packed = np.zeros((2, _length(batch), pair_count(self._size)))
-            self._pack(squares, rows[own], bases, packed[:, placed])
-            if part:
-                self._ranks.sum(packed)
+        for batch in batches(len(rows), self._workspace.numbers // numbers_per_row(self._size)):
+            packed = np.empty((2, _length(batch), pair_count(self._size)))
+            self._pack(squares, rows[batch], bases, packed)
             packed = self._ranks.sum(self._multiply(packed, (1,) if antisymmetric else (0, 1)))
-            mirrored = swapped[own] if pair_symmetric else None
-            self._unpack(packed[:, placed], bases, results, rows[own], mirrored)
+            mirrored = swapped[batch] if pair_symmetric else None
+            self._unpack(packed, bases, results, rows[batch], mirrored)
             del packed
         return result
 
@@ -198,7 +178,7 @@ class Ladder:
                     result[part, :, rows] += matmul(packed[part, :, columns], block[part].T)
                     result[part, :, columns] += matmul(packed[part, :, rows], block[part])
 
-        missing = [panel for panel in self._mine if self.shelf is None or panel not in self.shelf]
+        missing = [panel for panel in self._mine if panel not in self._store]
         recipes = self._source.slabs([m for panel in missing for m in panel])
         items = (
             (panel, list(islice(recipes, len(panel) * (panel in missing)))) for panel in self._mine
@@ -209,8 +189,8 @@ class Ladder:
         return spread_sum(multiply, items, packed.shape, workers)
 
     def _panel(self, panel: range, recipes: list[Recipe]) -> Array:
-        if self.shelf is not None and not recipes:
-            return self.shelf[panel]
+        if not recipes:
+            return self._store[panel]
         built = np.zeros(self._pairs.numbers(panel))
         for a, recipe in zip(panel, recipes, strict=True):
             by_pair = transposed(recipe())
@@ -218,8 +198,7 @@ class Ladder:
                 start, stop = self._pairs.starts[parity][a : a + 2]
                 target = block[:, start - rows.start : stop - rows.start, : stop - columns.start]
                 self._fill(target, by_pair, slice(start, stop), slice(columns.start, stop))
-        if self.shelf is not None:
-            self.shelf.put(panel, built, self._spill)
+        self._store.put(panel, built, self.plan.spills)
         return built
 
     def _fill(self, target: Array, by_pair: Array, rows: slice, columns: slice) -> None:

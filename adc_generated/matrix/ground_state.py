@@ -1,17 +1,14 @@
 """The integrals and amplitudes of one mean field, which IP and EA calculations share."""
 
-import logging
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from adc_generated.integrals.base import Integrals
 from adc_generated.reference.orbitals import Reference
-from adc_generated.tensors.kernel import Ground, Kernel, Tensors, in_order
-
-logger = logging.getLogger(__name__)
+from adc_generated.tensors.kernel import Tensors
 
 _SAME = 1e-11  # the Fock matrix is rebuilt for every call, with other rounding
 
@@ -20,13 +17,6 @@ class GroundState:
     def __init__(self, reference: Reference, integrals: Integrals) -> None:
         self.reference, self.integrals = reference, integrals
         self.quantities: dict[str, Tensors] = {}
-
-    def ensure(self, kernels: Sequence[Kernel], ground: Ground) -> None:
-        """Compute those of these quantities, and of their needs, that are not there yet."""
-        for kernel in in_order(kernels):
-            if kernel.name not in self.quantities:
-                logger.info("ground state: %s", kernel.name)
-                self.quantities[kernel.name] = kernel(ground)
 
     def has_orbitals_of(self, reference: Reference) -> bool:
         fields = ("occupied", "virtual", "occupied_energies", "virtual_energies", "fock_ov")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.integrals.ladder import Ladder, Part
+from adc_generated.integrals.ladder import Ladder
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.ground_state import GroundState
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
@@ -27,7 +27,6 @@ class GroundView:
     state: GroundState
     reference: Reference
     make_ladder: Callable[[], Ladder]
-    atomic_ladder: bool
     workspace: Workspace
     swapped: bool = False
 
@@ -105,13 +104,12 @@ class GroundView:
         operand: Array,
         antisymmetric: bool = False,
         pair_symmetric: bool = False,
-        part: Part | None = None,
     ) -> Array:
         first, second = (self.state.integrals.orbitals[space] for space in self.actual(spaces))
-        bases = (first, second) if self.atomic_ladder else None
         if not operand.size:
             return np.zeros(operand.shape)
-        return self.make_ladder().apply(operand, bases, antisymmetric, pair_symmetric, part)
+        bases = (first, second) if self.make_ladder().plan.atomic else None
+        return self.make_ladder().apply(operand, bases, antisymmetric, pair_symmetric)
 
     def coulomb(self, target: str, source: str, operand: Array) -> Array:
         rows = operand.shape[:-2]

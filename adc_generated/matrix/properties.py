@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.matrix.channel import Channel
 from adc_generated.matrix.ground_view import GroundView
+from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.orbitals import Reference
 from adc_generated.solver.davidson import Roots
 from adc_generated.tensors.kernel import PropertyKernels, Tensors
@@ -16,13 +16,13 @@ DOUBLET = 0.75
 
 def _atomic(ground: GroundView, blocks: Tensors) -> Array:
     """The alpha and beta matrices of which a kernel returned the unique blocks."""
-    matrices = np.zeros((2, *ground.reference.overlap.shape))
+    totals = np.zeros((2, *ground.reference.overlap.shape))
     for spaces, block in blocks.items():
         left, right = (ground.state.integrals.orbitals[space] for space in ground.actual(spaces))
-        matrix = left @ block @ right.T
+        part = left @ block @ right.T
         spin = int(spaces.isupper() != ground.swapped)
-        matrices[spin] += matrix if spaces[0] == spaces[1] else matrix + matrix.T
-    return matrices
+        totals[spin] += part if spaces[0] == spaces[1] else part + part.T
+    return totals
 
 
 def _mean_field_density(reference: Reference) -> Array:
@@ -51,23 +51,23 @@ def _dipoles(reference: Reference, densities: Array) -> Array | None:
 
 
 def state_properties(
-    kernels: PropertyKernels, channels: list[Channel], roots: Roots
+    kernels: PropertyKernels, matrices: list[SpinMatrix], roots: Roots
 ) -> dict[str, Any]:
     """The property fields of `States`."""
-    alpha = channels[0].ground
+    alpha = matrices[0].ground
     reference = alpha.reference
     mean_field = _mean_field_density(reference)
     ground = mean_field + _atomic(alpha, alpha.state.quantities[kernels.ground_density.name])
     densities = np.empty((len(roots.vectors), *ground.shape))
     spin_squares = np.full(len(densities), DOUBLET)
     for root, (sector, vector) in enumerate(zip(roots.sectors, roots.vectors, strict=True)):
-        channel = channels[sector]
-        batch = channel.tensors(vector[None])
-        state = {spaces: batch[spaces][0] for spaces in channel.packings}
-        change = kernels.density_change(channel.ground, state)
-        densities[root] = ground + _atomic(channel.ground, change)
+        matrix = matrices[sector]
+        batch = matrix.tensors(vector[None])
+        state = {spaces: batch[spaces][0] for spaces in matrix.packings}
+        change = kernels.density_change(matrix.ground, state)
+        densities[root] = ground + _atomic(matrix.ground, change)
         if kernels.spin_flips:
-            flips = float(kernels.spin_flips(channel.ground, state)[""])
+            flips = float(kernels.spin_flips(matrix.ground, state)[""])
             spin_squares[root] = _spin_square(mean_field, densities[root], reference.overlap, flips)
     return {
         "density_matrices": densities,

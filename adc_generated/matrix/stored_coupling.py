@@ -1,4 +1,4 @@
-"""The coupling of class 1 to the satellites as a matrix, whole or split over the ranks."""
+"""The coupling of the primary configurations to the satellites, as a matrix."""
 
 import numpy as np
 
@@ -8,28 +8,17 @@ from adc_generated.tensors.threads import matmul
 
 
 class StoredCoupling:
-    """`rows` are M's class 1 rows without their own block: all, or those dealt to this rank."""
+    """Each of `ranks` holds the columns of some satellites."""
 
-    def __init__(self, primary_count: int, size: int, ranks: Ranks, is_split: bool) -> None:
-        self._primary_count, self._ranks, self._is_split = primary_count, ranks, is_split
-        mine = ranks.turn(range(primary_count))
-        self._mine = slice(mine.start, mine.stop, mine.step)
-        self.rows = np.zeros((len(mine) if is_split else primary_count, size))
+    def __init__(self, primary_count: int, size: int, ranks: Ranks) -> None:
+        mine, self._ranks = ranks.share(size - primary_count), ranks
+        self.columns = slice(primary_count + mine.start, primary_count + mine.stop)
+        self.rows = np.zeros((primary_count, len(mine)))
 
     def add_product(self, result: Array, vectors: Array) -> None:
-        if self._is_split:
-            share = np.zeros_like(result)
-            self.add_share(share, vectors)
-            result += self._ranks.sum(share)
-        else:
-            self._add(result, vectors, slice(self._primary_count), self.rows)
-
-    def add_share(self, result: Array, vectors: Array) -> None:
-        """What adds up to the product over all ranks."""
-        rows = self.rows if self._is_split else self.rows[self._mine]
-        self._add(result, vectors, self._mine, rows)
-
-    def _add(self, result: Array, vectors: Array, functions: slice, rows: Array) -> None:
-        result += matmul(np.ascontiguousarray(vectors[:, functions]), rows)
-        if vectors[:, self._primary_count :].any():
-            result[:, functions] += matmul(vectors, rows.T)
+        total, primary = np.zeros_like(result) if self._ranks.size > 1 else result, len(self.rows)
+        total[:, self.columns] += matmul(np.ascontiguousarray(vectors[:, :primary]), self.rows)
+        if vectors[:, self.columns].any():
+            total[:, :primary] += matmul(vectors[:, self.columns], self.rows.T)
+        if total is not result:
+            result += self._ranks.sum(total)

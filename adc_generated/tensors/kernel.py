@@ -55,6 +55,11 @@ class Kernel:
     def name(self) -> str:
         return self.function.__name__
 
+    @property
+    def needs_all_ranks(self) -> bool:
+        """Whether it reads integrals that are distributed."""
+        return bool(self.ovvv_rows or self.ladder_rows)
+
     def __call__(self, ground: Ground, *inputs: Tensors) -> Tensors:
         with pooled():
             return self.function(ground, *inputs)

@@ -12,6 +12,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,7 +23,6 @@ from adc_generated.base.errors import AdcWarning, InputError
 T = TypeVar("T")
 
 _LARGEST_MESSAGE = 1 << 22  # elements; bounds MPI's own buffers, and its 32-bit counts
-_LARGE_BYTES = 1 << 18
 _SPIN_SECONDS, _LONGEST_NAP = 5e-5, 0.01
 # What a roll call is for; a sum gives its length instead.
 _BROADCAST, _GATHER, _END = -1, -2, -3
@@ -42,15 +42,10 @@ class Ranks:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self.is_first = self.rank == 0
-        self.exchanges = 0
 
     def share(self, count: int) -> range:
         """This rank's part of range(count)."""
         return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
-
-    def turn(self, numbers: range) -> range:
-        """This rank's part of consecutive numbers, when all from 0 up are dealt out in turn."""
-        return numbers[(self.rank - numbers.start) % self.size :: self.size]
 
     def balanced_share(self, weights: Sequence[int]) -> list[int]:
         """This rank's items, ascending, for weights that tend to grow.
@@ -74,8 +69,8 @@ class Ranks:
         if self.size > 1:
             flat = array.ravel()
             with self._exchange(flat.size):
-                for piece in _pieces(flat):
-                    _wait(self.comm.Iallreduce(self._mpi.IN_PLACE, piece), piece.nbytes)
+                for start in range(0, flat.size, _LARGEST_MESSAGE):
+                    self.comm.Allreduce(self._mpi.IN_PLACE, flat[start : start + _LARGEST_MESSAGE])
             if not array.flags.c_contiguous:
                 array[...] = flat.reshape(array.shape)
         return array
@@ -84,10 +79,9 @@ class Ranks:
         """The owner's value. Contiguous arrays in it travel without being copied."""
         if self.size == 1:
             return value
-        parts = _pickled(value) if self.rank == owner else []
         with self._exchange(_BROADCAST):
-            parts = self._broadcast_parts(parts, owner)
-        return value if self.rank == owner else _unpickled(parts)
+            received = self._broadcast(value, owner)
+        return value if self.rank == owner else received
 
     def from_first(self, make: Callable[[], T]) -> T:
         """What `make` returns on the first rank, which alone calls it."""
@@ -97,14 +91,17 @@ class Ranks:
         """Every rank's small value."""
         if self.size == 1:
             return [value]
-        mine = np.frombuffer(pickle.dumps(value), np.uint8)
-        lengths = np.empty(self.size, np.int64)
         with self._exchange(_GATHER):
-            length = np.array([mine.size], np.int64)
-            _wait(self.comm.Iallgather(length, lengths))
-            joined = np.empty(lengths.sum(), np.uint8)
-            _wait(self.comm.Iallgatherv(mine, [joined, lengths.tolist()]))
-        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(lengths)[:-1])]
+            return self.comm.allgather(value)
+
+    @contextmanager
+    def sharing_products(self) -> Iterator[None]:
+        """A block in which all ranks run the same kernels, and so divide their large products."""
+        token = SHARING.set(self if self.size > 1 else None)
+        try:
+            yield
+        finally:
+            SHARING.reset(token)
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -124,7 +121,6 @@ class Ranks:
 
     @contextmanager
     def _exchange(self, purpose: int) -> Iterator[None]:
-        self.exchanges += 1
         with self._or_abort():
             error = self._roll_call(purpose)
             if error is None:
@@ -141,21 +137,15 @@ class Ranks:
             in_step = answers[1] == -answers[2]
             return None if in_step else RuntimeError("The MPI ranks are out of step.")
         origin = self.size - int(answers[0])
-        parts = _pickled(_portable(error)) if error is not None and origin == self.rank else []
-        failure, trace = _unpickled(self._broadcast_parts(parts, origin))
+        failure, trace = self._broadcast(error and _portable(error), origin)
         failure.add_note(f"(on rank {origin} of {self.size})")
         failure.__cause__ = RuntimeError(f"on rank {origin}:\n{trace}")
         return failure
 
-    def _broadcast_parts(self, parts: list[np.ndarray], owner: int) -> list[np.ndarray]:
-        def fill(array: np.ndarray) -> np.ndarray:
-            for piece in _pieces(array):
-                _wait(self.comm.Ibcast(piece, owner), piece.nbytes)
-            return array
+    def _broadcast(self, value: Any, owner: int) -> Any:
+        from mpi4py.util import pkl5
 
-        (count,) = fill(np.array([len(parts)], np.int64))
-        lengths = fill(np.array([part.size for part in parts] or [0] * count, np.int64))
-        return [fill(part) for part in parts or [np.empty(n, np.uint8) for n in lengths]]
+        return pkl5.Intracomm(self.comm).bcast(value, owner)
 
     @contextmanager
     def _or_abort(self) -> Iterator[None]:
@@ -172,6 +162,9 @@ class Ranks:
             self.comm.Abort(1)
 
 
+SHARING: ContextVar[Ranks | None] = ContextVar("sharing", default=None)
+
+
 @contextmanager
 def _quiet() -> Iterator[None]:
     logger = logging.getLogger("adc_generated")
@@ -184,32 +177,12 @@ def _quiet() -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _wait(request: Any, size: int = 0) -> None:
-    """MPI's own wait spins, which would take a core from the rank that is being waited for.
-
-    But a message of many bytes only moves while its ranks keep asking for it.
-    """
+def _wait(request: Any) -> None:
+    """MPI's own wait spins, which would take a core from the rank that is being waited for."""
     start = time.monotonic()
     while not request.Test():
-        waited = time.monotonic() - start
-        if size < _LARGE_BYTES and waited > _SPIN_SECONDS:
+        if (waited := time.monotonic() - start) > _SPIN_SECONDS:
             time.sleep(min(waited / 20, _LONGEST_NAP))
-
-
-def _pieces(flat: np.ndarray) -> list[np.ndarray]:
-    return [flat[n : n + _LARGEST_MESSAGE] for n in range(0, flat.size, _LARGEST_MESSAGE)]
-
-
-def _pickled(value: Any) -> list[np.ndarray]:
-    buffers: list[pickle.PickleBuffer] = []
-    head = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
-    return [
-        np.frombuffer(part, np.uint8) for part in [memoryview(head), *(b.raw() for b in buffers)]
-    ]
-
-
-def _unpickled(parts: list[np.ndarray]) -> Any:
-    return pickle.loads(parts[0].data, buffers=[part.data for part in parts[1:]])
 
 
 def _portable(error: BaseException) -> tuple[BaseException, str]:

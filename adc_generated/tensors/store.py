@@ -24,20 +24,15 @@ def scratch_disk() -> tuple[str, int | None]:
     return platform.node(), os.stat(folder).st_dev if os.path.isdir(folder) else None
 
 
-class Shelf:
+class Store:
     """The file has no name, so nothing is left behind however the process ends."""
 
     def __init__(self, room: int) -> None:
-        self._room = room
+        self._room, self.numbers = room, 0
         self._held: dict[Hashable, Array] = {}
-        self._spilled: dict[Hashable, tuple[int, int, tuple[int, ...]]] = {}
+        self._spilled: dict[Hashable, tuple[IO[bytes], int, tuple[int, ...]]] = {}
         self._files: dict[int, IO[bytes]] = {}
         self._lock = threading.Lock()
-
-    @property
-    def numbers(self) -> int:
-        spilled = sum(int(np.prod(shape)) for *_, shape in self._spilled.values())
-        return spilled + sum(array.size for array in self._held.values())
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._held or key in self._spilled
@@ -50,13 +45,14 @@ class Shelf:
                 self._room -= array.size
             elif spill:
                 self._spill(key, array)
+            self.numbers += array.size * (key in self)
 
     def shrink(self, room: int) -> None:
         """Spill until no more than this is held."""
-        while sum(array.size for array in self._held.values()) > room:
-            key = next(reversed(self._held))
-            self._spill(key, self._held[key])
-            del self._held[key]
+        for key in [key for key, array in reversed(self._held.items()) if array.size]:
+            if sum(array.size for array in self._held.values()) > room:
+                self._spill(key, self._held[key])
+                del self._held[key]
 
     def _spill(self, key: Hashable, array: Array) -> None:
         # A forked process reads its parent's file, but must not append to it.
@@ -65,20 +61,20 @@ class Shelf:
             self._files[process] = tempfile.TemporaryFile(dir=scratch_folder())  # noqa: SIM115
             weakref.finalize(self, self._files[process].close)
         file = self._files[process]
-        offset = file.tell()
-        file.write(array.data)
-        file.flush()
-        self._spilled[key] = (file.fileno(), offset, array.shape)
+        offset = file.seek(0, os.SEEK_END)
+        try:
+            file.write(array.data)
+            file.flush()
+        except OSError as error:
+            advice = "Free some space there, set PYSCF_TMPDIR, or raise max_memory."
+            error.strerror = f"{error.strerror}, in the scratch folder {scratch_folder()}. {advice}"
+            raise
+        self._spilled[key] = (file, offset, array.shape)
 
     def __getitem__(self, key: Hashable) -> Array:
         if key in self._held:
             return self._held[key]
-        descriptor, offset, shape = self._spilled[key]
-        array = np.empty(shape)
-        raw, done = array.reshape(-1).view(np.uint8), 0
-        while done < len(raw):
-            count = os.preadv(descriptor, [raw[done:].data], offset + done)
-            if not count:
-                raise OSError("the scratch file has been cut short")
-            done += count
-        return array
+        file, offset, shape = self._spilled[key]
+        # Mapped for this one use, since mapped pages count as the process's memory.
+        with self._lock:
+            return np.asarray(np.memmap(file, np.float64, "r", offset, shape))

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 from generator.lowering.modules import Module, ground_needs
+from generator.render.entry import entry_source
 from generator.render.environment import ROOT, fill
 from generator.theory.methods import LEVELS, Method
 
@@ -43,5 +44,4 @@ def methods_file() -> Files:
 
 
 def entry_file(method: Method, properties: str) -> Files:
-    source = fill("entry.py", method=method, properties=properties)
-    return _formatted(f"adc_generated/{method.name}.py", source)
+    return _formatted(f"adc_generated/{method.name}.py", entry_source(method, properties))

@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from adc_generated import ea_adc3, ip_adc3
-from adc_generated.tensors.store import Shelf
+from adc_generated.tensors.store import Store
 from benchmarks.systems import AMPLE_MEMORY_MB, System
 
 
@@ -43,8 +43,8 @@ def measure(name: str) -> dict[str, Any]:
     comm = MPI.COMM_WORLD
     job, molecule = JOBS[name]
     mf = molecule.mean_field()
-    # (ov|vv) and the ladder each lie on a shelf.
-    with mock.patch.object(Shelf, "__init__", autospec=True, side_effect=Shelf.__init__) as made:
+    # (ov|vv) and the ladder each lie in a store.
+    with mock.patch.object(Store, "__init__", autospec=True, side_effect=Store.__init__) as made:
         comm.Barrier()
         start = time.perf_counter()
         result, values = job(mf, frozen="auto", max_memory=AMPLE_MEMORY_MB, comm=comm)

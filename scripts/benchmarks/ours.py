@@ -7,9 +7,9 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+from adc_generated.driver.api import dry_run
 
 from adc_generated.base.units import EV_PER_HARTREE
-from adc_generated.driver.api import dry_run
 from adc_generated.driver.plan import NUMBERS_PER_MB
 from adc_generated.tensors.threads import TALLY
 from benchmarks.systems import AMPLE_MEMORY_MB, system

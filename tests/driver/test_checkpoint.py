@@ -33,14 +33,14 @@ KILLED = """
 import itertools, os, signal, sys
 from adc_generated.cli.main import main
 from adc_generated.driver import checkpoint_file
-from adc_generated.matrix.channel import Channel
+from adc_generated.matrix.spin_matrix import SpinMatrix
 checkpoint_file._WORK_PER_WRITE = 0
-calls, apply = itertools.count(1), Channel.apply
+calls, apply = itertools.count(1), SpinMatrix.apply
 def fatal(*arguments):
     if next(calls) == int(sys.argv[1]):
         os.kill(os.getpid(), signal.SIGKILL)
     return apply(*arguments)
-Channel.apply = fatal
+SpinMatrix.apply = fatal
 main(sys.argv[2:])
 """
 

@@ -14,13 +14,13 @@ from scipy.spatial.transform import Rotation
 
 import adc_generated
 from adc_generated import ea_adc2, ea_adc3, ea_adc4, ip_adc3
-from adc_generated.driver import calculation, plan
+from adc_generated.driver import assembly, plan
 from adc_generated.integrals import mirrors
 from adc_generated.integrals.slabs import StoredSlabs
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.ground_state import LATEST
 from adc_generated.tensors import threads
-from adc_generated.tensors.store import Shelf
+from adc_generated.tensors.store import Store
 
 WATER = "O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586"
 AMIDOGEN = "N 0 0 0; H 0 0.80 0.63; H 0 -0.80 0.63"
@@ -60,8 +60,7 @@ def starved(made, atomic):
         batch=1,
         stores_coupling=False,
         ovvv_room=made.ovvv_size // 3,
-        ladder_room=made.ladder_size // 8,
-        atomic_ladder=atomic,
+        ladder=made.ladder._replace(room=made.ladder.size // 8, atomic=atomic),
     )
 
 
@@ -71,20 +70,24 @@ def starved(made, atomic):
 def test_blocked_and_spilled_paths(module, source, reference, atomic, monkeypatch, tmp_path):
     auxbasis = FIT if source == "fitted" else None
     expected = with_ample_memory(module, reference, auxbasis)
-    shelves = []
+    stores = []
 
-    def watched_shelf(room):
-        shelves.append(Shelf(room))
-        return shelves[-1]
+    def watched_store(room):
+        stores.append(Store(room))
+        return stores[-1]
 
-    monkeypatch.setattr(calculation, "make_plan", lambda *a: starved(plan.make_plan(*a), atomic))
-    monkeypatch.setattr(calculation, "Shelf", watched_shelf)
+    monkeypatch.setattr(assembly, "make_plan", lambda *a: starved(plan.make_plan(*a), atomic))
+    monkeypatch.setattr(assembly, "Store", watched_store)
+    monkeypatch.setattr("adc_generated.integrals.ladder.Store", watched_store)
     monkeypatch.setattr(lib.param, "TMPDIR", str(tmp_path))
     mf = mean_field(reference)
     actual = outcome(module, without_integrals(mf) if source == "direct" else mf, auxbasis=auxbasis)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
-    assert all(bool(shelf._spilled) == (source != "fitted") for shelf in shelves)
-    assert shelves or source == "fitted"
+    stores = [
+        store for store in stores if store.numbers
+    ]  # a ladder that is used once keeps nothing
+    assert all(bool(store._spilled) == (source != "fitted") for store in stores)
+    assert stores or source == "fitted"
     assert not list(tmp_path.glob("*"))
 
 
@@ -180,25 +183,26 @@ def test_a_full_scratch_folder_is_refused_at_once(monkeypatch, tmp_path):
 def test_ranks_on_one_disk_share_its_free_space(monkeypatch):
     mf = mean_field("rhf", "cc-pvtz")
     budget = least_budget(ea_adc3, mf)
-    with mock.patch.object(calculation, "make_plan", side_effect=plan.make_plan) as planner:
+    with mock.patch.object(assembly, "make_plan", side_effect=plan.make_plan) as planner:
         ea_adc3.run(mf, 2, tol=1.0)
-    problem = planner.call_args.args[0]
-    free = 3 * 8 * plan.make_plan(problem, budget).scratch
+    work = planner.call_args.args[0]
+    work = replace(work, options=replace(work.options, max_memory=budget))
+    free = 3 * 8 * plan.make_plan(work).scratch
     monkeypatch.setattr(plan.shutil, "disk_usage", lambda _: mock.Mock(free=free))
-    plan.make_plan(replace(problem, ranks_on_disk=3), budget)
+    plan.make_plan(replace(work, ranks_on_disk=3))
     with pytest.raises(adc_generated.MemoryBudgetError, match="scratch space"):
-        plan.make_plan(replace(problem, ranks_on_disk=4), budget)
+        plan.make_plan(replace(work, ranks_on_disk=4))
 
 
 def test_a_reused_ground_state_gives_up_room_that_the_next_plan_lacks():
     mf = mean_field("rhf", "cc-pvtz")
     adc_generated.release_memory()
     expected = ea_adc2.run(mf, 2, tol=1e-7).energies
-    shelf = LATEST._state.integrals.shelf
-    assert not shelf._spilled
+    store = LATEST._state.integrals.store
+    assert not store._spilled
     actual = ea_adc2.run(mf, 2, tol=1e-7, max_memory=least_budget(ea_adc2, mf)).energies
-    assert LATEST._state.integrals.shelf is shelf
-    assert shelf._spilled
+    assert LATEST._state.integrals.store is store
+    assert store._spilled
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-10)
 
 

@@ -118,9 +118,9 @@ def test_the_command_ends_with_the_message_of_the_rank_that_failed():
     script = f"""
 import os, sys
 from adc_generated.cli.main import main
-from adc_generated.tensors.store import Shelf
+from adc_generated.tensors.store import Store
 def fail(*_, **__): raise OSError("the disk is full")
-if os.environ["PMI_RANK"] == "1": Shelf.put = fail
+if os.environ["PMI_RANK"] == "1": Store.put = fail
 sys.exit(main(["ea", *{WATER}, "--quiet"]))
 """
     run = mpiexec(2, "-c", script, status=2)

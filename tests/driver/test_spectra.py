@@ -7,9 +7,9 @@ import pytest
 from pyscf import gto, scf
 
 from adc_generated import ea_adc2, ea_adc2x, ea_adc3, ip_adc2, ip_adc2x, ip_adc3
-from adc_generated.driver.calculation import Calculation, Demand
-from adc_generated.driver.options import Options
-from adc_generated.tensors.ranks import Ranks
+from adc_generated.driver.assembly import assemble
+from adc_generated.driver.job import open_job
+from adc_generated.driver.options import RunOptions
 
 ETA = 0.02
 VALENCE = {"ip": np.linspace(0.35, 1.35, 51), "ea": np.linspace(0.1, 1.1, 51)}
@@ -33,9 +33,9 @@ def poles(method, kind):
     These use the kernel that applies T, whereas the solvers use the one that builds its rows.
     """
     channels = []
-    calculation = Calculation(method.METHOD, mean_field(kind), Options(), Ranks())
-    calculation.start(Demand(kernels=[calculation.kernels.moments]))
-    for sector in calculation.channels:
+    with open_job(method.METHOD, mean_field(kind), RunOptions()) as job:
+        _, matrices = assemble(job)
+    for sector in matrices:
         energies, vectors = np.linalg.eigh(sector.apply(np.eye(sector.size)))
         channels.append((energies, sector.amplitudes(np.ascontiguousarray(vectors.T))))
     return channels

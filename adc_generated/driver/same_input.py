@@ -4,15 +4,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pyscf import df, scf
 
 from adc_generated.base.errors import InputError
 from adc_generated.driver import fingerprint
 from adc_generated.driver.options import Options
 from adc_generated.integrals.fit import Fit, choose_fit
+from adc_generated.integrals.slabs import DirectSlabs, StoredSlabs
 from adc_generated.reference.active import read_reference
 from adc_generated.reference.orbitals import Reference
 from adc_generated.tensors.ranks import Ranks
+
+_SAMPLED_FUNCTIONS = 20
 
 
 def require_same(ranks: Ranks, values: Mapping[str, Any]) -> None:
@@ -41,9 +45,15 @@ def shared_reference(ranks: Ranks, mf: Any, options: Options) -> Reference:
     return replace(reference, mol=mf.mol)
 
 
-def shared_fit(ranks: Ranks, mf: Any, auxbasis: Any, basis_size: int) -> Fit | None:
+def shared_fit(ranks: Ranks, mf: Any, auxbasis: Any, reference: Reference) -> Fit | None:
     """The same factors on every rank, or None and the same exact integrals."""
+    if auxbasis is not None and _has_own_integrals(reference, mf):
+        raise InputError(
+            "auxbasis would replace this model Hamiltonian's mf._eri by the integrals of a "
+            "molecule's basis set. Leave it out."
+        )
     with_df: Any = getattr(mf, "with_df", None) or None
+    basis_size = len(reference.overlap)
     if ranks.size == 1:
         return choose_fit(mf.mol, auxbasis, with_df)
     is_own = auxbasis is None and isinstance(with_df, df.DF)
@@ -60,3 +70,12 @@ def shared_fit(ranks: Ranks, mf: Any, auxbasis: Any, basis_size: int) -> Fit | N
         repulsion = fingerprint.of_repulsion(mf, None, basis_size)
         require_same(ranks, {"set of two-electron integrals": repulsion})
     return fit
+
+
+def _has_own_integrals(reference: Reference, mf: Any) -> bool:
+    """Whether the basis, or a sample of `_eri`, is not that of the molecule."""
+    if reference.is_model or mf._eri is None:
+        return reference.is_model
+    sample = range(min(mf.mol.nao, _SAMPLED_FUNCTIONS))
+    given, true = StoredSlabs(mf._eri, mf.mol.nao).slabs(sample), DirectSlabs(mf.mol).slabs(sample)
+    return not all(np.allclose(a(), b(), atol=1e-8) for a, b in zip(given, true, strict=True))

@@ -14,18 +14,17 @@ import numpy as np
 
 from adc_generated.base.arrays import Array
 from adc_generated.integrals.pairs import batches
-from adc_generated.matrix.channel import Channel
+from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.solver.sector import Sector
 from adc_generated.tensors.ranks import Ranks
 
-SERVING_VECTORS = 16  # another rank's batch of vectors, and its products
 # Ranks that need nothing from each other still meet, to pass on news and to learn of failures.
 _LEAST_INTERVAL = 1.0
 _STEPS_PER_INTERVAL = 30  # a meeting can keep a rank waiting for one step of another's solver
 
 
 class _Request(NamedTuple):
-    channel: int
+    matrix: int
     operation: str
     rows: int
     digest: bytes  # equal requests are served once
@@ -38,7 +37,7 @@ class _Note(NamedTuple):
     longest_step: float
 
 
-class Team:
+class ProductServer:
     """With `one_solver`, the idle ranks help even with products that one rank could make alone.
 
     `on_news` receives, on every rank, whatever any rank has given to `tell`.
@@ -46,25 +45,20 @@ class Team:
 
     def __init__(
         self,
-        channels: Sequence[Channel],
+        matrices: Sequence[SpinMatrix],
         ranks: Ranks,
         batch: int,
         *,
         one_solver: bool,
         on_news: Callable[[Any], None] = lambda _: None,
     ) -> None:
-        self._channels, self._ranks, self._batch = channels, ranks, batch
+        self._matrices, self._ranks, self._batch = matrices, ranks, batch
         self._one_solver, self._on_news = one_solver, on_news
         self._news: list[Any] = []
-        self.sectors: Sequence[Sector] = channels
+        self.sectors: Sequence[Sector] = matrices
         if ranks.size == 1:
             return
-        self.sectors = [_Served(self, n, channel) for n, channel in enumerate(channels)]
-        self._needs_all = {
-            (n, operation): one_solver or self._communicates(channel, operation)
-            for n, channel in enumerate(channels)
-            for operation in ("apply", "moment_rows")
-        }
+        self.sectors = [_Served(self, n, matrix) for n, matrix in enumerate(matrices)]
         self._last_step, self._longest_step = time.monotonic(), 0.0
         self._next_meeting = self._last_step + _LEAST_INTERVAL
 
@@ -79,28 +73,17 @@ class Team:
         """Serve the other ranks until they have all finished too."""
         while self._ranks.size > 1 and self._meet(working=False)[1]:
             pass
-        self.sectors = ()  # they refer back to the team, and would keep the matrix alive
+        self.sectors = ()  # they refer back to the server, and would keep the matrix alive
 
-    def compute(self, channel: int, operation: str, rows: Any) -> Array:
-        if not (len(rows) and self._needs_all[channel, operation]):
+    def compute(self, matrix: int, operation: str, rows: Any) -> Array:
+        kernels = self._matrices[matrix].kernels
+        used = kernels.sigma if operation == "apply" else [kernels.moment_rows]
+        if not (len(rows) and (self._one_solver or any(k.needs_all_ranks for k in used))):
             self._step()
-            return getattr(self._channels[channel], operation)(rows)
+            return getattr(self._matrices[matrix], operation)(rows)
         rows = np.ascontiguousarray(rows)
         digest = b"" if self._one_solver else hashlib.sha256(rows.data).digest()
-        return self._meet(_Request(channel, operation, len(rows), digest), rows)[0]
-
-    def _communicates(self, channel: Channel, operation: str) -> bool:
-        """Kernels declare most of their use of distributed integrals; a trial shows the rest."""
-        kernels = channel.kernels
-        used = kernels.sigma
-        if operation == "apply" and any(k.ovvv_rows or k.ladder_rows for k in used):
-            return True
-        before = self._ranks.exchanges
-        if operation == "apply":
-            channel.apply(np.ones((1, channel.size)))
-        else:
-            channel.moment_rows(range(channel.orbital_count)[:1])
-        return self._ranks.exchanges > before
+        return self._meet(_Request(matrix, operation, len(rows), digest), rows)[0]
 
     def _step(self) -> None:
         now = time.monotonic()
@@ -119,7 +102,7 @@ class Team:
                 self._on_news(news)
         self._news = []
         requests = [note.request for note in notes]
-        answer = np.empty((request.rows, self._channels[request.channel].size) if request else 0)
+        answer = np.empty((request.rows, self._matrices[request.matrix].size) if request else 0)
         for wanted in filter(None, dict.fromkeys(requests)):
             self._serve(wanted, requests.index(wanted), rows, answer if wanted == request else None)
         interval = _STEPS_PER_INTERVAL * max(note.longest_step for note in notes)
@@ -128,27 +111,27 @@ class Team:
         return answer, any(note.working for note in notes)
 
     def _serve(self, request: _Request, owner: int, rows: Any, answer: Array | None) -> None:
-        ranks, channel = self._ranks, self._channels[request.channel]
+        ranks, matrix = self._ranks, self._matrices[request.matrix]
         for batch in batches(request.rows, self._batch):
             given = ranks.broadcast(rows[batch] if ranks.rank == owner else None, owner)
-            is_product = request.operation == "apply"
-            result = channel.apply_dealt(given) if is_product else channel.moment_rows(given)
+            with ranks.sharing_products():
+                result = getattr(matrix, request.operation)(given)
             if answer is not None:
                 answer[batch] = result
             del given, result
 
 
 class _Served:
-    """A channel as one rank's solver sees it."""
+    """A matrix as one rank's solver sees it."""
 
-    def __init__(self, team: Team, index: int, channel: Channel) -> None:
-        self._team, self._index = team, index
-        self.size, self.orbital_count = channel.size, channel.orbital_count
-        self.primary_block, self.diagonal = channel.primary_block, channel.diagonal
-        self.satellites_are_diagonal = channel.satellites_are_diagonal
+    def __init__(self, server: ProductServer, index: int, matrix: SpinMatrix) -> None:
+        self._server, self._index = server, index
+        self.size, self.orbital_count = matrix.size, matrix.orbital_count
+        self.primary_block, self.diagonal = matrix.primary_block, matrix.diagonal
+        self.satellites_are_diagonal = matrix.satellites_are_diagonal
 
     def apply(self, vectors: Array) -> Array:
-        return self._team.compute(self._index, "apply", vectors)
+        return self._server.compute(self._index, "apply", vectors)
 
     def moment_rows(self, orbitals: Sequence[int]) -> Array:
-        return self._team.compute(self._index, "moment_rows", orbitals)
+        return self._server.compute(self._index, "moment_rows", orbitals)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adc_generated.base.arrays import Array, BoolArray, ComplexArray, IntArray
-from adc_generated.driver.calculation import Calculation
+from adc_generated.base.arrays import BoolArray, ComplexArray, IntArray
+from adc_generated.driver.job import Job
+from adc_generated.driver.options import SpectrumOptions
 
 logger = logging.getLogger(__name__)
 
@@ -20,25 +21,18 @@ class Entry(NamedTuple):
     converged: bool
 
 
-class Ledger:
+class PartialSpectrum:
     """For each spin, `values` and `converged` are indexed by frequency and chosen orbital."""
 
-    def __init__(
-        self,
-        calculation: Calculation,
-        omega: Array,
-        eta: float,
-        positions: list[list[int]],
-        full: bool,
-        tol: float,
-    ) -> None:
-        self.omega, self.eta, self.positions, self.full, self.tol = omega, eta, positions, full, tol
-        self._file, self._unsaved = calculation.file, False
+    def __init__(self, job: Job[SpectrumOptions], positions: list[list[int]]) -> None:
+        self.omega = omega = np.asarray(job.options.omega)
+        eta, full, tol = job.options.eta, job.options.full, job.options.tol
+        self._checkpoint, self._inputs = job.checkpoint, {"omega": omega, "eta": eta, "tol": tol}
         # Rounded, so that a grid computed on another machine is still the same grid.
         numbers = np.round(np.append(omega, eta), 12) + 0.0
         request = numbers.astype("<f8").tobytes() + f"{positions} {full}".encode()
-        self._name = f"{calculation.method.kind} spectrum {hashlib.sha256(request).hexdigest()}"
-        stored = calculation.ranks.broadcast(self._file and self._file.read(self._name))
+        self._name = f"{job.method.kind} spectrum {hashlib.sha256(request).hexdigest()}"
+        stored = job.checkpoint.read(self._name)
         if stored and stored["tol"] > tol:
             stored = None
         self.values: list[ComplexArray] = []
@@ -55,15 +49,7 @@ class Ledger:
         place = np.ix_(entry.points, entry.columns)
         self.values[entry.spin][place] = entry.values
         self.converged[entry.spin][place] = entry.converged
-        self._unsaved = True
-        if self._file and self._file.is_due:
-            self.save()
-
-    def save(self) -> None:
-        if self._file and self._unsaved:
-            record: dict[str, object] = {"omega": self.omega, "eta": self.eta, "tol": self.tol}
-            for spin, (values, done) in enumerate(zip(self.values, self.converged, strict=True)):
-                record |= {f"values {spin}": values, f"done {spin}": done}
-            self._file.put(self._name, record)
-            self._file.write()
-            self._unsaved = False
+        record = dict(self._inputs)
+        for spin, (values, done) in enumerate(zip(self.values, self.converged, strict=True)):
+            record |= {f"values {spin}": values, f"done {spin}": done}
+        self._checkpoint.keep(self._name, record)

@@ -1,4 +1,4 @@
-"""One spin channel of M and T: the generated kernels behind the solvers' Sector interface."""
+"""M and T of one spin: the generated kernels behind the solvers' Sector interface."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -7,14 +7,13 @@ from functools import partial
 import numpy as np
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
-from adc_generated.driver.plan import Plan
 from adc_generated.integrals.pairs import batches
-from adc_generated.matrix.dealt_rows import DealtGround
 from adc_generated.matrix.ground_view import GroundView, whole_spaces
 from adc_generated.matrix.packing import Packing
 from adc_generated.matrix.stored_coupling import StoredCoupling
-from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
+from adc_generated.tensors.kernel import Block, Kernel, KernelSet, Tensors
 from adc_generated.tensors.operations import outer_sum
+from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.threads import pooled
 
 logger = logging.getLogger(__name__)
@@ -30,14 +29,19 @@ class _OnDemand(dict[str, Array]):
         return self[spaces]
 
 
-class Channel:
-    """`core_holes` lists how many core holes a configuration may have; None allows all."""
+class SpinMatrix:
+    """If there is a core, `core_holes` lists how many core holes a configuration may have."""
 
     def __init__(
-        self, kernels: KernelSet, ground: GroundView, plan: Plan, core_holes: Sequence[int] | None
+        self,
+        kernels: KernelSet,
+        ground: GroundView,
+        batch: int,
+        stores_coupling: bool,
+        core_holes: Sequence[int],
     ) -> None:
-        self.kernels, self.ground, self._batch = kernels, ground, plan.batch
-        self._core_holes = core_holes
+        self.kernels, self.ground, self._batch = kernels, ground, batch
+        self._core_holes = core_holes if any(s.core_count for s in ground.reference.spins) else ()
         logger.info("matrix set-up")
         self._stored = kernels.setup(ground)
         self.packings = {block.spaces: self._packing(block) for block in kernels.blocks}
@@ -52,9 +56,7 @@ class Channel:
         )
         self._primary = self._stored["primary"]
         self.primary_block = self._primary + np.diag(self._zeroth_order[: len(self._primary)])
-        self._coupling = (
-            self._store_coupling(plan.splits_coupling) if plan.stores_coupling else None
-        )
+        self._coupling = self._store_coupling() if stores_coupling else None
         self.diagonal = self._estimate_diagonal()
         self.satellites_are_diagonal = kernels.satellites_are_diagonal
         self.orbital_count = ground.count("o") + ground.count("v")
@@ -66,7 +68,7 @@ class Channel:
                 for space, orbital in zip(block.spaces, orbitals, strict=True)
                 if space.lower() == "o"
             ]
-            return np.isin(np.sum(holes, axis=0), self._core_holes or ())
+            return np.isin(np.sum(holes, axis=0), self._core_holes)
 
         shape = tuple(map(self.ground.count, block.spaces))
         return Packing(block, shape, has_core_holes if self._core_holes else None)
@@ -109,32 +111,13 @@ class Channel:
 
     @pooled()
     def apply(self, vectors: Array) -> Array:
-        result = self._without_stored_coupling(self.ground, vectors)
-        if self._coupling:
-            self._coupling.add_product(result, vectors)
-        return result
-
-    @pooled()
-    def apply_dealt(self, vectors: Array) -> Array:
-        """`apply` for one batch of vectors that all ranks have; each runs the kernels on some."""
-        # Kernels are skipped for vectors without satellites, and all ranks must run the same ones.
-        if len(vectors) < 2 or not np.all(vectors[:, len(self._primary) :].any(axis=1)):
-            return self.apply(vectors)
-        dealt = DealtGround(self.ground, range(len(vectors)))
-        products = self._without_stored_coupling(dealt, vectors[dealt.run_on])
-        result = np.zeros_like(vectors)
-        result[dealt.mine] = products[: len(dealt.mine)]
-        del products
-        if self._coupling:
-            self._coupling.add_share(result, vectors)
-        return self.ground.ranks.sum(result)
-
-    def _without_stored_coupling(self, ground: Ground, vectors: Array) -> Array:
         kernels, primary = self.kernels, len(self._primary)
         result = vectors * self._zeroth_order
         result[:, :primary] += vectors[:, :primary] @ self._primary
-        add = partial(self._add_sigma, ground, result, vectors)
-        if not self._coupling:
+        add = partial(self._add_sigma, result, vectors)
+        if self._coupling:
+            self._coupling.add_product(result, vectors)
+        else:
             add(kernels.coupling)
         if vectors[:, primary:].any():  # start vectors often have no satellite part
             if not self._coupling:
@@ -145,29 +128,25 @@ class Channel:
                 add(kernels.satellites_transposed, dual=True)
         return result
 
-    def _add_sigma(
-        self, ground: Ground, result: Array, vectors: Array, kernel: Kernel, dual: bool = False
-    ) -> None:
+    def _add_sigma(self, result: Array, vectors: Array, kernel: Kernel, dual: bool = False) -> None:
         for batch in batches(len(vectors), self._batch):
-            sigma = kernel(ground, self._stored, self.tensors(vectors[batch], dual))
+            sigma = kernel(self.ground, self._stored, self.tensors(vectors[batch], dual))
             self._add_packed(result[batch], sigma, dual)
             del sigma
 
     @pooled()
-    def _store_coupling(self, is_split: bool) -> StoredCoupling:
-        ranks, units = self.ground.ranks, np.eye(len(self._primary))
-        stored = StoredCoupling(len(units), self.size, ranks, is_split)
-        if not is_split:
-            self._add_sigma(self.ground, stored.rows, units, self.kernels.coupling)
-            return stored
-        done = 0
+    def _store_coupling(self) -> StoredCoupling:
+        ranks = self.ground.ranks if self.kernels.coupling.ovvv_rows else Ranks()
+        units = np.eye(len(self._primary))
+        stored = StoredCoupling(len(units), self.size, ranks)
         for batch in batches(len(units), self._batch):
-            dealt = DealtGround(self.ground, range(len(units))[batch])
-            count = len(dealt.mine)
-            rows = stored.rows[done : done + count] if count else np.zeros((1, self.size))
-            self._add_sigma(dealt, rows, units[dealt.run_on], self.kernels.coupling)
-            done += count
+            rows = np.zeros((len(units[batch]), self.size))
+            self._add_sigma(rows, units[batch], self.kernels.coupling)
+            stored.rows[batch] = rows[:, stored.columns]
         return stored
+
+    def correlation_energy(self) -> float:
+        return sum(float(self.ground.state.quantities[k.name][""]) for k in self.kernels.energies)
 
     def amplitudes(self, vectors: Array) -> Array:
         result = np.empty((len(vectors), self.orbital_count))

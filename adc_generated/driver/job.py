@@ -1,0 +1,47 @@
+"""A call whose input has been checked, agreed among the ranks and matched with its checkpoint."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+from adc_generated.driver.checkpoint import Checkpoint
+from adc_generated.driver.options import Options, positive_number
+from adc_generated.driver.same_input import require_same, shared_fit, shared_reference
+from adc_generated.integrals.fit import Fit
+from adc_generated.reference.mean_field import hamiltonian_owner
+from adc_generated.reference.orbitals import Reference
+from adc_generated.tensors.kernel import Method
+from adc_generated.tensors.ranks import Ranks
+
+AnyOptions = TypeVar("AnyOptions", bound=Options)
+
+
+@dataclass(frozen=True)
+class Job(Generic[AnyOptions]):
+    method: Method
+    options: AnyOptions
+    mf: Any  # whose integrals are used
+    reference: Reference
+    fit: Fit | None  # None for exact integrals
+    ranks: Ranks
+    checkpoint: Checkpoint
+
+
+@contextmanager
+def open_job(method: Method, mf: Any, options: AnyOptions) -> Iterator[Job[AnyOptions]]:
+    """All ranks enter together, and an error on one is raised on all."""
+    ranks = Ranks(getattr(options, "comm", None))
+    with ranks.together():
+        options = options.checked()
+        recorded = {"method": method.title, **options.recorded()}
+        require_same(ranks, {name: repr(value) for name, value in recorded.items()})
+        with closing(Checkpoint(getattr(options, "checkpoint", None), ranks)) as checkpoint:
+            reference = shared_reference(ranks, mf, options)
+            budget = mf.max_memory if options.max_memory is None else options.max_memory
+            budget = min(ranks.gather(positive_number("max_memory", budget)))
+            mf = hamiltonian_owner(mf)
+            fit = shared_fit(ranks, mf, options.auxbasis, reference)
+            reference = checkpoint.resume(method, mf, options, reference, fit)
+            options = replace(options, max_memory=budget)
+            yield Job(method, options, mf, reference, fit, ranks, checkpoint)
