@@ -2,23 +2,21 @@
 
 import numbers
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import AdcWarning, InputError
 from adc_generated.base.files import FilePath, atomic_path
-
-if TYPE_CHECKING:
-    from adc_generated.results.states import States
+from adc_generated.results.data import StatesData
 
 MOLDEN_HIGHEST_L = 4
 SMALLEST_MARGIN = 4.0  # bohr between the atoms and the faces of a cube
 ORBITAL_REACH = 4.0  # standard deviations of the orbital's density that a cube holds
 
 
-def write_molden(states: "States", path: FilePath) -> None:
+def write_molden(states: StatesData, path: FilePath) -> None:
     from pyscf.tools import molden
 
     _require_basis(states.mol)

@@ -2,7 +2,6 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,10 +10,8 @@ from matplotlib.figure import Figure
 from adc_generated.base.errors import InputError
 from adc_generated.base.files import FilePath, atomic_path
 from adc_generated.base.units import EV_PER_HARTREE
+from adc_generated.results.data import SpectrumData
 from adc_generated.results.tables import method_title
-
-if TYPE_CHECKING:
-    from adc_generated.results.spectrum import Spectrum
 
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 AXIS_LABELS = {
@@ -54,7 +51,7 @@ def save_figure(figure: Figure, path: FilePath) -> None:
         figure.savefig(temporary, format=picture_format, dpi=150)
 
 
-def plot_spectrum(spectrum: "Spectrum", path: FilePath | None, ax: Axes | None) -> Figure:
+def plot_spectrum(spectrum: SpectrumData, path: FilePath | None, ax: Axes | None) -> Figure:
     if ax is None:
         ax = NotebookFigure(figsize=(7.5, 4.2), layout="constrained").add_subplot()
     energies = spectrum.omega * EV_PER_HARTREE
@@ -88,7 +85,7 @@ def plot_spectrum(spectrum: "Spectrum", path: FilePath | None, ax: Axes | None) 
     return figure
 
 
-def _shade_orbitals(spectrum: "Spectrum", ax: Axes, highest: float) -> None:
+def _shade_orbitals(spectrum: SpectrumData, ax: Axes, highest: float) -> None:
     """Stack the largest parts under the curve, from left to right."""
     parts = spectrum.orbital_density.T / EV_PER_HARTREE
     heights = parts.max(axis=1)
@@ -106,7 +103,7 @@ def _shade_orbitals(spectrum: "Spectrum", ax: Axes, highest: float) -> None:
         )
 
 
-def _draw_sticks(spectrum: "Spectrum", ax: Axes, highest: float) -> None:
+def _draw_sticks(spectrum: SpectrumData, ax: Axes, highest: float) -> None:
     """Sticks are read on an axis of their own, on which the tallest reaches the curve's top."""
     assert spectrum.sticks is not None
     energies, factors = spectrum.sticks

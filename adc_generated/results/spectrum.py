@@ -3,66 +3,24 @@
 import math
 import numbers
 import warnings
-from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adc_generated.base.arrays import Array, BoolArray, ComplexArray, IntArray
+from adc_generated.base.arrays import Array
 from adc_generated.base.errors import AdcWarning, InputError
 from adc_generated.base.files import FilePath
 from adc_generated.results import tables
+from adc_generated.results.data import SpectrumData
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# A maximum is a peak if it rises above its surroundings by this share of the highest density,
-# which is ten times the error of the solvers at their default tolerance,
-RIPPLE_HEIGHT = 1e-4
-# and by more than a line of this spectroscopic factor would.
-FAINTEST_LINE = 1e-9
 
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Spectrum:
+class Spectrum(SpectrumData):
     """The density of states -Im Tr G / pi, over both spins. Energies are in hartree."""
-
-    kind: str  # "ip" or "ea"
-    method: str
-    omega: Array
-    eta: float  # half width at half maximum of each line
-    orbital_density: Array  # (frequencies, orbitals); the parts sum to `density`
-    orbital_labels: tuple[str, ...]
-    converged: BoolArray  # per frequency
-    sigma_products: int
-    greens_function: tuple[ComplexArray, ...] | None = None  # per spin: (frequencies, n, n)
-    sticks: tuple[Array, Array] | None = None  # energies and spectroscopic factors
-
-    @cached_property
-    def density(self) -> Array:
-        """States per hartree at each frequency."""
-        return self.orbital_density.sum(axis=1)
-
-    @cached_property
-    def peaks(self) -> Array:
-        """Positions of the maxima inside the window, ascending, interpolated between points."""
-        return np.array(
-            [
-                _lorentzian_centre(self.omega[i - 1 : i + 2], self.density[i - 1 : i + 2])
-                for i in self._peak_points
-            ]
-        )
-
-    @cached_property
-    def _peak_points(self) -> IntArray:
-        from scipy.signal import find_peaks
-
-        highest = self.density.max(where=np.isfinite(self.density), initial=0.0)
-        ripple = max(RIPPLE_HEIGHT * highest, FAINTEST_LINE / (math.pi * self.eta))
-        return find_peaks(self.density, prominence=ripple)[0]
 
     def plot(self, path: FilePath | None = None, ax: "Axes | None" = None) -> "Figure":
         """Draw the curve in eV, into `ax` if given; save the figure to `path` if given."""
@@ -75,21 +33,10 @@ class Spectrum:
         tables.write_spectrum_csv(self, path)
 
     def __repr__(self) -> str:
-        return tables.peak_table(self, self._peak_points).text()
+        return tables.peak_table(self).text()
 
     def _repr_html_(self) -> str:
-        return tables.peak_table(self, self._peak_points).html()
-
-
-def _lorentzian_centre(omega: Array, density: Array) -> float:
-    """The vertex of the parabola through 1/density at three points: exact for a lone line."""
-    if not density.min() > 0:
-        return float(omega[1])
-    left, right = np.diff(1 / density) / np.diff(omega)
-    if left == right:
-        return float(omega[1])
-    # A chord's slope is the parabola's slope at the middle of the chord.
-    return float((omega[0] + omega[1] + (omega[2] - omega[0]) * left / (left - right)) / 2)
+        return tables.peak_table(self).html()
 
 
 def checked_broadening(eta: float) -> float:

@@ -1,16 +1,17 @@
 """The ionized or electron-attached states that a calculation found."""
 
 import numbers
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
 from adc_generated.base.files import FilePath, write_text
 from adc_generated.results import orbital_export, saving, tables
+from adc_generated.results.data import Configuration as Configuration
+from adc_generated.results.data import StatesData
 from adc_generated.results.spectrum import Spectrum, checked_broadening, checked_grid
 
 if TYPE_CHECKING:
@@ -21,51 +22,8 @@ LINEAR_DEPENDENCE = 1e-10  # overlap eigenvalues below this span no natural orbi
 PLOT_MARGIN = 12  # in units of eta, beyond the outermost roots
 
 
-@dataclass(frozen=True)
-class Configuration:
-    """The orbitals that lose and gain an electron, and the share of a state that this makes."""
-
-    holes: tuple[str, ...]
-    particles: tuple[str, ...]
-    weight: float
-
-    def __str__(self) -> str:
-        sides = (",".join(names) for names in (self.holes, self.particles) if names)
-        return f"{self.weight:.0%} {' -> '.join(sides)}"
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class States:
+class States(StatesData):
     """The roots of one calculation, in ascending order and atomic units."""
-
-    kind: str  # "ip" or "ea"
-    method: str  # "adc2", "adc2x", "adc3" or "adc4"
-    reference: str  # "rhf", "uhf" or "rohf"
-    energies: Array  # E(N-1) - E(N) or E(N+1) - E(N)
-    spectroscopic_factors: Array  # of one spin component
-    converged: BoolArray
-    residual_norms: Array
-    correlation_energy: float
-    scf_energy: float
-    spins: tuple[str | None, ...]  # of the electron removed or added; None for RHF
-    irreps: tuple[str | None, ...]
-    primary_weights: Array  # of the 1h or 1p class
-    configurations: tuple[tuple[Configuration, ...], ...]
-    spectroscopic_amplitudes: tuple[Array, ...]  # per root, over the active orbitals of its spin
-    orbital_numbers: tuple[IntArray, ...]  # per spin, the mean field's number of each of those
-    orbital_names: tuple[tuple[str, ...], ...]  # per spin, "HOMO-1" and so on
-    dyson_orbitals: Array  # (AOs, roots); the squared norm is the spectroscopic factor
-    sigma_products: int
-    inputs: dict[str, Any]
-    mol: Any
-
-    # With properties=True only. Matrices are in the AO basis, alpha and then beta.
-    density_matrices: Array | None = None  # (roots, 2, AOs, AOs)
-    ground_density_matrix: Array | None = None
-    overlap: Array | None = None
-    dipole_moments: Array | None = None  # (roots, 3)
-    ground_dipole_moment: Array | None = None
-    spin_squares: Array | None = None
 
     def natural_orbitals(self, root: int | None = None) -> tuple[Array, Array]:
         """Spin-summed occupations, descending, and AO coefficients, of a root or the ground state.

@@ -3,18 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from adc_generated.base.arrays import IntArray
 from adc_generated.base.files import FilePath, write_csv
 from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.base.units import DEBYE_PER_ATOMIC_UNIT, EV_PER_HARTREE
-
-if TYPE_CHECKING:
-    from adc_generated.results.spectrum import Spectrum
-    from adc_generated.results.states import Configuration, States
+from adc_generated.results.data import Configuration, SpectrumData, StatesData
 
 SHOWN_CONFIGURATIONS = 3
 SHOWN_WEIGHT = 0.1  # configurations after the first are shown from this weight
@@ -70,7 +66,7 @@ def in_both_units(energy: float) -> str:
     return f"{energy:.3g} hartree ({energy * EV_PER_HARTREE:.3g} eV)"
 
 
-def states_table(states: "States") -> Table:
+def states_table(states: StatesData) -> Table:
     energies = states.energies * EV_PER_HARTREE
     columns = [Column("root", [str(root) for root in range(len(energies))])]
     if states.kind == "ip":
@@ -113,8 +109,8 @@ def states_table(states: "States") -> Table:
     return Table(title, columns, notes)
 
 
-def peak_table(spectrum: "Spectrum", points: IntArray) -> Table:
-    """The peaks of `spectrum`, whose highest grid points are `points`."""
+def peak_table(spectrum: SpectrumData) -> Table:
+    points = spectrum._peak_points
     first, last = spectrum.omega[[0, -1]] * EV_PER_HARTREE
     title = (
         f"{method_title(spectrum.kind, spectrum.method)} spectrum, {first:.2f} to {last:.2f} eV, "
@@ -151,7 +147,7 @@ def peak_table(spectrum: "Spectrum", points: IntArray) -> Table:
     return Table(title, columns, notes)
 
 
-def write_states_csv(states: "States", path: FilePath) -> None:
+def write_states_csv(states: StatesData, path: FilePath) -> None:
     columns: dict[str, Any] = {
         "root": range(len(states.energies)),
         "energy_ev": states.energies * EV_PER_HARTREE,
@@ -174,7 +170,7 @@ def write_states_csv(states: "States", path: FilePath) -> None:
     write_csv(path, list(columns), zip(*columns.values(), strict=True))
 
 
-def write_spectrum_csv(spectrum: "Spectrum", path: FilePath) -> None:
+def write_spectrum_csv(spectrum: SpectrumData, path: FilePath) -> None:
     header = ["energy_ev", "density_per_ev", "energy_hartree", "density_per_hartree", "converged"]
     header += [f"{label}_per_ev" for label in spectrum.orbital_labels]
     columns = (
@@ -192,7 +188,7 @@ def _numbers(heading: str, values: Iterable[float], digits: int = 4) -> Column:
     return Column(heading, [f"{value:z.{digits}f}" for value in values])
 
 
-def _leading(configurations: "tuple[Configuration, ...]") -> str:
+def _leading(configurations: tuple[Configuration, ...]) -> str:
     ranked = sorted(configurations, key=lambda configuration: -configuration.weight)
     return "; ".join(
         str(configuration)

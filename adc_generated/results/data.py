@@ -1,0 +1,111 @@
+"""What results hold. A field of StatesData is saved, checked and loaded as it is annotated."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+
+from adc_generated.base.arrays import Array, BoolArray, ComplexArray, IntArray
+from adc_generated.results import molecule
+from adc_generated.results.records import Saved
+
+# A maximum is a peak if it rises above its surroundings by this share of the highest density,
+# which is ten times the error of the solvers at their default tolerance,
+RIPPLE_HEIGHT = 1e-4
+# and by more than a line of this spectroscopic factor would.
+FAINTEST_LINE = 1e-9
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """The orbitals that lose and gain an electron, and the share of a state that this makes."""
+
+    holes: tuple[str, ...]
+    particles: tuple[str, ...]
+    weight: float
+
+    def __str__(self) -> str:
+        sides = (",".join(names) for names in (self.holes, self.particles) if names)
+        return f"{self.weight:.0%} {' -> '.join(sides)}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StatesData:
+    kind: str  # "ip" or "ea"
+    method: str  # a key of METHOD_TITLES
+    reference: str  # "rhf", "uhf" or "rohf"
+    inputs: dict[str, Any]
+    energies: Annotated[Array, Saved("roots", "hartree")]  # E(N-1) - E(N) or E(N+1) - E(N)
+    spectroscopic_factors: Annotated[Array, Saved("roots")]  # of one spin component
+    converged: Annotated[BoolArray, Saved("roots")]
+    residual_norms: Annotated[Array, Saved("roots")]
+    scf_energy: Annotated[float, Saved(unit="hartree")]
+    correlation_energy: Annotated[float, Saved(unit="hartree")]
+    spins: Annotated[tuple[str | None, ...], Saved("roots")]  # of the electron; None for RHF
+    irreps: Annotated[tuple[str | None, ...], Saved("roots")]
+    primary_weights: Annotated[Array, Saved("roots")]  # of the 1h or 1p class
+    configurations: Annotated[tuple[tuple[Configuration, ...], ...], Saved("roots")]
+    sigma_products: int
+    orbital_numbers: Annotated[tuple[IntArray, ...], Saved("any any")]  # in the mean field
+    orbital_names: tuple[tuple[str, ...], ...]  # per spin, such as "HOMO-1"
+    spectroscopic_amplitudes: Annotated[tuple[Array, ...], Saved("roots any")]  # over those
+    dyson_orbitals: Annotated[Array, Saved("aos roots")]  # the squared norm is the factor
+    mol: Annotated[Any, Saved(key="molecule", write=molecule.describe, read=molecule.rebuild)]
+
+    # With properties=True only. Matrices are in the AO basis, alpha and then beta.
+    dipole_moments: Annotated[Array | None, Saved("roots 3", "au")] = None
+    ground_dipole_moment: Annotated[Array | None, Saved("3", "au")] = None
+    spin_squares: Annotated[Array | None, Saved("roots")] = None
+    overlap: Annotated[Array | None, Saved("aos aos")] = None
+    ground_density_matrix: Annotated[Array | None, Saved("2 aos aos")] = None
+    density_matrices: Annotated[Array | None, Saved("roots 2 aos aos")] = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SpectrumData:
+    kind: str  # "ip" or "ea"
+    method: str
+    omega: Array
+    eta: float  # half width at half maximum of each line
+    orbital_density: Array  # (frequencies, orbitals); the parts sum to `density`
+    orbital_labels: tuple[str, ...]
+    converged: BoolArray  # per frequency
+    sigma_products: int
+    greens_function: tuple[ComplexArray, ...] | None = None  # per spin: (frequencies, n, n)
+    sticks: tuple[Array, Array] | None = None  # energies and spectroscopic factors
+
+    @cached_property
+    def density(self) -> Array:
+        """States per hartree at each frequency."""
+        return self.orbital_density.sum(axis=1)
+
+    @cached_property
+    def peaks(self) -> Array:
+        """Positions of the maxima inside the window, ascending, interpolated between points."""
+        return np.array(
+            [
+                _lorentzian_centre(self.omega[i - 1 : i + 2], self.density[i - 1 : i + 2])
+                for i in self._peak_points
+            ]
+        )
+
+    @cached_property
+    def _peak_points(self) -> IntArray:
+        from scipy.signal import find_peaks
+
+        highest = self.density.max(where=np.isfinite(self.density), initial=0.0)
+        ripple = max(RIPPLE_HEIGHT * highest, FAINTEST_LINE / (math.pi * self.eta))
+        return find_peaks(self.density, prominence=ripple)[0]
+
+
+def _lorentzian_centre(omega: Array, density: Array) -> float:
+    """The vertex of the parabola through 1/density at three points: exact for a lone line."""
+    if not density.min() > 0:
+        return float(omega[1])
+    left, right = np.diff(1 / density) / np.diff(omega)
+    if left == right:
+        return float(omega[1])
+    # A chord's slope is the parabola's slope at the middle of the chord.
+    return float((omega[0] + omega[1] + (omega[2] - omega[0]) * left / (left - right)) / 2)
