@@ -1,5 +1,6 @@
 """States made from a mean field alone, so that results are tested apart from the solver."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -82,3 +83,9 @@ def koopmans_states(mf, nroots=3, properties=False):
         mol=mf.mol,
         **extras,
     )
+
+
+def labelled_states():
+    labels = ("1a1", "2a1", "1b2", "3a1", "1πu", *(f"{n}a1" for n in range(4, 12)))
+    states = koopmans_states(mean_field())
+    return replace(states, point_group="C2v", atoms=("O1", "", "H2"), orbital_labels=(labels,))

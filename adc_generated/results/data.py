@@ -45,11 +45,14 @@ class StatesData:
     correlation_energy: Annotated[float, Saved(unit="hartree")]
     spins: Annotated[tuple[str | None, ...], Saved("roots")]  # of the electron; None for RHF
     irreps: Annotated[tuple[str | None, ...], Saved("roots")]
+    point_group: str | None = None  # that of `irreps`
+    atoms: Annotated[tuple[str, ...] | None, Saved("roots")] = None  # of a core line: "C2"
     primary_weights: Annotated[Array, Saved("roots")]  # of the 1h or 1p class
     configurations: Annotated[tuple[tuple[Configuration, ...], ...], Saved("roots")]
     sigma_products: int
     orbital_numbers: Annotated[tuple[IntArray, ...], Saved("any any")]  # in the mean field
     orbital_names: tuple[tuple[str, ...], ...]  # per spin, such as "HOMO-1"
+    orbital_labels: tuple[tuple[str, ...], ...] | None = None  # by symmetry, such as "3a1"
     spectroscopic_amplitudes: Annotated[tuple[Array, ...], Saved("roots any")]  # over those
     dyson_orbitals: Annotated[Array, Saved("aos roots")]  # the squared norm is the factor
     mol: Annotated[Any, Saved(key="molecule", write=molecule.describe, read=molecule.rebuild)]
@@ -62,6 +65,16 @@ class StatesData:
     ground_density_matrix: Annotated[Array | None, Saved("2 aos aos")] = None
     density_matrices: Annotated[Array | None, Saved("roots 2 aos aos")] = None
 
+    @cached_property
+    def _orbitals(self) -> dict[str, str]:
+        """The symmetry label, or "", of each orbital, under its name in a configuration."""
+        suffixes = ("",) if self.reference == "rhf" else ("(a)", "(b)")
+        return {
+            name + suffix: self.orbital_labels[spin][index] if self.orbital_labels else ""
+            for spin, suffix in enumerate(suffixes)
+            for index, name in enumerate(self.orbital_names[spin])
+        }
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SpectrumData:
@@ -71,6 +84,7 @@ class SpectrumData:
     eta: float  # half width at half maximum of each line
     orbital_density: Array  # (frequencies, orbitals); the parts sum to `density`
     orbital_labels: tuple[str, ...]
+    orbital_symmetries: tuple[str, ...] | None = None  # such as "3a1" beside "HOMO-1"
     converged: BoolArray  # per frequency
     sigma_products: int
     greens_function: tuple[ComplexArray, ...] | None = None  # per spin: (frequencies, n, n)
@@ -90,6 +104,10 @@ class SpectrumData:
                 for i in self._peak_points
             ]
         )
+
+    def _orbital_title(self, orbital: int) -> str:
+        symmetry = self.orbital_symmetries and self.orbital_symmetries[orbital]
+        return self.orbital_labels[orbital] + (f" [{symmetry}]" if symmetry else "")
 
     @cached_property
     def _peak_points(self) -> IntArray:

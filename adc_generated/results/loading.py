@@ -47,7 +47,9 @@ def read_states(content: Any, kinds: tuple[str, ...] = ("ip", "ea")) -> States:
     require(set(states.spins) <= set(spins), "spins")
     counts = list(map(len, states.orbital_numbers))
     require(len(counts) == len(spins), "orbital_numbers")
-    require(list(map(len, states.orbital_names)) == counts, "orbital_names")
+    for key in ("orbital_names", "orbital_labels"):
+        names = getattr(states, key)
+        require(names is None or list(map(len, names)) == counts, key)
     for spin, amplitudes in zip(states.spins, states.spectroscopic_amplitudes, strict=True):
         require(len(amplitudes) == counts[spins.index(spin)], "spectroscopic_amplitudes")
     return states

@@ -96,7 +96,7 @@ def _shade_orbitals(spectrum: SpectrumData, ax: Axes, highest: float) -> None:
         ax.stackplot(
             spectrum.omega * EV_PER_HARTREE,
             parts[shown],
-            labels=[spectrum.orbital_labels[orbital] for orbital in shown],
+            labels=[spectrum._orbital_title(orbital) for orbital in shown],
             colors=ORBITAL_COLOURS,
             alpha=0.45,
             linewidth=0,

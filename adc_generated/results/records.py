@@ -94,7 +94,7 @@ def _read(hint: Any, value: Any, key: str, axes: list[str], sizes: dict[str, int
         dtype = ARRAYS[hint]
         require(holds_only(value, NUMBERS if dtype is float else (dtype,)), key)
         try:
-            array = np.array(value, dtype)  # null becomes NaN
+            array: Any = np.array(value, dtype)  # null becomes NaN
         except (ValueError, OverflowError):
             raise ValueError(f"{key} is not an array of numbers") from None
         require(array.ndim == len(axes), key)

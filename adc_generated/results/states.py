@@ -89,9 +89,7 @@ class States(StatesData):
         return int(root)
 
     def _broadened(self, omega: Array, eta: float) -> Spectrum:
-        suffixes = ("",) if self.reference == "rhf" else ("(a)", "(b)")
-        by_spin = zip(self.orbital_names, suffixes, strict=True)
-        labels = tuple(name + suffix for names, suffix in by_spin for name in names)
+        labels = tuple(self._orbitals)
         spin_degeneracy = 2 if self.reference == "rhf" else 1
         weights = np.zeros((len(self.energies), len(labels)))
         for root, amplitudes in enumerate(self.spectroscopic_amplitudes):
@@ -105,6 +103,7 @@ class States(StatesData):
             eta=eta,
             orbital_density=lines @ weights,
             orbital_labels=labels,
+            orbital_symmetries=tuple(self._orbitals.values()) if self.orbital_labels else None,
             # An unconverged root could belong anywhere in the window.
             converged=np.full(len(omega), np.all(self.converged)),
             sigma_products=self.sigma_products,

@@ -1,5 +1,8 @@
 """Results as tables: text for a terminal, HTML for a notebook, CSV for other programs."""
 
+import re
+import sys
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
@@ -10,10 +13,12 @@ import numpy as np
 from adc_generated.base.files import FilePath, write_csv
 from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.base.units import DEBYE_PER_ATOMIC_UNIT, EV_PER_HARTREE
-from adc_generated.results.data import Configuration, SpectrumData, StatesData
+from adc_generated.results.data import SpectrumData, StatesData
 
 SHOWN_CONFIGURATIONS = 3
 SHOWN_WEIGHT = 0.1  # configurations after the first are shown from this weight
+# Where a spreadsheet would see a formula begin; some split cells at semicolons.
+FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[-=+@])")
 
 
 @dataclass(frozen=True)
@@ -32,12 +37,14 @@ class Table:
     def text(self) -> str:
         aligned = []
         for column in self.columns:
-            width = max(map(len, [column.heading, *column.cells]))
+            heading, *cells = map(printable, [column.heading, *column.cells])
+            width = max(map(len, [heading, *cells]))
             justify = str.rjust if column.numeric else str.ljust
-            entries = [column.heading, "-" * width, *column.cells]
+            entries = [heading, "-" * width, *cells]
             aligned.append([justify(entry, width) for entry in entries])
         rows = ["  ".join(row).rstrip() for row in zip(*aligned, strict=True)]
-        return "\n\n".join(filter(None, [self.title, "\n".join(rows), "\n".join(self.notes)]))
+        parts = [self.title, "\n".join(rows), "\n".join(self.notes)]
+        return printable("\n\n".join(filter(None, parts)))
 
     def html(self) -> str:
         def row(tag: str, entries: Iterable[str]) -> str:
@@ -56,6 +63,24 @@ class Table:
             f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
             f"<p>{'<br>'.join(map(escape, self.notes))}</p>"
         )
+
+
+def printable(text: str) -> str:
+    """`text`, with Greek letters spelled out if standard output cannot show them."""
+    try:
+        text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+    except UnicodeError:
+        return in_ascii(text)
+    return text
+
+
+def in_ascii(text: str) -> str:
+    def spell(letter: re.Match[str]) -> str:
+        name = unicodedata.name(letter[0], "")
+        word = name.split()[-1] if name.startswith("GREEK") else "?"
+        return word.title() if "CAPITAL" in name else word.lower()
+
+    return re.sub(r"[^\x00-\x7f]", spell, text)
 
 
 def method_title(kind: str, method: str) -> str:
@@ -78,12 +103,15 @@ def states_table(states: StatesData) -> Table:
             "energy: E(N+1) - E(N). affinity: electron affinity, E(N) - E(N+1), positive if bound."
         ]
     columns.append(_numbers("factor", states.spectroscopic_factors))
-    for heading, labels in (("spin", states.spins), ("irrep", states.irreps)):
-        if any(labels):
+    labelled = {"atom": states.atoms, "spin": states.spins, "irrep": states.irreps}
+    for heading, labels in labelled.items():
+        if labels and any(labels):
             columns.append(Column(heading, [label or "-" for label in labels], numeric=False))
     primary = "1h" if states.kind == "ip" else "1p"
     columns.append(_numbers(f"{primary} weight", states.primary_weights, digits=3))
     notes.append("factor: spectroscopic factor of one spin component.")
+    if states.point_group:
+        notes.append(f"Point group {states.point_group}.")
     if states.dipole_moments is not None:
         dipoles = np.linalg.norm(states.dipole_moments, axis=1) * DEBYE_PER_ATOMIC_UNIT
         columns.append(_numbers("dipole/D", dipoles, digits=3))
@@ -95,7 +123,7 @@ def states_table(states: StatesData) -> Table:
             for converged, residual in zip(states.converged, states.residual_norms, strict=True)
         ]
         columns.append(Column("status (residual)", status, numeric=False))
-    leading = [_leading(configurations) for configurations in states.configurations]
+    leading = [_leading(states, root) for root in range(len(energies))]
     columns.append(Column("leading configurations", leading, numeric=False))
 
     notes.append(
@@ -137,7 +165,7 @@ def peak_table(spectrum: SpectrumData) -> Table:
         columns.append(Column("status", status, numeric=False))
     orbitals = [
         "; ".join(
-            f"{shares[orbital]:.0%} {spectrum.orbital_labels[orbital]}"
+            f"{shares[orbital]:.0%} {spectrum._orbital_title(orbital)}"
             for rank, orbital in enumerate(np.argsort(-shares)[:SHOWN_CONFIGURATIONS])
             if rank == 0 or shares[orbital] >= SHOWN_WEIGHT
         )
@@ -167,13 +195,17 @@ def write_states_csv(states: StatesData, path: FilePath) -> None:
             columns[f"dipole_{axis}_debye"] = dipoles * DEBYE_PER_ATOMIC_UNIT
     if states.spin_squares is not None:
         columns["spin_square"] = states.spin_squares
-    write_csv(path, list(columns), zip(*columns.values(), strict=True))
+    if states.atoms:
+        columns["atom"] = states.atoms
+    if states.orbital_labels:
+        columns["orbitals"] = [in_ascii(by_symmetry(states, root)) for root in columns["root"]]
+    write_columns(path, columns.items())
 
 
 def write_spectrum_csv(spectrum: SpectrumData, path: FilePath) -> None:
     header = ["energy_ev", "density_per_ev", "energy_hartree", "density_per_hartree", "converged"]
     header += [f"{label}_per_ev" for label in spectrum.orbital_labels]
-    columns = (
+    columns: tuple[Any, ...] = (
         spectrum.omega * EV_PER_HARTREE,
         spectrum.density / EV_PER_HARTREE,
         spectrum.omega,
@@ -181,17 +213,39 @@ def write_spectrum_csv(spectrum: SpectrumData, path: FilePath) -> None:
         map(int, spectrum.converged),
         *spectrum.orbital_density.T / EV_PER_HARTREE,
     )
-    write_csv(path, header, zip(*columns, strict=True))
+    write_columns(path, zip(header, columns, strict=True))
+
+
+def write_columns(path: FilePath, columns: Iterable[tuple[str, Iterable[object]]]) -> None:
+    """A CSV file of (heading, cells), in which a spreadsheet takes no text for a formula."""
+
+    def as_text(cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        return FORMULA_START.sub(r"\1'", re.sub(r"[\x00-\x1f]", " ", cell))
+
+    header, *rows = zip(*(map(as_text, [name, *cells]) for name, cells in columns), strict=True)
+    write_csv(path, header, rows)
 
 
 def _numbers(heading: str, values: Iterable[float], digits: int = 4) -> Column:
     return Column(heading, [f"{value:z.{digits}f}" for value in values])
 
 
-def _leading(configurations: tuple[Configuration, ...]) -> str:
-    ranked = sorted(configurations, key=lambda configuration: -configuration.weight)
+def _leading(states: StatesData, root: int) -> str:
+    ranked = sorted(states.configurations[root], key=lambda configuration: -configuration.weight)
+    symmetry = by_symmetry(states, root)
     return "; ".join(
-        str(configuration)
+        str(configuration) + (f" [{symmetry}]" if symmetry and rank == 0 else "")
         for rank, configuration in enumerate(ranked[:SHOWN_CONFIGURATIONS])
         if rank == 0 or configuration.weight >= SHOWN_WEIGHT
     )
+
+
+def by_symmetry(states: StatesData, root: int) -> str:
+    """A root's leading configuration in symmetry labels, or "" if there are none."""
+    if not states.orbital_labels or not states.configurations[root]:
+        return ""
+    first = max(states.configurations[root], key=lambda configuration: configuration.weight)
+    sides = filter(None, (first.holes, first.particles))
+    return " -> ".join(",".join(states._orbitals.get(n) or n for n in side) for side in sides)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pyscf import gto
-from result_samples import koopmans_states, mean_field
+from pyscf import gto, scf
+from result_samples import WATER, koopmans_states, labelled_states, mean_field
 
 import adc_generated
 from adc_generated import InputError, load
@@ -142,3 +142,46 @@ def test_damage_to_any_key_is_named(stored, load_content):
 def test_text_never_reaches_the_parsers_of_pyscf(change, stored, load_content):
     with pytest.raises(InputError, match=f"{next(iter(change))} has the wrong type"):
         load_content(stored | {"molecule": stored["molecule"] | change})
+
+
+def fractional_charge(mol):
+    mol._atm[0, [gto.NUC_MOD_OF, gto.PTR_FRAC_CHARGE]] = gto.NUC_FRAC_CHARGE, len(mol._env)
+    mol._env = np.append(mol._env, 8.25)
+    mol.nelectron = 10
+
+
+@pytest.mark.parametrize(
+    ("options", "edit"),
+    [
+        ({"basis": "gth-szv", "pseudo": "gth-pade"}, None),
+        ({"nucmod": {"O": "G"}}, None),
+        ({"nucprop": {"H": {"mass": 2.014}}}, None),
+        ({}, fractional_charge),
+        ({}, lambda mol: mol.set_nuc_mod(1, 3.0)),
+        ({}, lambda mol: setattr(mol, "nelectron", 6)),
+        ({}, lambda mol: setattr(mol, "nelec", (5, 3))),
+        ({}, lambda mol: setattr(mol, "enuc", 1.5)),
+        ({}, lambda mol: setattr(mol, "omega", 0.3)),
+    ],
+)
+def test_hamiltonian_of_the_molecule_loads_whole(options, edit, load_content):
+    mol = gto.Mole(atom=WATER, verbose=0, **options).build()
+    if edit:
+        edit(mol)
+    states = replace(koopmans_states(mean_field()), mol=mol, dyson_orbitals=np.ones((mol.nao, 3)))
+    rebuilt = load_content(states.to_dict()).mol
+    assert (rebuilt.nelec, rebuilt.nelectron) == (mol.nelec, mol.nelectron)
+    for part in (scf.hf.get_hcore, gto.Mole.energy_nuc, gto.Mole.atom_mass_list):
+        assert part(rebuilt) == pytest.approx(part(mol), abs=1e-12)
+    assert rebuilt.enuc == pytest.approx(mol.enuc)
+    assert rebuilt.intor("int2e") == pytest.approx(mol.intor("int2e"), abs=1e-12)
+
+
+def test_symmetry_and_atoms_load_back_and_are_checked(load_content):
+    content = labelled_states().to_dict()
+    loaded = load_content(content)
+    assert (loaded.point_group, loaded.atoms) == ("C2v", ("O1", "", "H2"))
+    assert loaded.orbital_labels == labelled_states().orbital_labels
+    for key, damage in {"point_group": 2, "atoms": ["O1"], "orbital_labels": [["1a1"]]}.items():
+        with pytest.raises(InputError, match=key):
+            load_content(content | {key: damage})

@@ -1,4 +1,5 @@
 import csv
+import io
 import subprocess
 import sys
 from dataclasses import replace
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from pyscf import gto
 from pyscf.data import nist
 from pyscf.tools import molden
-from result_samples import FACTOR, koopmans_states, mean_field
+from result_samples import FACTOR, koopmans_states, labelled_states, mean_field
 
 from adc_generated import AdcWarning, InputError, ip_adc2
 from adc_generated.base import units
@@ -176,3 +177,29 @@ def test_model_hamiltonian_has_no_orbitals_to_draw(water, tmp_path):
     for export in (model.to_molden, model.to_cube):
         with pytest.raises(InputError, match="model Hamiltonian"):
             export(tmp_path / "orbital")
+
+
+@pytest.mark.parametrize(("encoding", "label"), [("utf-8", "1πu"), ("ascii", "1piu")])
+def test_tables_show_symmetry_in_letters_that_the_terminal_has(encoding, label, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding))
+    states = labelled_states()
+    assert rows_of(states)[0].endswith(f"85% HOMO [{label}]; 12% HOMO,HOMO-4 -> LUMO+7")
+    assert [row.split()[3] for row in rows_of(states)] == ["O1", "-", "H2"]
+    assert "Point group C2v" in str(states)
+    spectrum = states.broaden(np.linspace(0.4, 0.8, 81))
+    assert f"HOMO [{label}]" in rows_of(spectrum)[0]
+    assert "HOMO [1πu]" in spectrum.plot().axes[0].get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@A1", "\t=1", "\r=1", "a;=1+1"])
+def test_no_text_in_a_csv_is_a_formula(text, tmp_path):
+    names = ((text, *labelled_states().orbital_names[0][1:]),)
+    states = replace(labelled_states(), irreps=(text,) * 3, atoms=(text,) * 3, orbital_names=names)
+    replace(states, kind="ea").to_csv(tmp_path / "states.csv")
+    states.broaden([0.5]).to_csv(tmp_path / "spectrum.csv")
+    row = next(csv.DictReader((tmp_path / "states.csv").read_text().splitlines()))
+    header = next(csv.reader((tmp_path / "spectrum.csv").read_text().splitlines()))
+    for cell in (row["irrep"], row["atom"], header[5]):
+        assert cell.split(";")[-1].startswith("'")
+    assert float(row["electron_affinity_ev"]) < 0
+    assert row["orbitals"] == "1piu"
