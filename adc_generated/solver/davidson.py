@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of M, by a block Davidson iteration over all spin channels at once."""
+"""The lowest eigenpairs of M, by a block Davidson iteration over all sectors at once."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -8,16 +8,17 @@ import numpy as np
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
 from adc_generated.base.errors import MemoryBudgetError
-from adc_generated.solver.davidson_search import LowestSearch, MainLineSearch, Search
+from adc_generated.solver.davidson_search import Goal, Search
+from adc_generated.solver.lowest_search import LowestSearch
+from adc_generated.solver.main_line_search import MainLineSearch
 from adc_generated.solver.sector import Sector
-from adc_generated.solver.subspace import Model
 
 logger = logging.getLogger(__name__)
 
 # Roots closer than this, in hartree, are one level: an SCF splits true degeneracies a little.
 _DEGENERATE = 1e-5
-# Start vectors beyond the number of roots.
-_SPARE_STARTS = 2
+# Rows of one cycle beyond one for each root and each probe.
+_SPARE_ROWS = 5
 # Vectors that a sector holds beside its basis: its model levels and its probe.
 _HELD_PER_SECTOR = 2
 # Vectors of passing use beside a block of residuals or of products.
@@ -40,19 +41,24 @@ class Roots:
 def vectors_needed(nroots: int, sector_count: int) -> tuple[int, int]:
     """The least `max_vectors` that works, and the value beyond which more does not help."""
 
-    def total(capacity: int) -> int:
-        return sector_count * (2 * capacity + _HELD_PER_SECTOR) + _block(nroots) + _TEMPORARIES
+    fixed = _fixed_vectors(nroots, sector_count)
+    least, wanted = 3 * nroots + 6 * sector_count + 4, 6 * nroots + 8 * sector_count + 8
+    return fixed + 2 * least, fixed + 2 * wanted
 
-    return total(3 * nroots + 10), total(_largest_basis(nroots))
+
+def _fixed_vectors(nroots: int, sector_count: int) -> int:
+    """All but the bases and their images."""
+    return _HELD_PER_SECTOR * sector_count + _block(nroots, sector_count) + _TEMPORARIES
 
 
-def _largest_basis(nroots: int) -> int:
-    return 6 * nroots + 16
+def _block(nroots: int, sector_count: int) -> int:
+    """The most rows in one product, once the bases have taken their memory."""
+    return nroots + sector_count + _SPARE_ROWS
 
 
 def projection_numbers(nroots: int, sector_count: int) -> int:
-    """The square matrices of the subspace, which `max_vectors` does not cover."""
-    return (2 * sector_count + 4) * _largest_basis(nroots) ** 2
+    """The square matrices of the subspaces, which `max_vectors` does not cover."""
+    return 6 * (6 * nroots + 16 * sector_count) ** 2
 
 
 def lowest_roots(
@@ -65,6 +71,7 @@ def lowest_roots(
     main_lines: bool = False,
     guess: Sequence[Array] | None = None,
     on_iteration: Callable[[list[Array]], None] | None = None,
+    multiply: Callable[[list[Array]], list[Array]] | None = None,
     dense_limit: int = 40,
 ) -> Roots:
     """Find the lowest `nroots` eigenpairs of all sectors together, or as many as exist.
@@ -76,62 +83,95 @@ def lowest_roots(
         main_lines: Return the strongest state of each class 1 function and no satellites.
         guess: Rows to start from, one array for each sector.
         on_iteration: Receives the current vectors, in the form that `guess` takes.
-        dense_limit: Sectors up to this size are diagonalised whole if memory allows.
+        multiply: Gives M times each of its blocks of rows: one for each sector, possibly with no
+            rows, to be read only during the call. It is called once a cycle, with some row.
+        dense_limit: Sectors up to this size are diagonalised whole if they have roots enough.
     """
-    models = [Model(sector) for sector in sectors]
-    nroots = min(nroots, sum(m.primary_count if main_lines else len(m.levels) for m in models))
+    kind = MainLineSearch if main_lines else LowestSearch
+    nroots = min(nroots, sum(len(s.primary_block) if main_lines else s.size for s in sectors))
     if nroots == 0:
         nothing = np.empty(0)
         return Roots(nothing, nothing.astype(np.intp), [], nothing.astype(bool), nothing, 0, False)
 
-    capacity = _capacity(nroots, len(sectors), max_vectors)
-    kind = MainLineSearch if main_lines else LowestSearch
-    searches: list[Search] = [
-        kind(sector, model, capacity, _block(nroots))
-        for sector, model in zip(sectors, models, strict=True)
-    ]
-    starts = _share([s.estimates(nroots + _SPARE_STARTS) for s in searches], nroots + _SPARE_STARTS)
-    for index, search in enumerate(searches):
-        search.start(starts[index], None if guess is None else guess[index], dense_limit)
+    numbers = _basis_rows(nroots, len(sectors), max_vectors) * max(s.size for s in sectors)
+    searches: list[Search] = [kind(sector, nroots) for sector in sectors]
+    _start(searches, nroots, guess, dense_limit)
 
+    def extend() -> bool:
+        blocks = [search.new_rows() for search in searches]
+        if not any(map(len, blocks)):
+            return False
+        if multiply is None:
+            images = [s.apply(b) if len(b) else b for s, b in zip(sectors, blocks, strict=True)]
+        else:
+            images = multiply(blocks)
+        for search, block in zip(searches, images, strict=True):
+            if len(block):
+                search.adopt(block)
+        return True
+
+    extend()
     for cycle in range(max_cycle + 1):
-        candidates = [search.diagonalize() for search in searches]
-        counts = _share(candidates, nroots)
-        ceiling = max(levels[n - 1] for levels, n in zip(candidates, counts, strict=True) if n)
-        cut = any(
-            np.any(levels[n:] < ceiling + _DEGENERATE)
-            for levels, n in zip(candidates, counts, strict=True)
-        )
-        for search, count in zip(searches, counts, strict=True):
-            search.examine(count, ceiling, tol, cut)
+        counts, goal = _choose(searches, nroots, tol)
+        capacities = _capacities(searches, counts, numbers)
+        growth = [new - s.space.capacity for s, new in zip(searches, capacities, strict=True)]
+        spare = _SPARE_ROWS
+        for k in np.argsort(growth, kind="stable"):  # memory is given up before it is taken
+            rows = searches[k].advance(counts[k], goal, capacities[k], counts[k] + 1 + spare)
+            spare -= max(0, rows - counts[k] - 1)
         logger.info(
             "Davidson cycle %d: %d products, largest residual %.1e",
             cycle,
             sum(search.space.products for search in searches),
-            max(search.residual_norms.max(initial=0.0) for search in searches),
+            np.concatenate([search.residual_norms for search in searches]).max(),
         )
         if on_iteration is not None:
             on_iteration([search.vectors() for search in searches])
-        if cycle == max_cycle or not sum([search.expand() for search in searches]):
+        if cycle == max_cycle or not extend():
             break
-    return _collect(searches, tol, cut)
+    return _collect(searches, goal)
 
 
-def _block(nroots: int) -> int:
-    """The most vectors in one product."""
-    return max(nroots + 2, 6)
-
-
-def _capacity(nroots: int, sector_count: int, max_vectors: int) -> int:
-    """The rows of each sector's basis."""
+def _basis_rows(nroots: int, sector_count: int, max_vectors: int) -> int:
+    """The rows of all bases together, were each as long as the longest."""
     least, wanted = vectors_needed(nroots, sector_count)
     if max_vectors < least:
         raise MemoryBudgetError(
             f"{nroots} roots need memory for {least} vectors, and there is room for "
             f"{max_vectors}; raise max_memory or ask for fewer roots"
         )
-    per_sector = (min(max_vectors, wanted) - _block(nroots) - _TEMPORARIES) // sector_count
-    return (per_sector - _HELD_PER_SECTOR) // 2
+    return (min(max_vectors, wanted) - _fixed_vectors(nroots, sector_count)) // 2
+
+
+def _start(
+    searches: Sequence[Search], nroots: int, guess: Sequence[Array] | None, dense_limit: int
+) -> None:
+    estimates = [search.estimates for search in searches]
+    counts = _share(estimates, nroots + searches[0].spare_starts(len(searches)))
+    limits = _share(estimates, 2 * nroots + 8)
+    if guess is None:
+        guess = [np.empty((0, search.size)) for search in searches]
+    taken = _share([np.arange(len(rows), dtype=float) for rows in guess], nroots + len(searches))
+    for k, search in enumerate(searches):
+        search.start(counts[k], limits[k], guess[k][: taken[k]], dense_limit)
+
+
+def _choose(searches: Sequence[Search], nroots: int, tol: float) -> tuple[list[int], Goal]:
+    """How many of the roots each sector has now, and what all must know of the others."""
+    candidates = [search.candidates for search in searches]
+    levels = np.sort(np.concatenate(candidates))
+    ceiling = levels[:nroots][-1]
+    cut = bool(np.any(levels[nroots:] < ceiling + _DEGENERATE))
+    relaxation = max(search.relaxation for search in searches)
+    return _share(candidates, nroots), Goal(ceiling, cut, relaxation, tol)
+
+
+def _capacities(searches: Sequence[Search], counts: list[int], numbers: int) -> list[int]:
+    """The rows of each basis: what it must have, and a share of the remaining numbers."""
+    least, weights, most = np.array([s.demand(n) for s, n in zip(searches, counts, strict=True)]).T
+    sizes = np.array([search.size for search in searches])
+    shares = max(0, numbers - least @ sizes) * weights // max(1, weights @ sizes)
+    return np.minimum(least + shares, np.minimum(np.maximum(least, most), sizes)).tolist()
 
 
 def _share(levels: Sequence[Array], count: int) -> list[int]:
@@ -141,7 +181,7 @@ def _share(levels: Sequence[Array], count: int) -> list[int]:
     return np.bincount(owners[lowest], minlength=len(levels)).tolist()
 
 
-def _collect(searches: Sequence[Search], tol: float, cut: bool) -> Roots:
+def _collect(searches: Sequence[Search], goal: Goal) -> Roots:
     energies = np.concatenate([search.energies for search in searches])
     order = np.argsort(energies, kind="stable")
     owners = np.repeat(np.arange(len(searches)), [len(search.energies) for search in searches])
@@ -149,7 +189,7 @@ def _collect(searches: Sequence[Search], tol: float, cut: bool) -> Roots:
     for row in vectors:
         row *= np.sign(row[np.argmax(np.abs(row))])
     residual_norms = np.concatenate([search.residual_norms for search in searches])[order]
-    converged = residual_norms <= tol
+    converged = residual_norms <= goal.tol
     converged[-1] &= all(search.nothing_skipped for search in searches)
     return Roots(
         energies=energies[order],
@@ -158,5 +198,5 @@ def _collect(searches: Sequence[Search], tol: float, cut: bool) -> Roots:
         converged=converged,
         residual_norms=residual_norms,
         products=sum(search.space.products for search in searches),
-        cuts_degenerate_level=bool(cut),
+        cuts_degenerate_level=goal.level_is_cut,
     )

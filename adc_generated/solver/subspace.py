@@ -36,9 +36,9 @@ class Model:
 
 
 class Subspace:
-    """Orthonormal rows, M times them and the projection of M, in preallocated storage.
+    """Orthonormal rows, M times them and the projection of M, in storage of a set capacity.
 
-    No method holds more than `scratch` further vectors.
+    No method holds more than `scratch` further vectors, or the images of its candidates.
     """
 
     def __init__(self, sector: Sector, capacity: int, scratch: int) -> None:
@@ -46,12 +46,15 @@ class Subspace:
         self._scratch = scratch
         self._rows = np.empty((capacity, sector.size))
         self._images = np.empty((capacity, sector.size))
-        self.capacity = capacity
         self.projection = np.empty((0, 0))
         self.products = 0
 
     def __len__(self) -> int:
         return len(self.projection)
+
+    @property
+    def capacity(self) -> int:
+        return len(self._rows)
 
     @property
     def rows(self) -> Array:
@@ -66,38 +69,28 @@ class Subspace:
         """The unused rows, into which the caller writes candidates for `grow`."""
         return self._rows[len(self) :]
 
+    def resize(self, capacity: int) -> None:
+        """Change the storage, in place where possible; rows beyond `capacity` are dropped."""
+        if capacity == self.capacity:
+            return
+        self.projection = self.projection[:capacity, :capacity]
+        shape = capacity, self._sector.size
+        try:
+            self._images.resize(shape)
+            self._rows.resize(shape)
+        except ValueError:  # someone still holds a view
+            self._images, self._rows = np.resize(self._images, shape), np.resize(self._rows, shape)
+
     def grow(self, candidates: int) -> int:
         """Adopt what is new in the first vacant rows; return the number of rows gained."""
-        old = len(self)
-        new = old + self._orthonormalize(self.vacant[:candidates])
-        if new == old:
-            return 0
-        batches = -(-(new - old) // self._scratch)
-        edges = np.linspace(old, new, batches + 1).round().astype(int)
-        for batch in map(slice, edges[:-1], edges[1:]):
-            self._images[batch] = self._sector.apply(self._rows[batch])
-        self.products += new - old
+        rows = self.orthonormalize(candidates)
+        if len(rows):
+            self.adopt(self._sector.apply(rows))
+        return len(rows)
 
-        projection = np.empty((new, new))
-        projection[:old, :old] = self.projection
-        projection[old:] = self._images[old:new] @ self._rows[:new].T
-        projection[:old, old:] = projection[old:, :old].T
-        projection[old:, old:] = (projection[old:, old:] + projection[old:, old:].T) / 2
-        self.projection = projection
-        return new - old
-
-    def contract(self, combinations: Array) -> None:
-        """Keep only the span of the given orthonormal combinations (rows) of the basis."""
-        self._recombine(combinations, self.rows)
-        self._recombine(combinations, self.images)
-        self.projection = combinations @ self.projection @ combinations.T
-
-    def combine(self, of_rows: Array, of_images: Array, out: Array) -> None:
-        """Write combinations of the rows and of their images to `out`."""
-        np.matmul(of_images, self.images, out=out)
-        self._accumulate(of_rows, self.rows, out)
-
-    def _orthonormalize(self, block: Array) -> int:
+    def orthonormalize(self, candidates: int) -> Array:
+        """What is new in the first vacant rows. It stays there until `adopt` has its images."""
+        block = self.vacant[:candidates]
         norms = row_norms(block)
         block /= np.where(norms > 0, norms, 1.0)[:, None]
         while len(block):
@@ -109,7 +102,29 @@ class Subspace:
             block = block[: len(weights)]
             if np.all(weights > _WELL_CONDITIONED):
                 break
-        return len(block)
+        return block
+
+    def adopt(self, images: Array) -> None:
+        old, new = len(self), len(self) + len(images)
+        self._images[old:new] = images
+        self.products += len(images)
+        projection = np.empty((new, new))
+        projection[:old, :old] = self.projection
+        projection[old:] = self._images[old:new] @ self._rows[:new].T
+        projection[:old, old:] = projection[old:, :old].T
+        projection[old:, old:] = (projection[old:, old:] + projection[old:, old:].T) / 2
+        self.projection = projection
+
+    def contract(self, combinations: Array) -> None:
+        """Keep only the span of the given orthonormal combinations (rows) of the basis."""
+        self._recombine(combinations, self.rows)
+        self._recombine(combinations, self.images)
+        self.projection = combinations @ self.projection @ combinations.T
+
+    def combine(self, of_rows: Array, of_images: Array, out: Array) -> None:
+        """Write combinations of the rows and of their images to `out`."""
+        np.matmul(of_images, self.images, out=out)
+        self._accumulate(of_rows, self.rows, out)
 
     def _slabs(self, row_count: int) -> list[slice]:
         """Column ranges so narrow that `row_count` rows of one fit the scratch allowance."""

@@ -163,7 +163,7 @@ def test_main_lines_are_ordered_by_their_final_energies():
 
 @both_budgets
 @pytest.mark.parametrize("main_lines", [False, True])
-@pytest.mark.parametrize(("nroots", "sector_count"), [(1, 1), (6, 1), (3, 2)])
+@pytest.mark.parametrize(("nroots", "sector_count"), [(1, 1), (6, 1), (3, 2), (5, 8)])
 def test_memory_stays_within_max_vectors(nroots, sector_count, main_lines, budget):
     size = 20_000
     sectors = [LongSector(size, 8, seed=seed) for seed in range(sector_count)]
@@ -178,3 +178,61 @@ def test_too_little_memory_is_refused():
     least, _ = vectors_needed(4, 1)
     with pytest.raises(MemoryBudgetError, match=f"{least} vectors"):
         lowest_roots([model_sector(99, 4)], 4, tol=1e-5, max_cycle=9, max_vectors=least - 1)
+
+
+def many_sectors(seed):
+    """Sixteen of unequal sizes: empty, tiny, without main functions, high, or hiding a root."""
+    random = np.random.default_rng(seed)
+    shapes = [(0, 0), (1, 0), (2, 2), (7, 1), (60, 0), (90, 0)]
+    shapes += [(int(random.integers(40, 120)), int(random.integers(1, 5))) for _ in range(10)]
+    sectors = []
+    for k in random.permutation(16):
+        size, main = shapes[k]
+        matrix = model_sector(size, main, seed=16 * seed + k, mixing=0.05 * (k % 2)).matrix
+        sectors.append(DenseSector(matrix + random.uniform(0.0, 0.6) * np.eye(size), main))
+    return sectors
+
+
+@both_budgets
+@pytest.mark.parametrize("seed", range(8))
+def test_many_sectors_skip_nothing_and_share_one_product_a_cycle(seed, budget):
+    sectors, calls, cycles = many_sectors(seed), [], []
+    hidden = [collective(0.3 + 0.04 * seed, 2.0, 8)] * (1 + seed % 4)
+    sectors[seed] = with_hidden(sectors[seed], *hidden)
+
+    def multiply(blocks):
+        calls.append([len(block) for block in blocks])
+        return [block @ sector.matrix for block, sector in zip(blocks, sectors, strict=True)]
+
+    nroots = 1 + 3 * seed % 11
+    roots = assert_lowest(sectors, nroots, budget, multiply=multiply, on_iteration=cycles.append)
+    assert not any(sector.products for sector in sectors)
+    assert len(calls) == len(cycles)
+    assert np.sum(calls) == roots.products
+    assert sum(calls[0]) == nroots + 2
+    assert_lowest(sectors, nroots, budget, guess=cycles[len(cycles) // 2])
+    assert_lowest(sectors, max(1, nroots - 3), budget, guess=cycles[-1])
+
+
+@both_budgets
+@pytest.mark.parametrize("dense_limit", [0, 40])
+@pytest.mark.parametrize("seed", range(4))
+def test_main_lines_of_many_sectors(seed, dense_limit, budget):
+    sectors, lines, saved = many_sectors(seed), [], []
+    for sector in sectors:
+        energies, vectors = np.linalg.eigh(sector.matrix)
+        lines += list(energies[np.sum(vectors[: len(sector.primary_block)] ** 2, axis=0) > 0.5])
+    options = {"main_lines": True, "dense_limit": dense_limit}
+    for nroots, more in [(5, {"on_iteration": saved.append}), (3, {}), (7, {})]:
+        roots = solve(sectors, nroots, budget, guess=saved[-1] if saved else None, **options | more)
+        np.testing.assert_allclose(roots.energies, np.sort(lines)[:nroots], rtol=0, atol=1e-8)
+        assert roots.converged.all()
+
+
+def test_memory_grows_with_the_sum_of_roots_and_sectors():
+    for budget in (LEAST, WANTED):
+        few, many = (
+            vectors_needed(40, count)[budget] - vectors_needed(4, count)[budget]
+            for count in (1, 16)
+        )
+        assert few == many
