@@ -5,13 +5,10 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from adc_generated.base.errors import InputError
-from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.cli import option_values as values
+from adc_generated.cli.flags import FLAGS, GROUPS
 from adc_generated.cli.text import quoted, suggestion
 from adc_generated.version import __version__
-
-MAX_ROOTS = 10_000
-MAX_ENERGY = 1e7  # eV
 
 _COMMANDS = {
     "ip": "the lowest ionization energies",
@@ -26,13 +23,6 @@ _EXAMPLES = {
     "spectrum": "adc spectrum ip water.xyz --basis cc-pvdz --from 10 --to 40 --plot water.png",
 }
 _EXIT_STATUS = "exit status: 0 success, 2 bad input, 3 no convergence"
-# What a subcommand that lacks an option behaves as, so that every field always exists.
-_ABSENT: dict[str, Any] = {
-    **dict.fromkeys(("core", "json", "csv", "plot", "molden", "cube")),
-    "double_core_holes": True,
-    "properties": False,
-    "roots": 1,
-}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,7 +47,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
-    """The options, with `command` and with `kinds`, which lists "ip", "ea" or both."""
+    """The options, with `command`, `kinds` ("ip", "ea" or both) and the flags that were `given`."""
     parser, subparsers = _parsers()
     if not words:
         parser.error(f"choose one of {', '.join(_COMMANDS)}, as in: {_EXAMPLES['ip']}")
@@ -71,18 +61,18 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         parser.parse_args(words)  # --help and --version exit here
         parser.error("the command must come first")
     parser.reject_unknown_options(words[1:])
-    options = parser.parse_args(words[1:], argparse.Namespace(command=words[0]))
-    for name, value in _ABSENT.items():
-        vars(options).setdefault(name, value)
+    # Even a flag that this command lacks has its field.
+    defaults = argparse.Namespace(command=words[0], **{flag.dest: flag.default for flag in FLAGS})
+    options = parser.parse_args(words[1:], defaults)
+    options.given = {f.name: f.needs for f in FLAGS if getattr(options, f.dest) != f.default}
     kind = options.kind if options.command == "spectrum" else options.command
     options.kinds = ("ip", "ea") if kind == "gap" else (kind,)
 
     if options.core is not None and kind != "ip":
         parser.error("--core applies to ionization only")
-    if options.core is None and not options.double_core_holes:
-        parser.error("--no-double-core-holes needs --core")
-    if options.ranks is not None and not options.dry_run:
-        parser.error("--ranks needs --dry-run; to run on several ranks, use mpiexec -n N adc")
+    for name, needed in options.given.items():
+        if needed.startswith("--") and needed not in options.given:
+            parser.error(f"{name} needs {needed}")
     if options.command == "spectrum" and options.start >= options.stop:
         parser.error(f"the window is empty: --to must be above --from {options.start:g}")
     return options
@@ -107,175 +97,18 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             help=summary,
             prog=f"adc {command}",
             usage=f"%(prog)s {required} [options]",
-            description=f"Compute {summary}.",
-            epilog=f"example:\n  {_EXAMPLES[command]}\n\n{_EXIT_STATUS}",
+            description=f"Compute {summary}, as in\n  {_EXAMPLES[command]}",
+            epilog=_EXIT_STATUS,
+            add_help=False,
         )
+        groups = {title: subparser.add_argument_group(title).add_argument for title in GROUPS}
+        add = groups["a first run"]
         if is_spectrum:
-            subparser.add_argument(
-                "kind",
-                type=values.one_of(("ip", "ea")),
-                metavar="{ip,ea}",
-                help="ionization or electron attachment",
-            )
-        subparser.add_argument("file", metavar="FILE", help="an XYZ geometry or an FCIDUMP file")
-        _add_molecule(subparser)
-        _add_method(subparser, command)
-        if is_spectrum:
-            _add_window(subparser)
-        _add_resources(subparser)
-        _add_outputs(subparser, command)
+            add("kind", type=values.one_of(("ip", "ea")), metavar="{ip,ea}", help="which spectrum")
+        add("file", metavar="FILE", help="an XYZ geometry or an FCIDUMP file")
+        for title, flags in GROUPS.items():
+            for flag in flags:
+                if command in flag.commands:
+                    groups[title](flag.name, **flag.settings)
+        groups["output"]("-h", "--help", action="help", help="show this help")
     return parser, subparsers
-
-
-def _add_molecule(parser: _Parser) -> None:
-    add = parser.add_argument_group("molecule and mean field").add_argument
-    add(
-        "--basis",
-        metavar="B",
-        help="a name, such as cc-pvtz, or a file in NWChem or Gaussian format; ECPs come with it",
-    )
-    add("--charge", type=values.whole_number(-999, 999), metavar="Q", help="default: 0")
-    add(
-        "--multiplicity",
-        type=values.whole_number(1, 999),
-        metavar="M",
-        help="2S+1 (default: 1 or 2, whichever the electrons allow)",
-    )
-    _add_choice(add, "--unit", ("angstrom", "bohr"), "of the coordinates (default: angstrom)")
-    _add_choice(add, "--reference", ("rhf", "uhf", "rohf"), "default: rhf for a singlet, else uhf")
-    _add_choice(
-        add,
-        "--stability",
-        ("follow", "check", "skip"),
-        "follow an SCF instability downhill (default), only warn of it, or do not look",
-        default="follow",
-    )
-    add("--x2c", action="store_true", help="scalar relativity (spin-free X2C)")
-    add("--symmetry", action="store_true", help="keep the point group, and label states by irrep")
-
-
-def _add_method(parser: _Parser, command: str) -> None:
-    add = parser.add_argument_group(
-        "method",
-        "ORBITALS is a count of lowest orbitals (2), or a list numbered from 0 (0,2-4).\n"
-        "A list of one ends in a comma (1,).",
-    ).add_argument
-    _add_choice(add, "--method", list(METHOD_TITLES), "default: adc2", default="adc2")
-    if command != "spectrum":
-        add(
-            "--roots",
-            type=values.whole_number(1, MAX_ROOTS),
-            default=1,
-            metavar="N",
-            help="how many states (default: 1)",
-        )
-        add("--main-lines", action="store_true", help="pass over satellites")
-        add("--properties", action="store_true", help="dipole moments, and <S^2> for open shells")
-    add(
-        "--frozen",
-        type=values.frozen_orbitals,
-        metavar="ORBITALS",
-        help="orbitals left uncorrelated, or auto for the chemical core (default: none)",
-    )
-    if command in ("ip", "spectrum"):
-        add(
-            "--core",
-            type=values.count_or_list,
-            metavar="ORBITALS",
-            help="ionize these orbitals, by core-valence separation",
-        )
-        add(
-            "--no-double-core-holes",
-            dest="double_core_holes",
-            action="store_false",
-            help="with --core, drop configurations with two core holes",
-        )
-    add(
-        "--density-fit",
-        nargs="?",
-        const="auto",
-        metavar="AUXBASIS",
-        help="fit the integrals of the ADC step (default AUXBASIS: the one made for the basis)",
-    )
-    tol = "1e-4" if command == "spectrum" else "1e-5"
-    add("--tol", type=values.number(1e-14, 1), metavar="T", help=f"residual norm (default: {tol})")
-    if command != "spectrum":
-        add(
-            "--max-cycle",
-            type=values.whole_number(1, 1_000_000),
-            default=200,
-            metavar="N",
-            help="limit on Davidson iterations (default: 200)",
-        )
-
-
-def _add_window(parser: _Parser) -> None:
-    add = parser.add_argument_group(
-        "window", "In eV, on the axis E(N-1) - E(N) for ip and E(N+1) - E(N) for ea."
-    ).add_argument
-    energy, width = values.number(-MAX_ENERGY, MAX_ENERGY), values.number(1e-9, MAX_ENERGY)
-    add("--from", dest="start", type=energy, required=True, metavar="EV", help="first energy")
-    add("--to", dest="stop", type=energy, required=True, metavar="EV", help="last energy")
-    add("--step", type=width, metavar="EV", help="grid spacing (default: about eta / 4)")
-    add(
-        "--eta",
-        type=width,
-        metavar="EV",
-        help="half width of each line (default: 0.272, which is 0.01 hartree)",
-    )
-    add(
-        "--orbitals",
-        type=values.orbital_list,
-        metavar="LIST",
-        help="only these orbitals' part of the density, numbered from 0 (default: all)",
-    )
-    _add_choice(
-        add,
-        "--solver",
-        ("shared", "cg"),
-        "one space for all energies (default), or conjugate gradients at each",
-        default="shared",
-    )
-
-
-def _add_resources(parser: _Parser) -> None:
-    add = parser.add_argument_group("resources").add_argument
-    add(
-        "--max-memory",
-        type=values.megabytes,
-        metavar="MB",
-        help="for each rank, such as 4000 or 4GB (default: most of what this job has free)",
-    )
-    add("--dry-run", action="store_true", help="print the memory and operation count, and stop")
-    add(
-        "--ranks",
-        type=values.whole_number(1, 100_000),
-        metavar="N",
-        help="with --dry-run, plan for so many MPI ranks",
-    )
-    add("--checkpoint", metavar="FILE", help="keep the work here; the same command resumes from it")
-    add("--no-mpi", action="store_true", help="work alone, even if started by mpiexec or srun")
-
-
-def _add_outputs(parser: _Parser, command: str) -> None:
-    add = parser.add_argument_group("output").add_argument
-    if command != "spectrum":
-        add("--json", metavar="FILE", help="everything, as JSON; - prints it in place of the table")
-    if command != "gap":
-        add("--csv", metavar="FILE", help="the curve" if command == "spectrum" else "the table")
-        add("--plot", metavar="FILE", help="a picture of the spectrum: .png, .pdf, .svg and others")
-    if command in ("ip", "ea"):
-        add("--molden", metavar="FILE", help="the Dyson orbitals, in Molden format")
-        add(
-            "--cube",
-            metavar="FILE",
-            help="the Dyson orbitals on a grid: x.cube gives x_0.cube, x_1.cube and so on",
-        )
-    add("--quiet", action="store_true", help="no progress; warnings and errors still show")
-
-
-def _add_choice(
-    add: Any, option: str, names: Sequence[str], description: str, default: str | None = None
-) -> None:
-    metavar = "{" + ",".join(names) + "}"
-    add(option, type=values.one_of(names), default=default, metavar=metavar, help=description)

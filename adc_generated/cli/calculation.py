@@ -36,7 +36,6 @@ _DEFAULT_ETA = 0.01 * EV_PER_HARTREE
 _STEPS_PER_ETA = 4
 _DEFAULT_MEMORY_SHARE = 0.8  # of what is free, since a plan may overshoot by a tenth
 _KEPT_INTEGRALS_SHARE = 1 / 3  # of the budget; larger AO integrals are dropped after the SCF
-_NEED_ATOMS = ("basis", "charge", "unit", "x2c", "symmetry", "density_fit", "properties")
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def _job(options: Namespace, available: float, ranks: int) -> Job:
     pairs = system.mol.nao * (system.mol.nao + 1) // 2
     stored = 8e-6 * pairs * (pairs + 1) / 2
     is_model = system.hamiltonian is not None
-    if is_model or (options.density_fit is None and stored <= _KEPT_INTEGRALS_SHARE * budget):
+    if is_model or (options.auxbasis is None and stored <= _KEPT_INTEGRALS_SHARE * budget):
         try:
             return _planned(Job(options, system, reference, ranks, budget, stored))
         except MemoryBudgetError:
@@ -103,9 +102,11 @@ def calculate(job: Job, launch: Launch) -> tuple[States | Spectrum, ...]:
     elif mf._eri is None:
         mf._eri = mf.mol.intor("int2e", aosym="s8")
     mf.max_memory = job.budget - job.kept_integrals
-    solve = _spectrum if options.command == "spectrum" else _states
-    keywords = _shared_keywords(options) | {"max_memory": mf.max_memory, "comm": launch.comm}
-    return tuple(solve(job, mf, kind, keywords) for kind in options.kinds)
+    keywords = _keywords(job) | {"comm": launch.comm}
+    modules = [_entry_module(options, kind) for kind in options.kinds]
+    if options.command == "spectrum":
+        return (modules[0].spectrum(mf, **keywords),)
+    return tuple(_with_inputs(module.run(mf, **keywords), job) for module in modules)
 
 
 def _solved_mean_field(job: Job) -> Any:
@@ -141,10 +142,10 @@ def _memory_budget(requested: float | None, available: float) -> float:
 def _system(options: Namespace, budget: float) -> System:
     content = read_input(options.file, options.unit, budget)
     if not isinstance(content, Geometry):
-        refused = [name for name in (*_NEED_ATOMS, "molden", "cube") if getattr(options, name)]
+        refused = [name for name, needed in options.given.items() if needed == "atoms"]
         if refused or options.frozen == "auto":
-            option = refused[0].replace("_", "-") if refused else "frozen auto"
-            raise InputError(f"--{option} needs a geometry, but {options.file} is an FCIDUMP file")
+            flag = refused[0] if refused else "--frozen auto"
+            raise InputError(f"{flag} needs a geometry, but {options.file} is an FCIDUMP file")
         return build_model(content, options.multiplicity)
     if options.basis is None:
         raise InputError("a geometry needs --basis, such as --basis aug-cc-pvdz")
@@ -157,9 +158,9 @@ def _system(options: Namespace, budget: float) -> System:
     )
     if options.x2c:
         check_x2c(system)
-    if options.density_fit not in (None, "auto"):
+    if options.auxbasis not in (None, "auto"):
         try:
-            library_shells(options.density_fit, list(dict.fromkeys(system.mol.elements)))
+            library_shells(options.auxbasis, list(dict.fromkeys(system.mol.elements)))
         except InputError as error:
             raise InputError(f"--density-fit takes the name of a basis: {error}") from None
     return system
@@ -171,39 +172,30 @@ def _entry_module(options: Namespace, kind: str) -> Any:
 
 def _planned(job: Job) -> Job:
     options = job.options
-    keywords = _shared_keywords(options)
-    keywords["max_memory"] = job.budget - job.kept_integrals
-    call: Options = RunOptions(options.roots, properties=options.properties, **keywords)
-    if options.command == "spectrum":
-        keywords |= {"orbitals": options.orbitals, "solver": options.solver}
-        call = SpectrumOptions(_frequencies(options), **keywords)
+    call = _option_class(options)(**_keywords(job))
     methods = (_entry_module(options, kind).METHOD for kind in options.kinds)
     given = job.system.mol, job.reference, call, job.ranks, job.kept_integrals > 0
     plans = tuple(dry_run(method, *given) for method in methods)
     return dataclasses.replace(job, plans=plans)
 
 
-def _shared_keywords(options: Namespace) -> dict[str, Any]:
-    keywords = dict(
-        frozen=options.frozen, auxbasis=options.density_fit, checkpoint=options.checkpoint
-    )
-    if options.tol is not None:
-        keywords.update(tol=options.tol)
-    if options.core is not None:
-        keywords.update(core=options.core, double_core_holes=options.double_core_holes)
-    return keywords
+def _option_class(options: Namespace) -> type[Options]:
+    return SpectrumOptions if options.command == "spectrum" else RunOptions
 
 
-def _states(job: Job, mf: Any, kind: str, keywords: dict[str, Any]) -> States:
+def _keywords(job: Job) -> dict[str, Any]:
+    """The flags that are named as the library's options are, in the library's units."""
+    options = job.options
+    values = vars(options) | {"max_memory": job.budget - job.kept_integrals}
+    if options.command == "spectrum":
+        values["omega"] = _frequencies(options) / EV_PER_HARTREE
+        values["eta"] = (options.eta or _DEFAULT_ETA) / EV_PER_HARTREE
+    names = (field.name for field in dataclasses.fields(_option_class(options)))
+    return {name: values[name] for name in names if values.get(name) is not None}
+
+
+def _with_inputs(states: States, job: Job) -> States:
     options, mol = job.options, job.system.mol
-    states = _entry_module(options, kind).run(
-        mf,
-        options.roots,
-        max_cycle=options.max_cycle,
-        main_lines=options.main_lines,
-        properties=options.properties,
-        **keywords,
-    )
     inputs = {
         "file": options.file,
         "basis": options.basis,
@@ -218,18 +210,6 @@ def _states(job: Job, mf: Any, kind: str, keywords: dict[str, Any]) -> States:
         "ecp_electrons": {symbol: ecp[0] for symbol, ecp in mol._ecp.items()},
     }
     return dataclasses.replace(states, inputs={**states.inputs, **inputs})
-
-
-def _spectrum(job: Job, mf: Any, kind: str, keywords: dict[str, Any]) -> Spectrum:
-    options = job.options
-    return _entry_module(options, kind).spectrum(
-        mf,
-        _frequencies(options) / EV_PER_HARTREE,
-        (options.eta or _DEFAULT_ETA) / EV_PER_HARTREE,
-        orbitals=options.orbitals,
-        solver=options.solver,
-        **keywords,
-    )
 
 
 def _frequencies(options: Namespace) -> Array:

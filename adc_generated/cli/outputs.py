@@ -55,7 +55,7 @@ def _paths(options: Namespace) -> Iterator[tuple[str, str]]:
             yield option, path
     if options.cube is not None:
         yield "cube", options.cube
-        for root in range(options.roots):
+        for root in range(options.nroots):
             yield "cube", _cube_path(options.cube, root)
 
 

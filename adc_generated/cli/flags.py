@@ -1,0 +1,107 @@
+"""Every flag, declared once, in the groups and the order of --help.
+
+A flag whose `dest` is the name of an option in driver/options.py reaches the plan and the call as
+that keyword, with no further code. Left out, it is None, and the library's default holds.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from adc_generated.base.methods import METHOD_TITLES
+from adc_generated.cli import option_values as values
+
+_ALL, _STATES = "ip ea gap spectrum", "ip ea gap"
+_ENERGY, _WIDTH = values.number(-1e7, 1e7), values.number(1e-9, 1e7)
+
+
+class Flag:
+    """`usage` is the name and its value's name, if it takes one. `settings` are argparse's."""
+
+    def __init__(
+        self, usage: str, help: str, on: str = _ALL, needs: str = "", **settings: Any
+    ) -> None:
+        self.name, _, metavar = usage.partition(" ")
+        self.commands = on.split()
+        self.needs = needs  # another flag, or "atoms", which an FCIDUMP file lacks
+        self.dest = settings.get("dest", self.name[2:].replace("-", "_"))
+        self.default = settings.get("default", None if metavar else False)
+        kind = {"metavar": metavar} if metavar else {"action": "store_true"}
+        self.settings = {"help": help, "default": self.default} | kind | settings
+
+
+def _choice(name: str, names: Sequence[str], help: str, **settings: Any) -> Flag:
+    return Flag(f"{name} {{{','.join(names)}}}", help, type=values.one_of(names), **settings)
+
+
+# fmt: off
+GROUPS = {
+    "a first run": [
+        Flag("--basis B", "such as cc-pvtz, or a file; ECPs come with it", needs="atoms"),
+        _choice("--method", list(METHOD_TITLES), "default: adc2", default="adc2"),
+        Flag("--roots N", "how many states (default: 1)", _STATES,
+             type=values.whole_number(1, 10_000), dest="nroots", default=1),
+        Flag("--from EV", "first E(N-1) - E(N), or E(N+1) - E(N), in eV", "spectrum",
+             type=_ENERGY, dest="start", required=True),
+        Flag("--to EV", "last energy", "spectrum", type=_ENERGY, dest="stop", required=True),
+        Flag("--charge Q", "default: 0", needs="atoms", type=values.whole_number(-999, 999)),
+        Flag("--multiplicity M", "2S+1 (default: 1 or 2, as the electrons allow)",
+             type=values.whole_number(1, 999)),
+        Flag("--frozen ORBITALS", "leave uncorrelated: auto (the chemical core), a count of lowest "
+             "orbitals (2), or a list numbered from 0 (0,2-4); a list of one ends in a comma (1,)",
+             type=values.frozen_orbitals),
+        Flag("--plot FILE", "a picture of the spectrum: .png, .pdf, .svg, ...", "ip ea spectrum"),
+    ],
+    "molecule and mean field": [
+        _choice("--unit", ("angstrom", "bohr"), "of the coordinates (default: angstrom)",
+                needs="atoms"),
+        _choice("--reference", ("rhf", "uhf", "rohf"), "default: rhf for a singlet, else uhf"),
+        _choice("--stability", ("follow", "check", "skip"), "follow an SCF instability downhill "
+                "(default), only warn of it, or do not look", default="follow"),
+        Flag("--x2c", "scalar relativity (spin-free X2C)", needs="atoms"),
+        Flag("--symmetry", "keep the point group, and label states by irrep", needs="atoms"),
+    ],
+    "states": [
+        Flag("--main-lines", "pass over satellites", _STATES),
+        Flag("--properties", "dipole moments, and <S^2> for open shells", _STATES, "atoms"),
+        Flag("--core ORBITALS", "ionize these orbitals, by core-valence separation", "ip spectrum",
+             type=values.count_or_list),
+        Flag("--no-double-core-holes", "with --core, drop configurations with two core holes",
+             "ip spectrum", "--core", dest="double_core_holes", action="store_false", default=None),
+    ],
+    "spectrum": [
+        Flag("--step EV", "grid spacing (default: about eta / 4)", "spectrum", type=_WIDTH),
+        Flag("--eta EV", "half width of each line (default: 0.272, which is 0.01 hartree)",
+             "spectrum", type=_WIDTH),
+        Flag("--orbitals LIST", "only these orbitals' part of the density, numbered from 0",
+             "spectrum", type=values.orbital_list),
+        _choice("--solver", ("shared", "cg"), "one space for all energies (default), or conjugate "
+                "gradients at each", on="spectrum"),
+    ],
+    "accuracy": [
+        Flag("--density-fit AUXBASIS", "fit the integrals of the ADC step (default AUXBASIS: the "
+             "one made for the basis)", needs="atoms", dest="auxbasis", nargs="?", const="auto"),
+        Flag("--tol T", "residual norm (default: 1e-5, or 1e-4 for a spectrum)",
+             type=values.number(1e-14, 1)),
+        Flag("--max-cycle N", "limit on Davidson iterations (default: 200)", _STATES,
+             type=values.whole_number(1, 1_000_000)),
+    ],
+    "resources": [
+        Flag("--max-memory MB", "for each rank, such as 4000 or 4GB (default: most of what this "
+             "job has free)", type=values.megabytes),
+        Flag("--dry-run", "print the memory and operation count, and stop"),
+        Flag("--ranks N", "with --dry-run, plan for so many MPI ranks; to run on them, use "
+             "mpiexec -n N adc", needs="--dry-run", type=values.whole_number(1, 100_000)),
+        Flag("--checkpoint FILE", "keep the work here; the same command resumes from it"),
+        Flag("--no-mpi", "work alone, even if started by mpiexec or srun"),
+    ],
+    "output": [
+        Flag("--json FILE", "everything, as JSON; - prints it in place of the table", _STATES),
+        Flag("--csv FILE", "a row for each root or energy", "ip ea spectrum"),
+        Flag("--molden FILE", "the Dyson orbitals, in Molden format", "ip ea", "atoms"),
+        Flag("--cube FILE", "the Dyson orbitals on a grid: x.cube gives x_0.cube, x_1.cube and so "
+             "on", "ip ea", "atoms"),
+        Flag("--quiet", "no progress; warnings and errors still show"),
+    ],
+}
+# fmt: on
+FLAGS = [flag for group in GROUPS.values() for flag in group]
