@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 from pyscf import gto
+from pyscf.data.elements import charge as atomic_number
 from pyscf.gto.basis import ALIAS, parse_nwchem_ecp
 from pyscf.gto.mole import BSE_META
 from pyscf.lib.exceptions import BasisNotFoundError
 
 from adc_generated.base.errors import InputError
 from adc_generated.cli.basis_file import read_basis_file
-from adc_generated.cli.elements import atomic_number
 from adc_generated.cli.text import plain, quoted, suggestion
 
 _LIBRARY = Path(gto.basis.__file__).parent

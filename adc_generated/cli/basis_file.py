@@ -10,8 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pyscf.data.elements import charge as atomic_number
+
 from adc_generated.base.errors import InputError
-from adc_generated.cli.elements import atomic_number, element_symbol
+from adc_generated.cli.elements import element_symbol
 from adc_generated.cli.text import Line, parse_number, quoted, read_lines, take_lines
 
 MAX_MEGABYTES = 20

@@ -2,10 +2,9 @@
 
 import dataclasses
 import math
-import warnings
 from argparse import Namespace
-from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from adc_generated.base.arrays import Array
-from adc_generated.base.errors import AdcWarning, InputError, MemoryBudgetError
+from adc_generated.base.errors import InputError, MemoryBudgetError, warn
 from adc_generated.base.units import EV_PER_HARTREE
 from adc_generated.cli.basis import library_shells
 from adc_generated.cli.geometry import Geometry
@@ -93,7 +92,7 @@ def calculate(job: Job, launch: Launch) -> tuple[States | Spectrum, ...]:
     """One result for each of `options.kinds`."""
     options = job.options
     if launch.is_first:
-        with threadpool_limits(launch.scf_threads) if launch.scf_threads else nullcontext():
+        with threadpool_limits(launch.scf_threads):
             mf = _solved_mean_field(job)
     else:  # the library passes on the first rank's orbitals
         mf = unsolved_mean_field(job.system, job.reference, options.x2c)
@@ -112,15 +111,8 @@ def calculate(job: Job, launch: Launch) -> tuple[States | Spectrum, ...]:
 def _solved_mean_field(job: Job) -> Any:
     options, system = job.options, job.system
 
-    def solve() -> Any:
-        return run_scf(
-            system,
-            job.reference,
-            x2c=options.x2c,
-            stability=options.stability,
-            max_memory=job.budget,
-        )
-
+    settings = {"x2c": options.x2c, "stability": options.stability, "max_memory": job.budget}
+    solve = partial(run_scf, system, job.reference, **settings)
     if options.checkpoint is None:
         return solve()
     unsolved = unsolved_mean_field(system, job.reference, options.x2c)
@@ -131,11 +123,7 @@ def _memory_budget(requested: float | None, available: float) -> float:
     if requested is None:
         return math.floor(_DEFAULT_MEMORY_SHARE * available)
     if requested > available:
-        warnings.warn(
-            f"--max-memory is {requested:.0f} MB, but only {available:.0f} MB are free",
-            AdcWarning,
-            stacklevel=2,
-        )
+        warn(f"--max-memory is {requested:.0f} MB, but only {available:.0f} MB are free")
     return requested
 
 

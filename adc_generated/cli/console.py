@@ -13,6 +13,10 @@ from typing import Any, TextIO
 NOTE = logging.INFO + 5
 
 
+def note(message: str) -> None:
+    logging.getLogger(__name__).log(NOTE, message)
+
+
 @contextmanager
 def silence() -> Iterator[None]:
     """For all ranks but the first."""

@@ -22,7 +22,3 @@ def element_symbol(word: str) -> str | None:
     match = _LABEL.fullmatch(word.lower())
     number = _NUMBERS.get(match[1] or match[2]) if match else None
     return ELEMENTS[number] if number else None
-
-
-def atomic_number(symbol: str) -> int:
-    return _NUMBERS[symbol.lower()]

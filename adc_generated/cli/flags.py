@@ -26,7 +26,7 @@ class Flag:
         self.dest = settings.get("dest", self.name[2:].replace("-", "_"))
         self.default = settings.get("default", None if metavar else False)
         kind = {"metavar": metavar} if metavar else {"action": "store_true"}
-        self.settings = {"help": help, "default": self.default} | kind | settings
+        self.settings: dict[str, Any] = {"help": help, "default": self.default} | kind | settings
 
 
 def _choice(name: str, names: Sequence[str], help: str, **settings: Any) -> Flag:

@@ -2,17 +2,17 @@
 
 import csv
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from pyscf.data.elements import charge as atomic_number
 from pyscf.data.nist import BOHR
 
-from adc_generated.base.errors import AdcWarning, InputError
-from adc_generated.cli.elements import atomic_number, element_symbol
+from adc_generated.base.errors import InputError, warn
+from adc_generated.cli.elements import element_symbol
 from adc_generated.cli.text import Line, parse_number, quoted, take_lines
 
 MAX_ATOMS = 2000
@@ -113,7 +113,7 @@ def _check_trailer(trailer: list[Line], complete: bool, more_atoms: bool) -> Non
     suspect = next(filter(_resembles_atom, trailer), None) if complete else first
     if suspect or more_atoms:
         raise _not_an_atom(suspect or first)
-    warnings.warn(first.locate("text after the last atom is ignored"), AdcWarning, stacklevel=2)
+    warn(first.locate("text after the last atom is ignored"))
 
 
 def _count(line: Line) -> int | None:
@@ -209,10 +209,10 @@ def _check_titles(titles: list[Line], unit: str | None) -> None:
             raise line.error("Properties must begin with species:S:1:pos:R:3; reorder the columns")
         if re.search(r"(?i)\blattice=", line.text) and not re.search(r'pbc="F F F"', line.text):
             message = "the lattice is ignored, and the atoms are treated as one molecule"
-            warnings.warn(line.locate(message), AdcWarning, stacklevel=2)
+            warn(line.locate(message))
         if unit is None and re.search(r"(?i)\b(bohrs?|atomic units)\b", line.text):
             message = "the title speaks of bohr, but without --unit bohr the unit is angstrom"
-            warnings.warn(line.locate(message), AdcWarning, stacklevel=2)
+            warn(line.locate(message))
 
 
 def _stated(titles: list[Line]) -> dict[str, tuple[int, Line]]:

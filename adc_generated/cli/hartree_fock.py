@@ -1,15 +1,14 @@
 """A tightly converged Hartree-Fock solution, checked for stability where that is in doubt."""
 
 import logging
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from pyscf import scf
 
-from adc_generated.base.errors import AdcWarning, InputError
-from adc_generated.cli.console import NOTE
+from adc_generated.base.errors import InputError, warn
+from adc_generated.cli.console import note
 from adc_generated.cli.errors import ScfNotConvergedError
 from adc_generated.cli.molecule import System
 from adc_generated.cli.stability import downhill_orbitals
@@ -72,7 +71,7 @@ def run_scf(
     if in_doubt and system.mol.nelectron > 1 and stability != "skip":
         _stabilise(mf, kind, follow=stability == "follow")
     if mf.conv_tol_grad > GRADIENT_TOLERANCE:
-        _warn(f"the SCF converged only loosely, to an orbital gradient of {mf.conv_tol_grad:.0e}")
+        warn(f"the SCF converged only loosely, to an orbital gradient of {mf.conv_tol_grad:.0e}")
     mf.callback = None
     logger.info("%s energy %.10f hartree", kind.upper(), mf.e_tot)
     return mf
@@ -162,15 +161,12 @@ def _stabilise(mf: Any, kind: ReferenceKind, follow: bool) -> None:
         if orbitals is None:
             break
         if not follow or descent == _MAX_DESCENTS or not _descend(mf, orbitals):
-            _warn(f"the {kind.upper()} solution is unstable: it is a saddle point, not a minimum")
+            warn(f"the {kind.upper()} solution is unstable: it is a saddle point, not a minimum")
             break
     if mf.e_tot < first_energy:
-        logger.log(
-            NOTE,
-            "the first %s solution was unstable; using one that lies %.3g hartree lower "
-            "(--stability check keeps the first)",
-            kind.upper(),
-            first_energy - mf.e_tot,
+        note(
+            f"the first {kind.upper()} solution was unstable; using one that lies "
+            f"{first_energy - mf.e_tot:.3g} hartree lower (--stability check keeps the first)"
         )
 
 
@@ -188,13 +184,5 @@ def _solution(mf: Any) -> dict[str, Any]:
 
 
 def _log_cycle(state: dict[str, Any]) -> None:
-    logger.info(
-        "SCF cycle %d: energy %.10f, gradient %.1e",
-        state["cycle"] + 1,
-        state["e_tot"],
-        state["norm_gorb"],
-    )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AdcWarning, stacklevel=3)
+    numbers = state["cycle"] + 1, state["e_tot"], state["norm_gorb"]
+    logger.info("SCF cycle %d: energy %.10f, gradient %.1e", *numbers)

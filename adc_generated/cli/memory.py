@@ -1,9 +1,10 @@
 """How much memory this process may really use, in MB."""
 
 import os
-import resource
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
+
+import psutil
 
 # The files that hold a control group's limits and use, and the name of its reclaimable cache.
 _CGROUP_FILES = {
@@ -16,20 +17,17 @@ def available_memory(
     root: Path = Path("/"), environ: Mapping[str, str] = os.environ, ranks_on_node: int = 1
 ) -> float:
     """The least room that the machine, control groups, Slurm and ulimit leave to each rank."""
-    used = _counters(root / "proc/self/status")
-    rooms = [
-        *(room // ranks_on_node for room in (_machine_room(root), *_cgroup_rooms(root))),
-        *(limit // ranks_on_node - 1024 * used.get("VmRSS", 0) for limit in _slurm_limits(environ)),
-        *_ulimit_rooms(used),
-    ]
+    process = psutil.Process()
+    free = 1024 * _counters(root / "proc/meminfo").get("MemAvailable", 0)
+    shared = (free or psutil.virtual_memory().available, *_cgroup_rooms(root))
+    used = process.memory_info()
+    rooms = [room // ranks_on_node for room in shared]
+    rooms += [limit // ranks_on_node - used.rss for limit in _slurm_limits(environ)]
+    if hasattr(process, "rlimit"):  # only where the system enforces them
+        for name, size in {"AS": used.vms, "DATA": used.data, "RSS": used.rss}.items():
+            limit, _ = process.rlimit(getattr(psutil, f"RLIMIT_{name}"))
+            rooms += [limit - size] if limit != psutil.RLIM_INFINITY else []
     return max(min(rooms), 0) / 1e6
-
-
-def _machine_room(root: Path) -> int:
-    kibibytes = _counters(root / "proc/meminfo").get("MemAvailable")
-    if kibibytes is None:  # not Linux: assume that other programs hold half
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    return 1024 * kibibytes
 
 
 def _cgroup_rooms(root: Path) -> Iterator[int]:
@@ -69,18 +67,6 @@ def _slurm_limits(environ: Mapping[str, str]) -> Iterator[int]:
     for mebibytes in (per_node, per_cpu * max(cpus, 1)):
         if mebibytes:  # zero asks for the whole node
             yield mebibytes << 20
-
-
-def _ulimit_rooms(used: dict[str, int]) -> Iterator[int]:
-    counters = {
-        resource.RLIMIT_AS: "VmSize",
-        resource.RLIMIT_DATA: "VmData",
-        resource.RLIMIT_RSS: "VmRSS",
-    }
-    for kind, counter in counters.items():
-        limit, _ = resource.getrlimit(kind)
-        if limit != resource.RLIM_INFINITY:
-            yield limit - 1024 * used.get(counter, 0)
 
 
 def _read(path: Path) -> str:

@@ -1,22 +1,19 @@
 """From an input file to a PySCF molecule."""
 
-import logging
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from pyscf import gto
+from pyscf.data.elements import charge as atomic_number
 
 from adc_generated.base.errors import InputError
 from adc_generated.cli.basis import load_basis
-from adc_generated.cli.console import NOTE
-from adc_generated.cli.elements import atomic_number
+from adc_generated.cli.console import note
 from adc_generated.cli.fcidump import Hamiltonian, parse_fcidump, starts_fcidump
 from adc_generated.cli.geometry import Geometry, parse_xyz
 from adc_generated.cli.text import read_lines
-
-logger = logging.getLogger(__name__)
 
 MAX_BASIS_FUNCTIONS = 20_000
 # In the full group, an open shell could not relax, and a state's irrep is no simple product.
@@ -79,13 +76,13 @@ def build_molecule(
 
     if loaded.ecps:
         cores = ", ".join(f"{symbol} ({ecp[0]} electrons)" for symbol, ecp in loaded.ecps.items())
-        logger.log(NOTE, "using the ECP that goes with %s for the core of %s", basis, cores)
+        note(f"using the ECP that goes with {basis} for the core of {cores}")
     if loaded.cartesian:
-        logger.log(NOTE, "using Cartesian functions, as %s asks", basis)
+        note(f"using Cartesian functions, as {basis} asks")
     if multiplicity is None and mol.spin:
-        logger.log(NOTE, "taking a doublet, since the number of electrons is odd")
+        note("taking a doublet, since the number of electrons is odd")
     group = f", point group {mol.groupname}" if symmetry else ""
-    logger.log(NOTE, "%s: %d electrons, %d basis functions%s", subject, electrons, mol.nao, group)
+    note(f"{subject}: {electrons} electrons, {mol.nao} basis functions{group}")
     return System(mol)
 
 
@@ -100,7 +97,7 @@ def build_model(hamiltonian: Hamiltonian, multiplicity: int | None = None) -> Sy
     mol.enuc = hamiltonian.constant
     mol.incore_anyway = True
     _check_room(mol)
-    logger.log(NOTE, "FCIDUMP Hamiltonian: %d electrons, %d orbitals", mol.nelectron, mol.nao)
+    note(f"FCIDUMP Hamiltonian: {mol.nelectron} electrons, {mol.nao} orbitals")
     return System(mol, hamiltonian)
 
 

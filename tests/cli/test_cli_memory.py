@@ -1,7 +1,8 @@
 """The default memory budget, on made-up machines."""
 
-import resource
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from adc_generated.cli.memory import available_memory
@@ -38,15 +39,14 @@ V2 = {
     ],
 )
 def test_the_tightest_limit_counts(tmp_path, monkeypatch, files, environ, address_space, megabytes):
-    machine = {
-        "proc/meminfo": "MemTotal: 16000000 kB\nMemAvailable: 8000000 kB\n",
-        "proc/self/status": "Name:\tadc\nVmSize:\t1000000 kB\nVmRSS:\t100000 kB\n",
-    }
-    for name, text in (machine | files).items():
+    for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    limits = {resource.RLIMIT_AS: address_space}
-    monkeypatch.setattr(
-        resource, "getrlimit", lambda kind: (limits.get(kind) or resource.RLIM_INFINITY,) * 2
+    limits = {psutil.RLIMIT_AS: address_space}
+    process = SimpleNamespace(
+        memory_info=lambda: SimpleNamespace(vms=1024e6, data=0, rss=102.4e6),
+        rlimit=lambda kind: (limits.get(kind) or psutil.RLIM_INFINITY,) * 2,
     )
+    monkeypatch.setattr(psutil, "Process", lambda: process)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8192e6))
     assert available_memory(tmp_path, environ) == pytest.approx(megabytes)
