@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 from adc_generated.base.errors import InputError
 from adc_generated.cli import option_values as values
 from adc_generated.cli.flags import FLAGS, GROUPS
-from adc_generated.cli.text import quoted, suggestion
+from adc_generated.cli.readers.text import quoted, suggestion
 from adc_generated.version import __version__
 
 _COMMANDS = {

@@ -16,8 +16,8 @@ from pyscf.gto.mole import BSE_META
 from pyscf.lib.exceptions import BasisNotFoundError
 
 from adc_generated.base.errors import InputError
-from adc_generated.cli.basis_file import read_basis_file
-from adc_generated.cli.text import plain, quoted, suggestion
+from adc_generated.cli.readers.basis_file import read_basis_file
+from adc_generated.cli.readers.text import plain, quoted, suggestion
 
 _LIBRARY = Path(gto.basis.__file__).parent
 _POLARIZED_POPLE = re.compile(r"(\d+\+*g)\((?:\d?[a-z])+(?:,(?:\d?[a-z])+)?\)")

@@ -15,12 +15,12 @@ from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError, MemoryBudgetError, warn
 from adc_generated.base.units import EV_PER_HARTREE
 from adc_generated.cli.basis import library_shells
-from adc_generated.cli.geometry import Geometry
 from adc_generated.cli.hartree_fock import check_x2c, choose_reference, run_scf, unsolved_mean_field
 from adc_generated.cli.launch import Launch
 from adc_generated.cli.memory import available_memory
 from adc_generated.cli.molecule import System, build_model, build_molecule, read_input
 from adc_generated.cli.outputs import check_paths
+from adc_generated.cli.readers.geometry import Geometry
 from adc_generated.cli.resume import resumed_scf
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
 from adc_generated.driver.plan import dry_run

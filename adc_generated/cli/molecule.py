@@ -11,9 +11,9 @@ from pyscf.data.elements import charge as atomic_number
 from adc_generated.base.errors import InputError
 from adc_generated.cli.basis import load_basis
 from adc_generated.cli.console import note
-from adc_generated.cli.fcidump import Hamiltonian, parse_fcidump, starts_fcidump
-from adc_generated.cli.geometry import Geometry, parse_xyz
-from adc_generated.cli.text import read_lines
+from adc_generated.cli.readers.fcidump import Hamiltonian, parse_fcidump, starts_fcidump
+from adc_generated.cli.readers.geometry import Geometry, parse_xyz
+from adc_generated.cli.readers.text import read_lines
 
 MAX_BASIS_FUNCTIONS = 20_000
 # In the full group, an open shell could not relax, and a state's irrep is no simple product.

@@ -4,7 +4,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
 
-from adc_generated.cli.text import parse_number, plain, quoted, suggestion
+from adc_generated.cli.readers.text import parse_number, plain, quoted, suggestion
 
 MAX_ORBITAL_NUMBER = 99_999
 _MEGABYTES = {"": 1.0, "m": 1.0, "mi": 2**20 / 1e6, "g": 1e3, "gi": 2**30 / 1e6, "t": 1e6}

@@ -7,8 +7,8 @@ from pyscf.gto.basis import parse_nwchem
 
 from adc_generated import InputError
 from adc_generated.cli.basis import load_basis
-from adc_generated.cli.geometry import Geometry
 from adc_generated.cli.molecule import build_molecule
+from adc_generated.cli.readers.geometry import Geometry
 
 HYDROGEN_IODIDE = Geometry((("H", (0.0, 0.0, 0.0)), ("I", (0.0, 0.0, 1.6))), {})
 

@@ -6,9 +6,9 @@ from pyscf import gto, scf
 
 from adc_generated import AdcWarning
 from adc_generated.cli import hartree_fock
-from adc_generated.cli.geometry import Geometry
 from adc_generated.cli.hartree_fock import run_scf
 from adc_generated.cli.molecule import build_molecule
+from adc_generated.cli.readers.geometry import Geometry
 
 
 def diatomic(first, second, distance, basis="sto-3g", **options):

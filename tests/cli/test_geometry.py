@@ -10,9 +10,9 @@ from pyscf.data.elements import ELEMENTS
 from pyscf.data.nist import BOHR
 
 from adc_generated import AdcWarning, InputError
-from adc_generated.cli.geometry import MAX_ATOMS, parse_xyz
 from adc_generated.cli.molecule import read_input
-from adc_generated.cli.text import Line
+from adc_generated.cli.readers.geometry import MAX_ATOMS, parse_xyz
+from adc_generated.cli.readers.text import Line
 
 ATOMS = (("O", (0.0, 0.0, 0.125)), ("Cl", (0.0, 1.5, -0.5)), ("H", (0.0, -0.75, -0.5)))
 ROWS = "O 0.0 0.0 0.125\nCl 0.0 1.5 -0.5\nH 0.0 -0.75 -0.5\n"

@@ -10,7 +10,7 @@ from pyscf import lib
 
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
-from adc_generated.cli.text import Line, parse_number, quoted
+from adc_generated.cli.readers.text import Line, parse_number, quoted
 
 MAX_ORBITALS = 400
 _MAX_HEADER_LINES = 2 * MAX_ORBITALS

@@ -12,8 +12,8 @@ from pyscf.data.elements import charge as atomic_number
 from pyscf.data.nist import BOHR
 
 from adc_generated.base.errors import InputError, warn
-from adc_generated.cli.elements import element_symbol
-from adc_generated.cli.text import Line, parse_number, quoted, take_lines
+from adc_generated.cli.readers.elements import element_symbol
+from adc_generated.cli.readers.text import Line, parse_number, quoted, take_lines
 
 MAX_ATOMS = 2000
 MAX_MEGABYTES = 2

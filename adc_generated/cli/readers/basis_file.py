@@ -13,8 +13,8 @@ from typing import Any
 from pyscf.data.elements import charge as atomic_number
 
 from adc_generated.base.errors import InputError
-from adc_generated.cli.elements import element_symbol
-from adc_generated.cli.text import Line, parse_number, quoted, read_lines, take_lines
+from adc_generated.cli.readers.elements import element_symbol
+from adc_generated.cli.readers.text import Line, parse_number, quoted, read_lines, take_lines
 
 MAX_MEGABYTES = 20
 _MOMENTA = {letter: (momentum,) for momentum, letter in enumerate("SPDFGHI")} | {"SP": (0, 1)}
