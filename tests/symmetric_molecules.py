@@ -69,7 +69,7 @@ def moved(atoms, seed):
 def molecule(name, seed=None, **options):
     case = CASES[name]
     settings = {"basis": case.basis, "spin": case.spin, "charge": case.charge, "verbose": 0}
-    return gto.M(atom=moved(case.atoms, seed), **settings | options)
+    return gto.M(**{"atom": moved(case.atoms, seed)} | settings | options)
 
 
 def mean_field(name, seed=None, **options):

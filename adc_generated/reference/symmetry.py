@@ -135,7 +135,7 @@ def _representations(reference: Reference, operation: Operation, keep: bool) -> 
         images = on_functions @ orbitals
         matrix = orbitals.T @ (overlap @ images)
         # Near linear dependence, large coefficients magnify all noise in the integrals.
-        noise = np.maximum(1, np.linalg.norm(orbitals, axis=0) / 2)
+        noise = np.maximum(1, np.linalg.norm(orbitals, axis=0) / 10)
         errors = np.abs(matrix) / np.outer(noise, noise)
         frozen, core, _, virtual = spaces = _spaces(spin)
         within = block_diag(*(np.ones((s.stop - s.start,) * 2) for s in spaces))
