@@ -3,7 +3,8 @@
 BLAS's own threads leave copies, sums and small products on one core, and they spin for a while
 after each call, which starves any other pool. So inside `pooled`, BLAS is single-threaded and
 work is spread from here; only products long enough to outweigh the spinning go back to BLAS's
-threads. The number of threads is the one that BLAS was given.
+threads. The number of threads is the one that BLAS was given. A BLAS that cannot be steered,
+such as Accelerate, keeps the matrix products, and the pool does the rest.
 """
 
 import os
@@ -31,6 +32,7 @@ _WORTH_BLAS_THREADS = 1 << 32  # on up to MOST_WORKERS cores; on more, any split
 
 class _State(threading.local):
     threads = 0  # 0 outside `pooled` and in the pool's own threads
+    has_limited_blas = False
 
 
 class _Tally:
@@ -67,7 +69,14 @@ def _worker(_process: int, _number: int) -> "SimpleQueue[Callable[[], None]]":
 
 
 def _blas_threads() -> int:
-    return _state.threads or min((lib.num_threads for lib in _blas().lib_controllers), default=1)
+    if _state.threads:
+        return _state.threads
+    if libraries := _blas().lib_controllers:
+        return min(library.num_threads for library in libraries)
+    for name in ("VECLIB_MAXIMUM_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+        if (count := os.environ.get(name, "").partition(",")[0]).isdecimal() and int(count):
+            return int(count)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def worker_count() -> int:
@@ -102,6 +111,11 @@ def spread(task: Callable[[Item], object], items: Iterable[Item], most: int = MO
     def work(turn: "threading.Lock") -> None:
         if turn.acquire(blocking=False):
             try:
+                # MKL and OpenMP keep a limit for each thread. Others' is 1 already, since the
+                # caller is inside `pooled` for as long as this turn is held.
+                if not _state.has_limited_blas:
+                    _blas().limit(limits=1)
+                    _state.has_limited_blas = True
                 while not failures:
                     with drawing:
                         drawn = list(islice(pending, 1))
@@ -164,7 +178,7 @@ def matmul(left: Array, right: Array) -> Array:
     (rows, inner), columns = left.shape, right.shape[-1]
     work = rows * right.size
     TALLY.multiplications += work
-    if _state.threads < 2 or right.ndim > 2 or work < _WORTH_SPLITTING:
+    if _state.threads < 2 or right.ndim > 2 or work < _WORTH_SPLITTING or not len(_blas()):
         return left @ right
     if work > _WORTH_BLAS_THREADS or _state.threads > MOST_WORKERS:
         with _blas().limit(limits=_state.threads):
