@@ -5,12 +5,13 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from adc_generated.base.errors import InputError
 
 FilePath = str | os.PathLike[str]
+_unfinished: set[Path] = set()
 
 
 def check_writable(path: FilePath) -> None:
@@ -31,6 +32,7 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
     if temporary is None:
         yield Path(path)
         return
+    _unfinished.add(temporary)
     try:
         yield temporary
         with temporary.open("r+b") as written:
@@ -41,6 +43,14 @@ def atomic_path(path: FilePath) -> Iterator[Path]:
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+        _unfinished.discard(temporary)
+
+
+def remove_unfinished() -> None:
+    """For a process that is about to end without unwinding."""
+    for temporary in list(_unfinished):
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def write_text(path: FilePath, text: str) -> None:
@@ -61,7 +71,7 @@ def _create_temporary(path: FilePath) -> Path | None:
     if not name or "\0" in name:
         raise InputError(f"cannot write {name!r}: give a file name")
     try:
-        if Path(name).is_dir() or name.endswith(os.sep):
+        if Path(name).is_dir() or name.endswith((os.sep, "/")):
             raise InputError(f"cannot write {name}: it names a directory; give a file name")
         if Path(name).exists():
             if not os.access(name, os.W_OK):

@@ -46,6 +46,10 @@ def _write(stream: TextIO | None, text: str) -> None:
         raise
 
 
+def on_terminal() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty()) and os.environ.get("TERM") != "dumb"
+
+
 class _Forward(logging.Handler):
     def __init__(self, show_progress: Callable[[str], None]) -> None:
         super().__init__()
@@ -62,8 +66,7 @@ class _Forward(logging.Handler):
 def progress_on_stderr(quiet: bool) -> Iterator[None]:
     """Show the package's log: live on a terminal, else as plain lines with their times."""
     logger = logging.getLogger("adc_generated")
-    on_terminal = sys.stderr and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    with _live_display() if on_terminal and not quiet else _timed_lines() as show_progress:
+    with _live_display() if on_terminal() and not quiet else _timed_lines() as show_progress:
         handler, level = _Forward(show_progress), logger.level
         logger.addHandler(handler)
         logger.setLevel(logging.WARNING if quiet else logging.INFO)

@@ -88,7 +88,7 @@ def unsolved_mean_field(system: System, kind: ReferenceKind, x2c: bool) -> Any:
         mf._eri = hamiltonian.two_electron
         mf.init_guess = "1e"
         mf.init_guess_breaksym = False  # PySCF would look for atoms to do that with
-    mf.chkfile = None
+    mf.chkfile = mf._chkfile = None  # which deletes PySCF's empty scratch file at once
     mf.conv_tol, mf.max_cycle = ENERGY_TOLERANCE, _CYCLES
     mf.callback = _log_cycle
     return mf

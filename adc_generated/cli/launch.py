@@ -4,15 +4,22 @@ This runs before NumPy loads, which is when thread pools take their size.
 """
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from adc_generated.base.errors import InputError
 
-# Of MPICH, Intel MPI and Slurm's PMI-2; of Open MPI; of MVAPICH; of launchers that use PMIx.
-_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK")
-_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+# How many processes MPICH or Intel MPI, Open MPI, MVAPICH and srun started: in all, and on a node.
+_SIZES = {
+    "PMI_SIZE": "MPI_LOCALNRANKS",
+    "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MV2_COMM_WORLD_SIZE": "MV2_COMM_WORLD_LOCAL_SIZE",
+    "SLURM_STEP_NUM_TASKS": "SLURM_STEP_TASKS_PER_NODE",
+}
+# Launchers that may give only a rank, and the sizes that would be theirs.
+_RANKS = {"PMI_RANK": ["PMI_SIZE"], "PMIX_RANK": ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"]}
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _ALONE = "or give --no-mpi to run each process on its own"
 
@@ -29,9 +36,14 @@ class Launch:
 
 
 def is_launched(words: Sequence[str]) -> bool:
-    """Whether this process is one rank of several."""
-    alone = "--no-mpi" in words or _first_number(_SIZES) == 1
-    return not alone and _first_number(_RANKS) is not None
+    """Whether this process may be one rank of several. A size of 1 may be inherited."""
+    unsized = any(rank in os.environ and not _largest(sizes) for rank, sizes in _RANKS.items())
+    return "--no-mpi" not in words and (unsized or _largest(_SIZES) > 1)
+
+
+def alone() -> Launch:
+    """Separate runs under one launcher still share the node's memory."""
+    return Launch(ranks_on_node=max(1, _largest(_SIZES.values())))
 
 
 def join() -> Launch:
@@ -44,10 +56,10 @@ def join() -> Launch:
             f"({str(error).splitlines()[0]}); install 'adc-generated[mpi]', {_ALONE}"
         ) from None
     comm = MPI.COMM_WORLD
-    if comm.Get_size() == 1 and (expected := _first_number(_SIZES)):
+    if comm.Get_size() == 1 and (expected := _largest(_SIZES)) > 1:
         raise InputError(
             f"{expected} processes were started, but MPI does not connect them; use the launcher "
-            f"of the MPI library that mpi4py loads, {_ALONE}"
+            f"of the MPI library that mpi4py loads (for srun, --mpi=pmi2 or --mpi=pmix), {_ALONE}"
         )
     node: Any = comm.Split_type(MPI.COMM_TYPE_SHARED)
     mine = _cores()
@@ -66,6 +78,7 @@ def _cores() -> set[int]:
     return set(range(os.cpu_count() or 1))
 
 
-def _first_number(names: Sequence[str]) -> int | None:
-    environ = os.environ
-    return next((int(environ[name]) for name in names if environ.get(name, "").isdecimal()), None)
+def _largest(names: Iterable[str]) -> int:
+    """Slurm lists the tasks of its nodes as in 4(x2),3."""
+    listed = ",".join(os.environ.get(name, "") for name in names)
+    return max(map(int, re.findall(r"(?:^|,)([0-9]+)", listed)), default=0)

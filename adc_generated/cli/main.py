@@ -2,29 +2,28 @@
 
 import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from typing import NoReturn
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 
 from adc_generated.base.errors import InputError
 from adc_generated.cli import console, launch
 from adc_generated.cli.arguments import parse_arguments
 from adc_generated.cli.errors import ScfNotConvergedError
+from adc_generated.cli.signals import SIGNALLED, prompt_stops
 
 SUCCESS, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
-_SIGNALLED = 128  # shells report death by a signal as this plus its number
+_SIGPIPE = 13  # which Windows does not name
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the `adc` command and return its exit status."""
     words = sys.argv[1:] if argv is None else argv
     try:
-        start = launch.join() if launch.is_launched(words) else launch.Launch()
+        start = launch.join() if launch.is_launched(words) else launch.alone()
     except InputError as error:
         return _fail(str(error), BAD_INPUT)
     except KeyboardInterrupt:
-        return _SIGNALLED + signal.SIGINT
+        return SIGNALLED + signal.SIGINT
     if start.is_first:
         return _exit_status(words, start)
     # The first rank reports every rank's failure. A status from another could make the launcher
@@ -36,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _exit_status(words: Sequence[str], start: launch.Launch) -> int:
     try:
-        with _termination_unwinds(), console.warnings_on_stderr():
+        with prompt_stops(), console.warnings_on_stderr():
             return _run(words, start)
     except InputError as error:
         return _fail(_message(error), BAD_INPUT)
@@ -45,11 +44,11 @@ def _exit_status(words: Sequence[str], start: launch.Launch) -> int:
     except MemoryError:
         return _fail("out of memory; lower --max-memory, or try --density-fit", BAD_INPUT)
     except BrokenPipeError:
-        return _SIGNALLED + signal.SIGPIPE
+        return SIGNALLED + _SIGPIPE
     except OSError as error:  # a full disk, for one
         return _fail(_message(error), BAD_INPUT)
     except KeyboardInterrupt:
-        return _fail("interrupted", _SIGNALLED + signal.SIGINT)
+        return _fail("interrupted", SIGNALLED + signal.SIGINT)
     except SystemExit as request:  # --help, --version or SIGTERM
         return int(request.code or SUCCESS)
 
@@ -105,20 +104,3 @@ def _message(error: Exception) -> str:
 def _fail(message: str, status: int) -> int:
     console.print_message(f"adc: error: {message}")
     return status
-
-
-@contextmanager
-def _termination_unwinds() -> Iterator[None]:
-    """Let a scheduler's SIGTERM remove scratch files, as Ctrl-C does."""
-
-    def unwind(number: int, _: object) -> NoReturn:
-        sys.exit(_SIGNALLED + number)
-
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, unwind)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

@@ -6,11 +6,12 @@ from pathlib import Path, PurePosixPath
 
 import psutil
 
-# The files that hold a control group's limits and use, and the name of its reclaimable cache.
+# The files that hold a control group's limits and use, and the prefix of its counters.
 _CGROUP_FILES = {
-    "cgroup2": (("memory.max", "memory.high"), "memory.current", "inactive_file"),
-    "cgroup": (("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_inactive_file"),
+    "cgroup2": (("memory.max", "memory.high"), "memory.current", ""),
+    "cgroup": (("memory.limit_in_bytes",), "memory.usage_in_bytes", "total_"),
 }
+_RECLAIMABLE = ("active_file", "inactive_file", "slab_reclaimable")
 
 
 def available_memory(
@@ -32,9 +33,10 @@ def available_memory(
 
 def _cgroup_rooms(root: Path) -> Iterator[int]:
     for kind, directory in _cgroup_directories(root):
-        limit_files, usage_file, cache = _CGROUP_FILES[kind]
+        limit_files, usage_file, prefix = _CGROUP_FILES[kind]
         usage = _integer(directory / usage_file) or 0
-        usage -= _counters(directory / "memory.stat").get(cache, 0)
+        counters = _counters(directory / "memory.stat")
+        usage -= sum(counters.get(prefix + cache, 0) for cache in _RECLAIMABLE)
         for name in limit_files:
             if (limit := _integer(directory / name)) is not None:
                 yield limit - max(usage, 0)

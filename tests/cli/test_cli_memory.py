@@ -31,6 +31,13 @@ V2 = {
         ({}, {}, None, 8192),
         (V1, {}, None, 2400),
         (V2, {}, None, 1600),
+        (
+            V2 | {"cg/job/memory.stat": "active_file 300000000\ninactive_file 100000000"},
+            {},
+            None,
+            1900,
+        ),
+        (V1 | {"cg/memory/job/memory.stat": "total_active_file 900000000"}, {}, None, 2900),
         (V2 | {"cg/job/step/memory.high": "700000000\n"}, {}, None, 700),
         ({}, {"SLURM_MEM_PER_NODE": "1000"}, None, 1048.576 - 102.4),
         ({}, {"SLURM_MEM_PER_CPU": "500", "SLURM_CPUS_ON_NODE": "2"}, None, 1048.576 - 102.4),
