@@ -1,7 +1,6 @@
 """A tightly converged Hartree-Fock solution, checked for stability where that is in doubt."""
 
 import logging
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from adc_generated.base.errors import InputError, warn
 from adc_generated.cli.console import note
 from adc_generated.cli.errors import ScfNotConvergedError
 from adc_generated.cli.molecule import System
+from adc_generated.cli.occupations import likely_occupations
 from adc_generated.cli.stability import downhill_orbitals
 from adc_generated.reference.orbitals import ReferenceKind
 
@@ -26,6 +26,7 @@ _LEVEL_SHIFT = 0.5
 _SMALL_GAP = 0.05  # below this, even a closed shell is checked for stability
 _MAX_DESCENTS = 8
 _LOWER = 1e-8  # by this much, a solution is another one
+_CLEARLY_LOWER = 1e-6
 
 
 def choose_reference(system: System, reference: ReferenceKind | None = None) -> ReferenceKind:
@@ -60,16 +61,20 @@ def run_scf(
     mf = unsolved_mean_field(system, kind, x2c)
     if max_memory is not None:
         mf.max_memory = max_memory
-    solutions = [_solution(mf) for guess in _guesses(system, mf) if _converge(mf, guess)]
-    if not solutions:
+    own, guesses = (None, [None]) if system.hamiltonian is None else _from_file(system, mf, kind)
+    solutions = [_solution(mf) for guess in guesses if _converge(mf, guess)]
+    if not solutions and not own:
         raise ScfNotConvergedError(
             f"the {kind.upper()} equations did not converge with DIIS, second-order steps or a "
             "level shift; check the geometry, its unit, the charge and the multiplicity"
         )
-    vars(mf).update(min(solutions, key=lambda solution: solution["e_tot"]))
-    in_doubt = kind != "rhf" or _gap(mf) < _SMALL_GAP
-    if in_doubt and system.mol.nelectron > 1 and stability != "skip":
-        _stabilise(mf, kind, follow=stability == "follow")
+    solutions.sort(key=lambda solution: solution["e_tot"])
+    vars(mf).update(own or solutions[0])
+    in_doubt = own or kind != "rhf" or _gap(mf) < _SMALL_GAP
+    if solutions and (drop := mf.e_tot - solutions[0]["e_tot"]) > _CLEARLY_LOWER:
+        warn(f"using the file's own SCF solution, but another lies {drop:.3g} hartree lower")
+    elif in_doubt and system.mol.nelectron > 1 and stability != "skip":
+        _stabilise(mf, kind, follow=stability == "follow" and not own)
     if mf.conv_tol_grad > GRADIENT_TOLERANCE:
         warn(f"the SCF converged only loosely, to an orbital gradient of {mf.conv_tol_grad:.0e}")
     mf.callback = None
@@ -94,13 +99,23 @@ def unsolved_mean_field(system: System, kind: ReferenceKind, x2c: bool) -> Any:
     return mf
 
 
-def _guesses(system: System, mf: Any) -> Iterator[Any]:
-    """Starting densities; None is PySCF's own guess."""
-    yield None
-    if system.hamiltonian is not None:
-        # An FCIDUMP is often in an earlier SCF's orbitals, which the core guess can miss.
-        filled = np.array([np.diag(np.arange(mf.mol.nao) < count) for count in mf.mol.nelec], float)
-        yield filled if mf.istype("UHF") or mf.istype("ROHF") else filled.sum(axis=0)
+def _from_file(system: System, mf: Any, kind: ReferenceKind) -> tuple[Any, list[Any]]:
+    """The solution that an FCIDUMP is written in, if any, and the guesses to try besides."""
+    assert system.hamiltonian is not None
+    filled, is_solution = likely_occupations(system.hamiltonian, system.mol.nelec)
+    occupations = filled.sum(axis=0)
+    density = np.diag(occupations) if kind == "rhf" else np.array([np.diag(n) for n in filled])
+    if is_solution and kind != "uhf":
+        # Each cycle occupies the orbitals that are most like the file's.
+        mf.get_occ = lambda _, c: np.sort(occupations)[(occupations @ c**2).argsort().argsort()]
+        mf.conv_tol_grad = GRADIENT_TOLERANCE
+        converged = _diis(mf, density)
+        del mf.get_occ
+        if converged:
+            return _solution(mf), [None]
+    if kind != "uhf":
+        note(f"the file's orbitals are no {kind.upper()} ground state, so one is sought afresh")
+    return None, [None, density]
 
 
 def _converge(mf: Any, guess: Any) -> bool:
@@ -161,7 +176,7 @@ def _stabilise(mf: Any, kind: ReferenceKind, follow: bool) -> None:
         if orbitals is None:
             break
         if not follow or descent == _MAX_DESCENTS or not _descend(mf, orbitals):
-            warn(f"the {kind.upper()} solution is unstable: it is a saddle point, not a minimum")
+            warn(f"the {kind.upper()} solution is unstable: another lies lower")
             break
     if mf.e_tot < first_energy:
         note(

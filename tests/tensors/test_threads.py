@@ -14,12 +14,12 @@ class PerThreadBlas(threading.local):
     """As MKL is: each thread starts with the default."""
 
     num_threads = 3
-    user_api = internal_api = prefix = "blas"
+    user_api = internal_api = prefix = filepath = "blas"
 
     def set_num_threads(self, count):
         self.num_threads = count
 
-    def info(self):
+    def info(self, **_):
         return {"user_api": "blas", "num_threads": self.num_threads}
 
 

@@ -9,14 +9,15 @@ import numpy as np
 from pyscf import lib
 
 from adc_generated.base.arrays import Array
-from adc_generated.base.errors import InputError
+from adc_generated.base.errors import InputError, warn
 from adc_generated.cli.readers.text import Line, parse_number, quoted
 
 MAX_ORBITALS = 400
 _MAX_HEADER_LINES = 2 * MAX_ORBITALS
 _MAX_INTEGRAL = 1e12
 _LINES_AT_ONCE = 50_000
-_SYMMETRY_TOLERANCE = 1e-7
+# Nearly dependent basis functions leave noise between integrals that should be equal.
+_HARMLESS_NOISE, _MOST_NOISE = 1e-5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -50,13 +51,31 @@ def parse_fcidump(lines: Iterator[Line], max_memory: float) -> Hamiltonian:
 
     # NaN marks what the file has not given yet.
     constant, one, two = (np.full(size, np.nan) for size in (1, pairs, quartets))
+    noise, last = 0.0, start
     while chunk := list(islice(lines, _LINES_AT_ONCE)):
-        _store(chunk, orbitals, constant, one, two)
-    if np.isnan(one).all():
-        raise InputError(f"{start.source} has no one-electron integrals; is it cut short?")
+        noise, last = max(noise, _store(chunk, orbitals, constant, one, two)), chunk[-1]
+    _check_whole(last, orbitals, constant, one, two)
+    if noise > _HARMLESS_NOISE:
+        warn(f"{start.source}: integrals that should be equal differ by up to {noise:.0e} hartree")
     for integrals in (constant, one, two):
         integrals[np.isnan(integrals)] = 0.0
     return Hamiltonian(electrons, unpaired, float(constant[0]), lib.unpack_tril(one), two)
+
+
+def _check_whole(last: Line, orbitals: int, constant: Array, one: Array, two: Array) -> None:
+    """Programs write the constant last, and a molecule has every h_pp and (pp|pp)."""
+    if np.isnan(one).all():
+        raise InputError(f"{last.source} has no one-electron integrals; it looks cut short")
+    if last.text.split()[1:] == ["0"] * 4:
+        return
+    own = pair_address(np.arange(orbitals), np.arange(orbitals))
+    mixed = pair_address(*np.tril_indices(orbitals, -1))
+    is_molecule = not np.isnan(two[pair_address(mixed, mixed)]).all()
+    advice = "if it is whole, end it with the constant term, as in '0.0 0 0 0 0'"
+    if is_molecule and np.isnan([one[own], two[pair_address(own, own)]]).any():
+        raise last.error(f"the file looks cut short, as some orbitals lack integrals; {advice}")
+    if np.isnan(constant[0]):
+        warn(last.locate(f"the file may be cut short; {advice}"))
 
 
 def _header(lines: Iterator[Line]) -> tuple[Line, dict[str, str]]:
@@ -75,7 +94,8 @@ def _integer(header: dict[str, str], key: str, start: Line) -> int:
     return int(header[key])
 
 
-def _store(chunk: list[Line], orbitals: int, constant: Array, one: Array, two: Array) -> None:
+def _store(chunk: list[Line], orbitals: int, constant: Array, one: Array, two: Array) -> float:
+    """Returns the most by which two lines for one integral differ."""
     table = _table(chunk)
     values, labels = table[:, 0], table[:, 1:]
     _refuse(chunk, ~(np.abs(values) < _MAX_INTEGRAL), "the value is out of range")
@@ -86,25 +106,27 @@ def _store(chunk: list[Line], orbitals: int, constant: Array, one: Array, two: A
     _refuse(chunk, ~in_order | (given == 3), "these orbital numbers name no integral")
 
     p, q, r, s = labels.astype(np.int64).T - 1
-    left = _pair(p, q)
+    left = pair_address(p, q)
     # A row with one orbital number is an orbital energy, which the SCF finds again.
-    destinations = {0: (constant, 0 * p), 2: (one, left), 4: (two, _pair(left, _pair(r, s)))}
+    destinations = {
+        0: (constant, 0 * p),
+        2: (one, left),
+        4: (two, pair_address(left, pair_address(r, s))),
+    }
+    clash = np.zeros(len(chunk))
     for count, (integrals, addresses) in destinations.items():
         rows = given == count
         address, value = addresses[rows], values[rows]
         earlier = integrals[address]
         integrals[address] = value
-        clash = np.zeros(len(chunk), dtype=bool)
-        clash[rows] = (
-            np.fmax(np.abs(earlier - value), np.abs(integrals[address] - value))
-            > _SYMMETRY_TOLERANCE
-        )
-        _refuse(
-            chunk,
-            clash,
-            "another line gives this integral, or its equal by symmetry, a different value; "
-            "the orbitals must be real and the same for both spins",
-        )
+        clash[rows] = np.fmax(np.abs(earlier - value), np.abs(integrals[address] - value))
+    _refuse(
+        chunk,
+        clash > _MOST_NOISE,
+        "another line gives this integral, or its equal by symmetry, a different value; "
+        "the orbitals must be real and the same for both spins",
+    )
+    return float(clash.max())
 
 
 def _table(chunk: list[Line]) -> Array:
@@ -121,11 +143,14 @@ def _table(chunk: list[Line]) -> Array:
 def _row(line: Line) -> list[float | None]:
     row = [parse_number(word) for word in line.text.split()]
     if len(row) != 5 or None in row:
-        raise line.error(f"expected a real value and four orbitals, found {quoted(line.text)}")
+        hint = "; is the file cut short?" if len(row) < 5 else ""
+        raise line.error(
+            f"expected a real value and four orbitals, found {quoted(line.text)}{hint}"
+        )
     return row
 
 
-def _pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def pair_address(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     larger = np.maximum(first, second)
     return larger * (larger + 1) // 2 + np.minimum(first, second)
 
