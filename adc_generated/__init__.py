@@ -17,8 +17,12 @@ from adc_generated.version import __version__
 if TYPE_CHECKING:
     from adc_generated.matrix.ground_state import release_memory
     from adc_generated.results.loading import load
+    from adc_generated.results.measurement import read_measurement
     from adc_generated.results.spectrum import Spectrum
     from adc_generated.results.states import States
+    from adc_generated.spectroscopy.extrapolation import extrapolate
+    from adc_generated.spectroscopy.frames import ensemble
+    from adc_generated.spectroscopy.vibrations import wigner
 
 __all__ = [
     "AdcWarning",
@@ -28,16 +32,24 @@ __all__ = [
     "Spectrum",
     "States",
     "__version__",
+    "ensemble",
+    "extrapolate",
     "load",
+    "read_measurement",
     "release_memory",
+    "wigner",
 ]
 
 # Imported on first use, so that the command can start, and set its threads, before NumPy loads.
 _MODULE_OF = {
     "Spectrum": "results.spectrum",
     "States": "results.states",
+    "ensemble": "spectroscopy.frames",
+    "extrapolate": "spectroscopy.extrapolation",
     "load": "results.loading",
+    "read_measurement": "results.measurement",
     "release_memory": "matrix.ground_state",
+    "wigner": "spectroscopy.vibrations",
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from adc_generated.base.arrays import Array, BoolArray, ComplexArray, IntArray
 from adc_generated.results import molecule
+from adc_generated.results.line_shapes import LineShape
 from adc_generated.results.records import Saved
 
 # A maximum is a peak if it rises above its surroundings by this share of the highest density,
@@ -82,13 +83,21 @@ class SpectrumData:
     method: str
     omega: Array
     eta: float  # half width at half maximum of each line
+    shape: str = "lorentzian"
+    gaussian_eta: float | None = None  # of a Voigt line, whose Lorentzian part is `eta`
     orbital_density: Array  # (frequencies, orbitals); the parts sum to `density`
     orbital_labels: tuple[str, ...]
     orbital_symmetries: tuple[str, ...] | None = None  # such as "3a1" beside "HOMO-1"
     converged: BoolArray  # per frequency
     sigma_products: int
     greens_function: tuple[ComplexArray, ...] | None = None  # per spin: (frequencies, n, n)
+    frames: int = 1  # the number of geometries averaged
     sticks: tuple[Array, Array] | None = None  # energies and spectroscopic factors
+    stick_labels: tuple[str, ...] | None = None  # name the peaks in place of their orbitals
+
+    @property
+    def _line(self) -> LineShape:
+        return LineShape.named(self.shape, self.eta, self.gaussian_eta)
 
     @cached_property
     def density(self) -> Array:
@@ -100,10 +109,14 @@ class SpectrumData:
         """Positions of the maxima inside the window, ascending, interpolated between points."""
         return np.array(
             [
-                _lorentzian_centre(self.omega[i - 1 : i + 2], self.density[i - 1 : i + 2])
+                _centre(self.omega[i - 1 : i + 2], self.density[i - 1 : i + 2], self._line)
                 for i in self._peak_points
             ]
         )
+
+    @property
+    def _average(self) -> str:
+        return f", mean of {self.frames} geometries" if self.frames > 1 else ""
 
     def _orbital_title(self, orbital: int) -> str:
         symmetry = self.orbital_symmetries and self.orbital_symmetries[orbital]
@@ -114,15 +127,16 @@ class SpectrumData:
         from scipy.signal import find_peaks
 
         highest = self.density.max(where=np.isfinite(self.density), initial=0.0)
-        ripple = max(RIPPLE_HEIGHT * highest, FAINTEST_LINE / (math.pi * self.eta))
+        ripple = max(RIPPLE_HEIGHT * highest, FAINTEST_LINE / (math.pi * self._line.width))
         return find_peaks(self.density, prominence=ripple)[0]
 
 
-def _lorentzian_centre(omega: Array, density: Array) -> float:
-    """The vertex of the parabola through 1/density at three points: exact for a lone line."""
+def _centre(omega: Array, density: Array, line: LineShape) -> float:
+    """The vertex of the parabola through three points: exact for a lone line of one shape."""
     if not density.min() > 0:
         return float(omega[1])
-    left, right = np.diff(1 / density) / np.diff(omega)
+    parabola = np.log(density) if line.gaussian > line.lorentzian else 1 / density
+    left, right = np.diff(parabola) / np.diff(omega)
     if left == right:
         return float(omega[1])
     # A chord's slope is the parabola's slope at the middle of the chord.

@@ -27,6 +27,8 @@ def load(path: FilePath) -> States | tuple[States, States]:
             f"{path} has format_version {content['format_version']}, but this release reads up "
             f"to {FORMAT_VERSION}; upgrade to a newer adc-generated"
         )
+    if content.get("kind") in ("ensemble", "extrapolation"):
+        raise InputError(f"{path} is the summary of an {content['kind']}; read it with json.load")
     try:
         require(content["format_version"] > 0, "format_version")
         if content.get("kind") != "gap":

@@ -2,31 +2,45 @@
 
 import math
 import numbers
-import warnings
-from typing import TYPE_CHECKING
+import os
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adc_generated.base.arrays import Array
-from adc_generated.base.errors import AdcWarning, InputError
+from adc_generated.base.errors import InputError, warn
 from adc_generated.base.files import FilePath
 from adc_generated.results import tables
 from adc_generated.results.data import SpectrumData
+from adc_generated.results.line_shapes import LineShape, checked_broadening
+from adc_generated.results.measurement import Measurement, read_measurement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+PLOT_MARGIN = 12  # half widths beyond the outermost lines
+POINTS_PER_WIDTH = 10
+MEASURED_MARGIN = 0.1  # hartree by which a plot grows to show more of a measurement
+
 
 class Spectrum(SpectrumData):
     """The density of states -Im Tr G / pi, over both spins. Energies are in hartree."""
 
-    def plot(self, path: FilePath | None = None, ax: "Axes | None" = None) -> "Figure":
-        """Draw the curve in eV, into `ax` if given; save the figure to `path` if given."""
+    def plot(
+        self,
+        path: FilePath | None = None,
+        ax: "Axes | None" = None,
+        *,
+        compare: Measurement | FilePath | None = None,
+        shift: float = 0.0,
+        labels: bool = True,
+    ) -> "Figure":
+        """Draw the curve in eV, moved by `shift` hartree, over the measurement `compare`."""
         from adc_generated.results.plots import plot_spectrum
 
-        return plot_spectrum(self, path, ax)
+        return plot_spectrum(self, path, ax, _measured(compare), _checked_shift(shift), labels)
 
     def to_csv(self, path: FilePath) -> None:
         """Write one row per frequency: the density and its parts by orbital."""
@@ -39,10 +53,67 @@ class Spectrum(SpectrumData):
         return tables.peak_table(self).html()
 
 
-def checked_broadening(eta: float) -> float:
-    if isinstance(eta, bool) or not isinstance(eta, numbers.Real) or not 0 < eta < math.inf:
-        raise InputError(f"the broadening eta must be a positive number, not {eta!r}")
-    return float(eta)
+class Lines:
+    """Results that are lines at `energies`, and so can be broadened and drawn."""
+
+    energies: Array
+
+    def _broadened(self, omega: Array, **line: Any) -> Spectrum:
+        raise NotImplementedError
+
+    def broaden(
+        self,
+        omega: ArrayLike,
+        eta: float = 0.01,
+        *,
+        shape: str = "lorentzian",
+        gaussian_eta: float | None = None,
+    ) -> Spectrum:
+        """The density of states of these lines alone, each of half width `eta`."""
+        grid, _ = checked_grid(omega, LineShape.named(shape, eta, gaussian_eta).width)
+        return self._broadened(grid, eta=float(eta), shape=shape, gaussian_eta=gaussian_eta)
+
+    def plot(
+        self,
+        path: FilePath | None = None,
+        ax: "Axes | None" = None,
+        eta: float = 0.01,
+        *,
+        shape: str = "lorentzian",
+        gaussian_eta: float | None = None,
+        compare: Measurement | FilePath | None = None,
+        shift: float = 0.0,
+        labels: bool = True,
+    ) -> "Figure":
+        """Draw sticks and their broadened curve; see `broaden` and `Spectrum.plot`."""
+        step = LineShape.named(shape, eta, gaussian_eta).width / POINTS_PER_WIDTH
+        # Dense around each line, since core and valence lines can lie thousands of eta apart.
+        reach = PLOT_MARGIN * POINTS_PER_WIDTH
+        centres = np.unique(np.round(self._all_energies() / step))
+        near = step * np.unique(centres[:, None] + np.arange(-reach, reach + 1))
+        first, last = near[[0, -1]]
+        if measured := _measured(compare):
+            low, high = measured.energies[[0, -1]] - _checked_shift(shift)
+            first = np.clip(low, first - MEASURED_MARGIN, first)
+            last = np.clip(high, last, last + MEASURED_MARGIN)
+        omega = np.union1d(near, step * np.round(np.linspace(first, last, 1000) / step))
+        spectrum = self._broadened(omega, eta=float(eta), shape=shape, gaussian_eta=gaussian_eta)
+        return spectrum.plot(path, ax, compare=measured, shift=shift, labels=labels)
+
+    def _all_energies(self) -> Array:
+        return self.energies
+
+
+def _measured(compare: Measurement | FilePath | None) -> Measurement | None:
+    if not isinstance(compare, Measurement | str | os.PathLike | None):
+        raise InputError(f"compare must be a file name or a Measurement, not {compare!r}")
+    return read_measurement(compare) if isinstance(compare, str | os.PathLike) else compare
+
+
+def _checked_shift(shift: float) -> float:
+    if isinstance(shift, bool) or not isinstance(shift, numbers.Real) or not math.isfinite(shift):
+        raise InputError(f"shift must be a number, in hartree, not {shift!r}")
+    return float(shift)
 
 
 def checked_grid(omega: ArrayLike, eta: float) -> tuple[Array, float]:
@@ -66,11 +137,9 @@ def checked_grid(omega: ArrayLike, eta: float) -> tuple[Array, float]:
     if (steps <= 0).any():
         raise InputError(f"the window omega is not strictly ascending; {advice}")
     if (steps > eta * (1 + 1e-6)).any():
-        warnings.warn(
+        warn(
             f"the grid is too coarse for its broadening: a step of "
             f"{tables.in_both_units(steps.max())} exceeds eta = {tables.in_both_units(eta)}, so "
-            "peaks can be missed; use a step of at most eta, or a larger eta",
-            AdcWarning,
-            stacklevel=3,
+            "peaks can be missed; use a step of at most eta, or a larger eta"
         )
     return grid, eta

@@ -1,10 +1,9 @@
 """The ionized or electron-attached states that a calculation found."""
 
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
@@ -12,17 +11,13 @@ from adc_generated.base.files import FilePath, write_text
 from adc_generated.results import orbital_export, saving, tables
 from adc_generated.results.data import Configuration as Configuration
 from adc_generated.results.data import StatesData
-from adc_generated.results.spectrum import Spectrum, checked_broadening, checked_grid
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from adc_generated.results.line_shapes import LineShape
+from adc_generated.results.spectrum import Lines, Spectrum
 
 LINEAR_DEPENDENCE = 1e-10  # overlap eigenvalues below this span no natural orbital
-PLOT_MARGIN = 12  # in units of eta, beyond the outermost roots
 
 
-class States(StatesData):
+class States(StatesData, Lines):
     """The roots of one calculation, in ascending order and atomic units."""
 
     def natural_orbitals(self, root: int | None = None) -> tuple[Array, Array]:
@@ -40,20 +35,6 @@ class States(StatesData):
         dual = directions * lengths
         occupations, rotation = np.linalg.eigh(dual.T @ density @ dual)
         return occupations[::-1], (directions / lengths) @ rotation[:, ::-1]
-
-    def broaden(self, omega: ArrayLike, eta: float = 0.01) -> Spectrum:
-        """The density of states of these roots alone, each a Lorentzian of half width `eta`."""
-        return self._broadened(*checked_grid(omega, eta))
-
-    def plot(
-        self, path: FilePath | None = None, ax: "Axes | None" = None, eta: float = 0.01
-    ) -> "Figure":
-        """Draw sticks and their broadened curve in eV, into `ax` if given; save to `path`."""
-        eta = checked_broadening(eta)
-        # Dense around each root, since core and valence lines can lie thousands of eta apart.
-        near = (self.energies[:, None] + eta * np.linspace(-PLOT_MARGIN, PLOT_MARGIN, 241)).ravel()
-        omega = np.union1d(near, np.linspace(near.min(), near.max(), 1000))
-        return self._broadened(omega, eta).plot(path, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything here as plain lists, numbers and text: the content of the JSON file."""
@@ -88,19 +69,18 @@ class States(StatesData):
             raise InputError(f"there is no root {root!r}; the roots are 0 to {count - 1}")
         return int(root)
 
-    def _broadened(self, omega: Array, eta: float) -> Spectrum:
+    def _broadened(self, omega: Array, **line: Any) -> Spectrum:
         labels = tuple(self._orbitals)
         spin_degeneracy = 2 if self.reference == "rhf" else 1
         weights = np.zeros((len(self.energies), len(labels)))
         for root, amplitudes in enumerate(self.spectroscopic_amplitudes):
             first = len(self.orbital_numbers[0]) if self.spins[root] == "beta" else 0
             weights[root, first : first + len(amplitudes)] = spin_degeneracy * amplitudes**2
-        lines = eta / np.pi / ((omega[:, None] - self.energies) ** 2 + eta**2)
+        lines = LineShape.named(**line)(omega[:, None] - self.energies)
         return Spectrum(
             kind=self.kind,
             method=self.method,
             omega=omega,
-            eta=eta,
             orbital_density=lines @ weights,
             orbital_labels=labels,
             orbital_symmetries=tuple(self._orbitals.values()) if self.orbital_labels else None,
@@ -108,4 +88,6 @@ class States(StatesData):
             converged=np.full(len(omega), np.all(self.converged)),
             sigma_products=self.sigma_products,
             sticks=(self.energies, self.spectroscopic_factors),
+            stick_labels=self.atoms,
+            **line,
         )

@@ -95,28 +95,28 @@ def states_table(states: StatesData) -> Table:
     energies = states.energies * EV_PER_HARTREE
     columns = [Column("root", [str(root) for root in range(len(energies))])]
     if states.kind == "ip":
-        columns.append(_numbers("IP/eV", energies))
+        columns.append(number_column("IP/eV", energies))
         notes = ["IP: ionization energy, E(N-1) - E(N)."]
     else:
-        columns += [_numbers("energy/eV", energies), _numbers("affinity/eV", -energies)]
+        columns += [number_column("energy/eV", energies), number_column("affinity/eV", -energies)]
         notes = [
             "energy: E(N+1) - E(N). affinity: electron affinity, E(N) - E(N+1), positive if bound."
         ]
-    columns.append(_numbers("factor", states.spectroscopic_factors))
+    columns.append(number_column("factor", states.spectroscopic_factors))
     labelled = {"atom": states.atoms, "spin": states.spins, "irrep": states.irreps}
     for heading, labels in labelled.items():
         if labels and any(labels):
             columns.append(Column(heading, [label or "-" for label in labels], numeric=False))
     primary = "1h" if states.kind == "ip" else "1p"
-    columns.append(_numbers(f"{primary} weight", states.primary_weights, digits=3))
+    columns.append(number_column(f"{primary} weight", states.primary_weights, digits=3))
     notes.append("factor: spectroscopic factor of one spin component.")
     if states.point_group:
         notes.append(f"Point group {states.point_group}.")
     if states.dipole_moments is not None:
         dipoles = np.linalg.norm(states.dipole_moments, axis=1) * DEBYE_PER_ATOMIC_UNIT
-        columns.append(_numbers("dipole/D", dipoles, digits=3))
+        columns.append(number_column("dipole/D", dipoles, digits=3))
     if states.spin_squares is not None:
-        columns.append(_numbers("<S^2>", states.spin_squares, digits=3))
+        columns.append(number_column("<S^2>", states.spin_squares, digits=3))
     if not np.all(states.converged):
         status = [
             "" if converged else f"NOT CONVERGED ({residual:.0e})"
@@ -142,7 +142,7 @@ def peak_table(spectrum: SpectrumData) -> Table:
     first, last = spectrum.omega[[0, -1]] * EV_PER_HARTREE
     title = (
         f"{method_title(spectrum.kind, spectrum.method)} spectrum, {first:.2f} to {last:.2f} eV, "
-        f"{len(spectrum.omega)} points, eta {spectrum.eta * EV_PER_HARTREE:.3g} eV"
+        f"{len(spectrum.omega)} points, {spectrum._line.caption('eta', 3)}{spectrum._average}"
     )
     notes = [] if len(points) else ["There is no peak inside this window."]
     if spectrum.kind == "ea" and len(points):
@@ -153,10 +153,10 @@ def peak_table(spectrum: SpectrumData) -> Table:
         return Table(title, [], notes)
 
     positions = spectrum.peaks * EV_PER_HARTREE
-    columns = [_numbers("peak/eV", positions)]
+    columns = [number_column("peak/eV", positions)]
     if spectrum.kind == "ea":
-        columns.append(_numbers("affinity/eV", -positions))
-    columns.append(_numbers("states/eV", spectrum.density[points] / EV_PER_HARTREE))
+        columns.append(number_column("affinity/eV", -positions))
+    columns.append(number_column("states/eV", spectrum.density[points] / EV_PER_HARTREE))
     if failed:
         status = [
             "" if np.all(spectrum.converged[point - 1 : point + 2]) else "NOT CONVERGED"
@@ -228,7 +228,7 @@ def write_columns(path: FilePath, columns: Iterable[tuple[str, Iterable[object]]
     write_csv(path, header, rows)
 
 
-def _numbers(heading: str, values: Iterable[float], digits: int = 4) -> Column:
+def number_column(heading: str, values: Iterable[float], digits: int = 4) -> Column:
     return Column(heading, [f"{value:z.{digits}f}" for value in values])
 
 

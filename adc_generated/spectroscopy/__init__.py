@@ -1,0 +1,1 @@
+"""What is built on results: ensembles of geometries, and basis-set extrapolation."""
