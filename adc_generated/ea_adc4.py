@@ -89,7 +89,7 @@ def spectrum(
     comm: Any = None,
     orbitals: Sequence[int] | None = None,
     full: bool = False,
-    solver: str = "shared",
+    solver: Any = "shared",
     tol: float = 0.0001,
 ) -> Spectrum:
     """Compute the EA-ADC(4) density of states without diagonalising.

@@ -97,7 +97,7 @@ def spectrum(
     comm: Any = None,
     orbitals: Sequence[int] | None = None,
     full: bool = False,
-    solver: str = "shared",
+    solver: Any = "shared",
     tol: float = 0.0001,
 ) -> Spectrum:
     """Compute the IP-ADC(2)-X density of states without diagonalising.

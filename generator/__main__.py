@@ -37,6 +37,7 @@ def main(arguments: list[str] | None = None) -> int:
     action = parser.add_mutually_exclusive_group()
     action.add_argument("--check", action="store_true", help="fail if a generated file is stale")
     action.add_argument("--show", choices=METHODS, help="print one method's equations")
+    parser.add_argument("--only", choices=METHODS, nargs="+", help="leave other methods alone")
     parser.add_argument("--format", choices=("text", "latex", "sympy"), help="for --show")
     parser.add_argument("--rohf", action="store_true", help="show the terms that ROHF adds, too")
     options = parser.parse_args(arguments)
@@ -48,8 +49,10 @@ def main(arguments: list[str] | None = None) -> int:
             parser.error(f"{options.show} has no ROHF form")
         print(show(options.show, reference, options.format or "text"), end="")
         return 0
-    files = generate()
+    files = generate([METHODS[name] for name in options.only or METHODS])
     stale, orphaned = differences(files)
+    if options.only:
+        orphaned = []
     if options.check:
         for path in stale + orphaned:
             print(f"stale: {path}; run python -m generator", file=sys.stderr)

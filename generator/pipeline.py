@@ -1,6 +1,8 @@
 """The stages in order: derive the equations, lower them to kernels, render the files."""
 
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from generator.lowering import modules
 from generator.render.equations import document
@@ -13,15 +15,15 @@ from generator.render.python import (
     package_file,
 )
 from generator.theory.derivation import derive
-from generator.theory.methods import METHODS, REFERENCES
+from generator.theory.methods import REFERENCES, Method
 
 EQUATIONS = "docs/equations"
 
 
-def kernel_files(reference: str) -> Files:
+def kernel_files(methods: Sequence[Method], reference: str) -> Files:
     """Every kernel for one kind of mean field."""
     lowered: dict[str, modules.Module] = {}
-    for method in METHODS.values():
+    for method in methods:
         if reference in method.level.references:
             # Hamiltonian and cluster operator -> spin-orbital equations
             derivation = derive(method, reference)
@@ -30,18 +32,18 @@ def kernel_files(reference: str) -> Files:
     files = package_file(f"{KERNELS}/{reference}", f"Kernels for {reference.upper()} references.")
     files |= package_file(f"{KERNELS}/{reference}/ground", "One ground-state quantity a module.")
     for module in lowered.values():
-        # steps -> Python
+        # steps -> statements -> Python
         files |= kernel_file(module, reference)
     return files
 
 
-def generate() -> Files:
-    """The text of every generated file."""
+def generate(methods: Sequence[Method]) -> Files:
+    """The text of every file that these methods need."""
     files = package_file(KERNELS, "The generated kernels. Nothing here is public.")
     files |= methods_file()
     with ProcessPoolExecutor(len(REFERENCES)) as pool:
-        kernels = pool.map(kernel_files, REFERENCES)
-        for method in METHODS.values():
+        kernels = pool.map(partial(kernel_files, methods), REFERENCES)
+        for method in methods:
             files |= entry_file(method, modules.properties_name(method))
             page = document(derive(method, "uhf"), "uhf", "equations.md")
             files[f"{EQUATIONS}/{method.name}.md"] = page

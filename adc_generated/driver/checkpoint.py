@@ -1,7 +1,5 @@
 """What a calculation keeps in its checkpoint file, and when it may take it back."""
 
-import hashlib
-import inspect
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,9 +12,10 @@ from adc_generated.base.errors import warn
 from adc_generated.driver import fingerprint
 from adc_generated.driver.checkpoint_file import CheckpointFile, Record
 from adc_generated.driver.options import Options
+from adc_generated.driver.released_amplitudes import RELEASED_EQUATIONS
 from adc_generated.integrals.fit import Fit
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
-from adc_generated.tensors.kernel import Kernel, Method, Tensors, in_order
+from adc_generated.tensors.kernel import Kernel, Method, Tensors
 from adc_generated.tensors.ranks import Ranks
 
 logger = logging.getLogger(__name__)
@@ -177,10 +176,9 @@ def _same_space(old: Array, new: Array, overlap: Array) -> bool:
 
 
 def _holds(file: CheckpointFile, kernel: Kernel) -> bool:
-    return file.read(f"ground {kernel.name}", "equations") == _equations(kernel)
+    stored = file.read(f"ground {kernel.name}", "equations")
+    return RELEASED_EQUATIONS.get(stored, stored) == _equations(kernel)
 
 
 def _equations(kernel: Kernel) -> str:
-    """Another release may define or lay out a quantity differently; it is then computed again."""
-    sources = (inspect.getsource(step.function) for step in in_order([kernel]))
-    return hashlib.sha256("".join(sources).encode()).hexdigest()
+    return kernel.equations

@@ -1,6 +1,7 @@
 """What a calculation will take, in 8-byte numbers on one rank and in operations."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -156,7 +157,7 @@ class Workload:
         rows = self.block_sizes[0]
         if 2 * self.spins * rows > 5 * self.products:
             return 0
-        held = -(-rows // self.ranks) if self.kernels.coupling.ovvv_rows else rows
+        held = -(-rows // self.ranks) if self.kernels.coupling.ovvv else rows
         return self.spins * held * self.vector_size
 
     def pieces(self, workers: int) -> int:
@@ -214,7 +215,12 @@ class Workload:
             total = self.fit_size * (4 * self.spins * n**3 + sum(self.panels))
         for kernel, times, vectors in self.runs():
             sizes = self.sizes(vectors)
-            others = {term: k for term, k in kernel.multiplications.items() if "vvvv" not in term}
+            others = Counter[str]()
+            for term, k in (*kernel.products.items(), *kernel.ovvv.items()):
+                letters = "".join(
+                    "z" if x == "z" else "ov"[x < "i"] for x in set(term) - set(",->")
+                )
+                others[letters if "->" in term else term.replace(",", "")] += k
             mirrored = kernel.ladder_rows.get("oo", 0) * self.o**2 // 2
             rows = evaluate(kernel.ladder_rows, sizes) - mirrored
             total += times * (2 * evaluate(others, sizes) + rows * self.basis**4)

@@ -10,6 +10,7 @@ from adc_generated.integrals.ladder import Ladder
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.ground_state import GroundState
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
+from adc_generated.tensors.operations import outer_sum
 from adc_generated.tensors.ranks import Ranks
 
 _WHOLE_SPACES = str.maketrans("cwCW", "ooOO")
@@ -90,6 +91,9 @@ class GroundView:
             weight * (spin.virtual_energies if space == "v" else spin.occupied_energies)
             for space, spin, weight in zip(spaces.lower(), spins, weights, strict=True)
         ]
+
+    def denominator(self, spaces: str, weights: Sequence[float]) -> Array:
+        return outer_sum(self.energy_terms(spaces, weights))
 
     def contract_ovvv(self, spaces: str, subscripts: str, operand: Array) -> Array:
         rows = range(self.count(spaces[0]))[self.part(spaces)[0]]

@@ -136,7 +136,7 @@ class SpinMatrix:
 
     @pooled()
     def _store_coupling(self) -> StoredCoupling:
-        ranks = self.ground.ranks if self.kernels.coupling.ovvv_rows else Ranks()
+        ranks = self.ground.ranks if self.kernels.coupling.ovvv else Ranks()
         units = np.eye(len(self._primary))
         stored = StoredCoupling(len(units), self.size, ranks)
         for batch in batches(len(units), self._batch):

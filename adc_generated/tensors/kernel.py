@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Protocol
 
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
@@ -24,8 +24,8 @@ class Ground(Protocol):
     def tensor(self, name: str, spaces: str) -> Array:
         """A contiguous block, not to be written to: g is (pq|rs), f Fock, s the spin overlap."""
 
-    def energy_terms(self, spaces: str, weights: Sequence[float]) -> list[Array]:
-        """The orbital energies of each axis, times its weight."""
+    def denominator(self, spaces: str, weights: Sequence[float]) -> Array:
+        """The sum over the axes of each one's orbital energy times its weight."""
 
     def contract_ovvv(self, spaces: str, subscripts: str, operand: Array) -> Array:
         """einsum(subscripts, (ia|bc), operand)."""
@@ -45,11 +45,15 @@ class Kernel:
 
     function: Callable[..., Tensors]
     needs: Sequence["Kernel"]  # the ground-state quantities that it reads
-    multiplications: Polynomial
     peaks: Sequence[Polynomial]  # the most numbers alive at once is the largest of these
     kept: Polynomial  # numbers in what it returns
-    ovvv_rows: Polynomial = field(default_factory=dict)
+    products: Mapping[str, int] = field(default_factory=dict)  # by "rows,summed,columns"
+    ovvv: Mapping[str, int] = field(default_factory=dict)  # calls of contract_ovvv, by subscripts
     ladder_rows: Polynomial = field(default_factory=dict)
+    coulomb_rows: Polynomial = field(default_factory=dict)
+    integrals: Mapping[str, int] = field(default_factory=dict)  # fetches of (pq|rs), by block
+    equations: str = ""  # a digest of what a ground-state quantity means, however it is computed
+    is_intermediate: bool = False  # only ground-state kernels and `setup` read it
 
     @property
     def name(self) -> str:
@@ -58,7 +62,7 @@ class Kernel:
     @property
     def needs_all_ranks(self) -> bool:
         """Whether it reads integrals that are distributed."""
-        return bool(self.ovvv_rows or self.ladder_rows)
+        return bool(self.ovvv or self.ladder_rows or self.coulomb_rows)
 
     def __call__(self, ground: Ground, *inputs: Tensors) -> Tensors:
         with pooled():
@@ -66,10 +70,6 @@ class Kernel:
 
     def peak(self, sizes: Mapping[str, int]) -> int:
         return max(evaluate(candidate, sizes) for candidate in self.peaks)
-
-
-def kernel(**costs: Any) -> Callable[[Callable[..., Tensors]], Kernel]:
-    return lambda function: Kernel(function, **costs)
 
 
 def in_order(kernels: Sequence[Kernel]) -> list[Kernel]:

@@ -12,6 +12,7 @@ from generator.algebra.indices import BATCH, Index, spaces_of, virtual_count
 from generator.algebra.tensors import Term
 
 ORBITAL_COUNTS = {"o": 20, "c": 2, "w": 18, "v": 150}
+TYPICAL_BATCH = 4  # vectors in one call of a kernel
 MOVE = 40  # reading or writing one number takes as long as this many operations
 OVERSIZE = 100_000  # the same for a tensor larger than any that the equation starts from
 

@@ -36,6 +36,7 @@ class Node(Symbol):
     spaces: str = ""
     source: str = ""  # for a leaf, the tensor that it is a block of
     terms: tuple[tuple[Fraction, Term], ...] = ()  # over `outer`: one product, or a sum
+    label: str = ""  # the name of a product that the optimiser is to leave whole
 
     @property
     def outer(self) -> tuple[Index, ...]:
@@ -68,6 +69,13 @@ def summands(factor: Factor) -> list[Scaled]:
     node = node_of(factor)
     names = dict(zip(node.outer, factor.indices, strict=True))
     return [(coefficient, term[0].renamed(names)) for coefficient, term in node.terms]
+
+
+def tilde_part(parts: list[Scaled]) -> Scaled | None:
+    """If two leaves add up to a multiple of 2 a - b, as closed shells often have them: a."""
+    if len(parts) != 2 or not all(node_of(factor).source for _, factor in parts):
+        return None
+    return next((a for a, b in (parts, parts[::-1]) if a[0] == -2 * b[0]), None)
 
 
 def outer_indices(value: list[Scaled]) -> tuple[Index, ...]:

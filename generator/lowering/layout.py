@@ -51,3 +51,13 @@ def subscripts(operands: Sequence[Axes], result: Axes) -> str:
     letters = letters_for(sum(operands, result))
     words = ["".join(letters[index] for index in axes) for axes in (*operands, result)]
     return ",".join(words[:-1]) + "->" + words[-1]
+
+
+def relettered(operands: Sequence[str], result: str) -> str:
+    """The same subscripts, with the result's letters in their usual order."""
+
+    def index(letter: str) -> Index:
+        space = next(space for space, letters in _LETTERS.items() if letter.lower() in letters)
+        return Index(space.upper() if letter.isupper() else space, ord(letter))
+
+    return subscripts([tuple(map(index, word)) for word in operands], tuple(map(index, result)))

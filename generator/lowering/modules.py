@@ -1,36 +1,37 @@
 """Assembles the kernel modules of one reference from the derived equations."""
 
+import hashlib
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cache
 from typing import NamedTuple
 
 from generator.algebra.indices import spaces_of
 from generator.lowering.core_valence import separated
 from generator.lowering.diagonal import PairTerm, pair_terms
+from generator.lowering.function import Function
 from generator.lowering.graph import DUAL, Graph, Scaled, block_symmetries, outer_indices
 from generator.lowering.optimiser import optimise
 from generator.lowering.schedule import Scheduler
-from generator.lowering.shared_ladder import LADDER, ladder_definition, with_shared_ladder
+from generator.lowering.sharing import LADDER, ladder_definition, with_shared_ladder
 from generator.lowering.spin import (
-    INTEGRALS,
     Blocks,
     Metric,
     density_blocks,
     metrics,
     spin_blocks,
 )
-from generator.lowering.steps import Function, Step
-from generator.lowering.transpose import transposed
+from generator.lowering.steps import Step
+from generator.lowering.transpose import transposed, transposed_equations
 from generator.theory import properties
 from generator.theory.derivation import ByOrder, Derivation, total
 from generator.theory.equation import EnergyWeights, Equation
+from generator.theory.expansion import Expansion
 from generator.theory.matrices import ORBITAL_VECTOR, VECTOR
 from generator.theory.methods import PROPERTY_ORDER, Method, class_name
-from generator.theory.symbols import FOCK, SPIN_OVERLAP
 
 PRODUCTS_PER_RUN = 100
 MOMENTS_PER_RUN = 10
-GIVEN_TENSORS = (INTEGRALS, FOCK.name, SPIN_OVERLAP.name)
 
 Values = dict[str, list[Scaled]]  # by block
 
@@ -74,44 +75,85 @@ def _projected(graph: Graph, blocks: Blocks) -> Values:
 
 
 def _outputs(scheduler: Scheduler, values: Values, stem: str) -> dict[str, str]:
-    return {spaces: scheduler.output(value, stem) for spaces, value in values.items() if value}
+    return {
+        spaces: scheduler.output(value, f"{stem}_{spaces}" if len(values) > 1 else stem)
+        for spaces, value in values.items()
+        if value
+    }
 
 
-def _function(name: str, docstring: str, inputs: str, values: Values, stem: str) -> Function:
+def _function(
+    name: str, summary: str, inputs: str, blocks: Blocks, values: Values, stem: str
+) -> Function:
     scheduler = Scheduler(values.values())
     returns = _outputs(scheduler, values, stem)
-    return Function(name, docstring, tuple(inputs), scheduler.steps, returns)
+    code = (scheduler.steps, returns, scheduler.contents)
+    return Function(name, summary, tuple(inputs), *code, stem, list(blocks.values()))
 
 
-def _ground_module(
-    name: str, docstring: str, blocks: Blocks, weights: EnergyWeights | None = None
-) -> Module:
-    function = _function(name, docstring, "", _projected(Graph(), blocks), name)
-    if weights:
-        for spaces, array in function.returns.items():
-            details = {"block": spaces, "weights": [-weights[space] for space in spaces.lower()]}
-            function.steps.append(Step("divide", array, (array,), details=details))
-    return Module(f"ground/{name}", "ground", docstring, [function])
+class _Quantity(NamedTuple):
+    """A ground-state quantity as the theory defines it, before anything is shared."""
+
+    summary: str
+    stem: str
+    blocks: Blocks
+    equation: Equation | None = None  # in spin orbitals, if it may use shared products
+    weights: EnergyWeights | None = None  # of its denominator
+
+
+@cache
+def _quantity(name: str, theory: Expansion, reference: str) -> _Quantity:
+    restricted = reference == "rhf"
+    if name == LADDER.name:
+        summary = "The (vv|vv) ladder on the first-order doubles."
+        return _Quantity(summary, "ladder", spin_blocks(ladder_definition(), restricted))
+    if name == "density":
+        summary = f"What correlation adds to the density matrix, through order {PROPERTY_ORDER}."
+        return _Quantity(
+            summary, name, density_blocks(properties.ground_density(theory), restricted)
+        )
+    if name.startswith("energy_"):
+        order = int(name.removeprefix("energy_"))
+        summary, energy = (
+            f"The correlation energy of order {order}.",
+            theory.correlation_energy(order),
+        )
+        return _Quantity(summary, "energy", spin_blocks(energy, restricted), energy)
+    amplitude = next(a for symbol, a in theory.amplitudes.items() if symbol.name == name)
+    summary = (
+        f"The amplitudes of excitation rank {amplitude.rank} and order {amplitude.order}: "
+        "r over the holes' energies less the particles'."
+    )
+    residual = amplitude.residual
+    return _Quantity(summary, "r", spin_blocks(residual, restricted), residual, amplitude.weights)
+
+
+@cache
+def _digest(name: str, theory: Expansion, reference: str) -> str:
+    """Of a quantity's blocks and equations, and those of the amplitudes that it rests on."""
+    quantity = _quantity(name, theory, reference)
+    amplitudes = {symbol.name for symbol in theory.amplitudes}
+    lines = {f"{space} {weight}" for space, weight in (quantity.weights or {}).items()}
+    for spaces, equation in quantity.blocks.items():
+        for coefficient, term in equation.expression:
+            factors = (s.name + "".join(f" {i.space}{i.number}" for i in axes) for s, axes in term)
+            lines.add(f"{spaces}: {coefficient} {', '.join(factors)}")
+            lines |= {_digest(s.name, theory, reference) for s, _ in term if s.name in amplitudes}
+    return hashlib.sha256("\n".join(sorted(lines)).encode()).hexdigest()[:16]
 
 
 def ground_module(name: str, derivation: Derivation, reference: str) -> Module:
     """The kernel of one ground-state quantity, by the name under which other kernels ask for it."""
-    theory = derivation.theory
-    if name == LADDER.name:
-        blocks = spin_blocks(ladder_definition(), reference == "rhf")
-        return _ground_module(name, "The (vv|vv) ladder on the first-order doubles.", blocks)
-    if name == "density":
-        docstring = f"What correlation adds to the density matrix, through order {PROPERTY_ORDER}."
-        blocks = density_blocks(properties.ground_density(theory), reference == "rhf")
-        return _ground_module(name, docstring, blocks)
-    for order, equation in derivation.energy.items():
-        if name == f"energy_{order}":
-            docstring = f"The correlation energy of order {order}."
-            return _ground_module(name, docstring, _lowered(equation, reference))
-    amplitude = next(a for symbol, a in theory.amplitudes.items() if symbol.name == name)
-    docstring = f"The amplitudes of excitation rank {amplitude.rank} and order {amplitude.order}."
-    blocks = _lowered(amplitude.residual, reference)
-    return _ground_module(name, docstring, blocks, amplitude.weights)
+    summary, stem, blocks, equation, weights = _quantity(name, derivation.theory, reference)
+    if equation:
+        blocks = _lowered(equation, reference)
+    function = _function(name, summary, "", blocks, _projected(Graph(), blocks), stem)
+    function.declared["equations"] = _digest(name, derivation.theory, reference)
+    if weights:
+        for spaces, array in function.returns.items():
+            details = {"block": spaces, "weights": [-weights[space] for space in spaces.lower()]}
+            function.steps.append(Step("divide", array, details=details))
+    return Module(f"ground/{name}", "ground", f"The ground-state quantity {name}.", [function])
 
 
 def _optimised(graph: Graph, blocks: Blocks, vectors: int) -> Values:
@@ -136,27 +178,30 @@ def _matrix_functions(derivation: Derivation, reference: str, core: bool) -> lis
         return separated(blocks) if core else blocks
 
     graph = Graph()
-    alpha = lowered(total(derivation.primary_block))
-    [primary] = _projected(graph, {s: e for s, e in alpha.items() if s.islower()}).values()
+    alpha = {s: e for s, e in lowered(total(derivation.primary_block)).items() if s.islower()}
+    [primary] = _projected(graph, alpha).values()
     parts: dict[str, Values] = {}
-    contents: dict[str, list[str]] = {}
+    equations: dict[str, Blocks] = {}
+    titles: dict[str, list[str]] = {}
 
-    def include(name: str, values: Values, block: str) -> None:
-        contents.setdefault(name, []).append(block)
+    def include(name: str, blocks: Blocks, values: Values, title: str) -> None:
+        titles.setdefault(name, []).append(title)
+        known = equations.setdefault(name, {})
+        known |= {s: known[s] + block if s in known else block for s, block in blocks.items()}
         for spaces, value in values.items():
             parts.setdefault(name, {}).setdefault(spaces, []).extend(value)
 
     for (row, column), by_order in derivation.blocks.items():
         name, blocks = "coupling" if column == 1 else "satellites", lowered(total(by_order))
         values = _optimised(graph, blocks, PRODUCTS_PER_RUN)
-        include(name, values, _block_title(derivation, row, column, by_order))
+        include(name, blocks, values, _block_title(derivation, row, column, by_order))
         if row != column:
-            title = _block_title(derivation, column, row, by_order)
-            include(f"{name}_transposed", _transposed(graph, blocks, values), title)
+            upper = transposed_equations(blocks), _transposed(graph, blocks, values)
+            include(f"{name}_transposed", *upper, _block_title(derivation, column, row, by_order))
 
     everything = [value for values in parts.values() for value in values.values()]
     scheduler = Scheduler([primary, *everything], hoist=True)
-    stored = {"primary": scheduler.output(primary, "primary")}
+    stored = {"primary": scheduler.output(primary, "M")}
     functions = []
     for name, values in parts.items():
         returns = _outputs(scheduler, values, "sigma")
@@ -164,13 +209,15 @@ def _matrix_functions(derivation: Derivation, reference: str, core: bool) -> lis
         made = {step.target for step in steps}
         hoisted = dict.fromkeys(n for step in steps for n in step.operands if n not in made)
         stored |= {name: name for name in hoisted}
-        steps = [Step("stored", name) for name in hoisted] + steps
+        code = ([Step("stored", name) for name in hoisted] + steps, returns, scheduler.contents)
         vector = DUAL if name.endswith("transposed") else VECTOR
-        docstring = f"M {vector}, from first order on: {'; '.join(contents[name])}."
-        functions.append(Function(name, docstring, ("stored", vector), steps, returns))
+        summary = f"M {vector}, from first order on: {'; '.join(titles[name])}."
+        shown = list(equations[name].values())
+        functions.append(Function(name, summary, ("stored", vector), *code, "sigma", shown))
     block = _block_title(derivation, 1, 1, derivation.primary_block)
-    docstring = f"M from first order on: {block}. Also what the sigma kernels reuse."
-    return [Function("setup", docstring, (), scheduler.setup, stored), *functions]
+    summary = f"M from first order on: {block}. Also what the sigma kernels reuse."
+    code = (scheduler.setup, stored, scheduler.contents)
+    return [Function("setup", summary, (), *code, "M", list(alpha.values())), *functions]
 
 
 def _moment_functions(derivation: Derivation, reference: str) -> list[Function]:
@@ -185,8 +232,10 @@ def _moment_functions(derivation: Derivation, reference: str) -> list[Function]:
         for number, by_order in derivation.moments.items()
     )
     return [
-        _function("moment_rows", f"u T: {orders}.", ORBITAL_VECTOR.name, rows, "moment"),
-        _function("moments", f"T y: {orders}.", DUAL, columns, "moment"),
+        _function("moment_rows", f"u T: {orders}.", ORBITAL_VECTOR.name, blocks, rows, "moment"),
+        _function(
+            "moments", f"T y: {orders}.", DUAL, transposed_equations(blocks), columns, "moment"
+        ),
     ]
 
 
@@ -230,19 +279,16 @@ def properties_module(derivation: Derivation, reference: str) -> Module:
     blocks = density_blocks(properties.density_change(*state), reference == "rhf")
     docstring = "What one state adds to the ground state's density matrix."
     values = _projected(Graph(), blocks)
-    functions = [_function("density_change", docstring, VECTOR, values, "density")]
+    functions = [_function("density_change", docstring, VECTOR, blocks, values, "density")]
     if reference != "rhf":
-        values = _projected(Graph(), spin_blocks(properties.spin_flip_value(*state), False))
+        blocks = spin_blocks(properties.spin_flip_value(*state), False)
+        values = _projected(Graph(), blocks)
         docstring = "The two-particle part of <S^2> in one state."
-        functions.append(_function("spin_flips", docstring, VECTOR, values, "spin_flips"))
+        functions.append(_function("spin_flips", docstring, VECTOR, blocks, values, "flips"))
     docstring = (
         f"Properties of {derivation.method.kind.upper()} states, through order {PROPERTY_ORDER}."
     )
     return Module(properties_name(derivation.method), "properties", docstring, functions)
-
-
-def ground_needs(function: Function) -> list[str]:
-    return [name for name in function.fetched() if name not in GIVEN_TENSORS]
 
 
 def add_method(modules: dict[str, Module], derivation: Derivation, reference: str) -> None:
@@ -257,7 +303,7 @@ def add_method(modules: dict[str, Module], derivation: Derivation, reference: st
     while added:
         module = added.pop()
         modules[module.name] = module
-        needed += [name for function in module.functions for name in ground_needs(function)]
+        needed += [name for function in module.functions for name in function.needs()]
         missing = [name for name in needed if f"ground/{name}" not in modules]
         if missing and not added:
             added.append(ground_module(missing[0], derivation, reference))

@@ -11,9 +11,9 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from generator.algebra.indices import CORE, VALENCE, numbered, spaces_of, virtual_count
+from generator.algebra.indices import CORE, VALENCE, spaces_of, virtual_count
 from generator.algebra.tensors import Factor
-from generator.lowering.cost import element_count
+from generator.lowering.cost import TYPICAL_BATCH, element_count
 from generator.lowering.graph import (
     Node,
     Scaled,
@@ -22,6 +22,7 @@ from generator.lowering.graph import (
     outer_indices,
     reachable,
     summands,
+    tilde_part,
 )
 from generator.lowering.layout import (
     Arrange,
@@ -34,9 +35,7 @@ from generator.lowering.layout import (
     without,
 )
 from generator.lowering.spin import INTEGRALS
-from generator.lowering.steps import Step
-
-_TYPICAL_BATCH = 4
+from generator.lowering.steps import Content, Step
 
 
 class View(NamedTuple):
@@ -54,7 +53,7 @@ class Scheduler:
         roots = [node_of(factor) for value in values for _, factor in value]
         self._uses = Counter(roots + [c for node in reachable(roots) for c in node.children()])
         self._arrays: dict[Node, list[View]] = {}
-        self._names: Counter[str] = Counter()
+        self.contents: dict[str, Content] = {}
         self._hoist = hoist
         self.setup: list[Step] = []
         self.steps: list[Step] = []
@@ -64,7 +63,7 @@ class Scheduler:
         self._arrays = {node: views for node, views in self._arrays.items() if not node.varies}
         return steps
 
-    def output(self, value: list[Scaled], stem: str) -> str:
+    def output(self, value: list[Scaled], role: str) -> str:
         """A fresh array that holds an equation's value."""
         parts = []
         for coefficient, factor in value:
@@ -72,19 +71,22 @@ class Scheduler:
                 parts += [(coefficient * c, part) for c, part in summands(factor)]
             else:
                 parts.append((coefficient, factor))
-        total = self._accumulate(parts, lambda _: outer_indices(value), stem)
-        if total.scale != 1:
-            step = Step("scale", total.name, (total.name,), coefficient=total.scale)
-            self._emit(node_of(parts[0][1]), step)
+        (weight, first), node = parts[0], node_of(parts[0][1])
+        is_average = all(f.symbol is node and abs(c) == abs(weight) for c, f in parts)
+        if is_average and node.is_sum and node not in self._arrays and len(parts) > 1:
+            name = self._operand(first, keep, 1 / (len(parts) * weight)).name
+            self.contents[name] = self.contents[name]._replace(role=f"unprojected_{role}")
+        total = self._accumulate(parts, lambda _: outer_indices(value), Fraction(1))
+        self.contents[total.name] = Content(value, total.axes, role)
         return total.name
 
     def _emit(self, node: Node, step: Step) -> None:
         (self.setup if self._hoist and not node.varies else self.steps).append(step)
 
-    def _name(self, stem: str, axes: Axes) -> str:
-        name = f"{stem}_{spaces_of(axes)}".rstrip("_")
-        self._names[name] += 1
-        return name if self._names[name] == 1 else f"{name}_{self._names[name]}"
+    def _new(self, factor: Factor, axes: Axes, scale: Fraction) -> View:
+        name = f"#{len(self.contents)}"
+        self.contents[name] = Content([(1 / scale, factor)], axes)
+        return View(name, axes, scale)
 
     def _views(self, factor: Factor) -> list[View]:
         """Every way to read the factor from the arrays at hand; computes it if there is none."""
@@ -99,46 +101,54 @@ class Scheduler:
             for indices, sign in factor.images()
         ]
 
-    def _operand(self, factor: Factor, arrange: Arrange) -> View:
+    def _operand(self, factor: Factor, arrange: Arrange, scale: Fraction | None = None) -> View:
         """The factor in an acceptable layout."""
         node = node_of(factor)
         if node.is_sum and node not in self._arrays:
-            view = self._accumulate(summands(factor), arrange, _stem(node))
+            doubled = tilde_part(summands(factor))
+            view = self._accumulate(
+                summands(factor), arrange, scale or (doubled and doubled[0] / 2)
+            )
+            self.contents[view.name] = Content([(1 / view.scale, factor)], view.axes)
         else:
             view = _closest(self._views(factor), arrange)
             if arrange(view.axes) == view.axes:
                 return view
-            view = self._copy(node, view, arrange(view.axes), _stem(node), view.scale)
+            view = self._copy(factor, view, arrange(view.axes), view.scale)
         slots = dict(zip(factor.indices, node.outer, strict=True))
         stored = view._replace(axes=tuple(slots[index] for index in view.axes))
         self._arrays.setdefault(node, []).append(stored)
         return view
 
-    def _copy(self, node: Node, view: View, axes: Axes, stem: str, scale: Fraction) -> View:
-        name = self._name(stem, axes)
-        step = Step("copy", name, (view.name,), subscripts([view.axes], axes), view.scale / scale)
-        self._emit(node, replace(step, allocates=spaces_of(axes)))
-        return View(name, axes, scale)
+    def _copy(self, factor: Factor, view: View, axes: Axes, scale: Fraction) -> View:
+        copy = self._new(factor, axes, scale)
+        order = subscripts([view.axes], axes)
+        step = Step("copy", copy.name, (view.name,), order, view.scale / scale)
+        self._emit(node_of(factor), replace(step, allocates=spaces_of(axes)))
+        return copy
 
-    def _accumulate(self, parts: list[Scaled], arrange: Arrange, stem: str) -> View:
+    def _accumulate(self, parts: list[Scaled], arrange: Arrange, scale: Fraction | None) -> View:
         """Add the parts up as each is made, so that only one is alive at a time."""
         (coefficient, first), *others = sorted(parts, key=lambda p: bool(node_of(p[1]).source))
         node = node_of(first)
         total = _closest(self._views(first), arrange)
         total = total._replace(scale=coefficient * total.scale)
         if node.source or self._uses[node] > 1 or arrange(total.axes) != total.axes:
-            total = self._copy(node, total, arrange(total.axes), stem, Fraction(1))
+            total = self._copy(first, total, arrange(total.axes), scale or Fraction(1))
+        elif scale and scale != total.scale:
+            self._emit(node, Step("scale", total.name, coefficient=total.scale / scale))
+            total = total._replace(scale=scale)
         for coefficient, factor in others:
             part = _closest(self._views(factor), lambda _: total.axes)
             weight = coefficient * part.scale / total.scale
             order = subscripts([part.axes], total.axes)
-            self._emit(node, Step("add", total.name, (total.name, part.name), order, weight))
+            self._emit(node, Step("add", total.name, (part.name,), order, weight))
         return total
 
     def _leaf(self, node: Node) -> View:
         block = node.spaces[node.varies :]
-        name = self._name(node.source, numbered(block))
-        step = Step("fetch", name, details={"tensor": node.source, "block": block})
+        view = self._new(node(*node.outer), node.outer, Fraction(1))
+        step = Step("fetch", view.name, details={"tensor": node.source, "block": block})
         if is_input(node.source):
             step = replace(step, operation="input")
         # Other blocks are handed out as they are held.
@@ -146,7 +156,7 @@ class Scheduler:
         if sliced or node.source == INTEGRALS or not (block.islower() or block.isupper()):
             step = replace(step, allocates=node.spaces)
         self._emit(node, step)
-        return View(name, node.outer, Fraction(1))
+        return view
 
     def _product(self, node: Node) -> View:
         [(_, factors)] = node.terms
@@ -162,13 +172,13 @@ class Scheduler:
     def _result(self, node: Node, step: Step, axes: Axes, scale: Fraction) -> View:
         [(_, (left, right))] = node.terms
         loops = spaces_of(left.indices + without(right.indices, left.indices))
-        name = self._name(_stem(node), axes)
-        self._emit(node, replace(step, target=name, allocates=spaces_of(axes), loops=loops))
-        return View(name, axes, scale)
+        view = self._new(node(*node.outer), axes, scale)
+        self._emit(node, replace(step, target=view.name, allocates=spaces_of(axes), loops=loops))
+        return view
 
     def _matrix_product(self, node: Node, *factors: Factor) -> View:
         summed = only(factors[0].indices, factors[1].indices)
-        by_size = sorted(factors, key=lambda f: -element_count(node_of(f).spaces, _TYPICAL_BATCH))
+        by_size = sorted(factors, key=lambda f: -element_count(node_of(f).spaces, TYPICAL_BATCH))
         # A sum that is yet to be made can take any layout; the others have their say, larger first.
         settled = [f for f in by_size if not node_of(f).is_sum or f.symbol in self._arrays]
         orders = [
@@ -183,7 +193,9 @@ class Scheduler:
             order = only(views[-1].axes, summed)
         left, right = views
         axes = without(left.axes + right.axes, summed)
+        shape = (without(left.axes, summed), summed, without(right.axes, summed))
         step = Step("contract", "", (left.name, right.name))
+        step.details["shape"] = tuple(map(spaces_of, shape))
         step.subscripts = subscripts([left.axes, right.axes], axes)
         return self._result(node, step, axes, left.scale * right.scale)
 
@@ -245,9 +257,3 @@ def _closest(views: list[View], arrange: Arrange) -> View:
         return [all(same), *reversed(same)]
 
     return max(views, key=agreement)
-
-
-def _stem(node: Node) -> str:
-    """A name from the tensors that a node is made of: g_t2 for integrals and doubles."""
-    sources = {leaf.source.split("_")[0] for leaf in reachable([node]) if leaf.source}
-    return node.source or "_".join(sorted(sources))

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import jinja2
 
-from generator.lowering.modules import ground_needs
-from generator.lowering.steps import monomial
+from generator.lowering.function import monomial
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -32,7 +31,7 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(fraction=fraction, scaling=scaling, ground_needs=ground_needs)
+    environment.filters.update(fraction=fraction, scaling=scaling)
     return environment
 
 

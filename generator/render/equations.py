@@ -1,7 +1,7 @@
-"""The spin-orbital equations of a method as text, as LaTeX and as SymPy expressions."""
+"""The equations of a method as text, as LaTeX and as SymPy expressions."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import sympy
@@ -10,9 +10,11 @@ from generator.algebra.indices import OCCUPIED, VIRTUAL, Index, spaces_of
 from generator.algebra.tensors import Factor, Term, indices_of
 from generator.lowering.cost import costliest_step
 from generator.lowering.layout import letters_for
+from generator.lowering.spin import INTEGRALS, spin_blocks
 from generator.render.environment import fill, scaling
+from generator.render.formulas import energy_sum, signed
 from generator.theory.derivation import Derivation
-from generator.theory.equation import EnergyWeights, Equation
+from generator.theory.equation import Equation
 from generator.theory.methods import class_name
 from generator.theory.symbols import REPULSION
 
@@ -46,12 +48,12 @@ class Display:
     def text_terms(self) -> Iterator[str]:
         for coefficient, term, letters in self.terms():
             factors = [f"{f.symbol.name}[{_spelt(f, letters)}]" for f in term]
-            yield _signed(coefficient, str(abs(coefficient)), factors)
+            yield signed(coefficient, str(abs(coefficient)), factors)
 
     def latex_terms(self) -> Iterator[str]:
         for coefficient, term, letters in self.terms():
             factors = [_latex(factor, letters) for factor in term]
-            yield _signed(coefficient, sympy.latex(sympy.Rational(abs(coefficient))), factors)
+            yield signed(coefficient, sympy.latex(sympy.Rational(abs(coefficient))), factors)
 
     def sympy(self) -> sympy.Expr:
         """The sum of the terms, with repeated indices summed implicitly."""
@@ -73,26 +75,16 @@ def _spelt(factor: Factor, letters: dict[Index, str]) -> str:
     return "".join(letters[index] for index in factor.indices)
 
 
-def _signed(coefficient: Fraction, magnitude: str, factors: list[str]) -> str:
-    shown = [] if abs(coefficient) == 1 else [magnitude]
-    return " ".join(["+" if coefficient > 0 else "-", *shown, *factors])
-
-
 def _latex(factor: Factor, letters: dict[Index, str]) -> str:
     spelt = _spelt(factor, letters)
     if factor.symbol is REPULSION:
         return rf"\langle {spelt[::2]} \Vert {spelt[1::2]} \rangle"
+    if factor.symbol.name == INTEGRALS:
+        return rf"({spelt[:2]} \vert {spelt[2:]})"
     name, *order = factor.symbol.name.split("_")
     if order:
         return f"t_{{{spelt[::2]}}}^{{{spelt[1::2]}({order[0]})}}"
     return f"{name[0]}_{{{spelt}}}"
-
-
-def _energy_sum(weights: EnergyWeights, spaces: str) -> str:
-    letters = letters_for([Index(space, n) for n, space in enumerate(spaces)])
-    terms = [(weights[index.space], f"e_{letter}") for index, letter in letters.items()]
-    terms.sort(key=lambda term: -term[0])
-    return " ".join(_signed(w, str(abs(w)), [e]) for w, e in terms).removeprefix("+ ")
 
 
 def displays(derivation: Derivation) -> list[Display]:
@@ -100,7 +92,7 @@ def displays(derivation: Derivation) -> list[Display]:
     kind = derivation.method.kind
     found = []
     for amplitude in derivation.amplitudes():
-        denominator = _energy_sum(amplitude.weights, "ov" * amplitude.rank)
+        denominator = energy_sum(amplitude.weights, "ov" * amplitude.rank)
         title = f"Residual of {amplitude.symbol.name}: ({denominator}) t + r = 0"
         found.append(Display(title, "r", amplitude.residual))
     found += [Display(f"Energy, order {n}", "E", e) for n, e in derivation.energy.items()]
@@ -116,6 +108,16 @@ def displays(derivation: Derivation) -> list[Display]:
     return [display for display in found if display.equation.expression]
 
 
+def closed_shell_displays(derivation: Derivation) -> list[Display]:
+    """The spin-adapted equations, which the RHF kernels compute."""
+    return [
+        replace(display, equation=block)
+        for display in displays(derivation)
+        if display.name != "S"
+        for block in spin_blocks(display.equation, restricted=True).values()
+    ]
+
+
 def to_sympy(derivation: Derivation) -> dict[str, sympy.Expr]:
     return {display.title: display.sympy() for display in displays(derivation)}
 
@@ -124,7 +126,7 @@ def document(derivation: Derivation, reference: str, template: str) -> str:
     kind = derivation.method.kind
     open_slot = OCCUPIED if kind == "ip" else VIRTUAL
     diagonals = {
-        class_name(kind, number): _energy_sum(weights, "ov" * (number - 1) + open_slot)
+        class_name(kind, number): energy_sum(weights, "ov" * (number - 1) + open_slot)
         for number, weights in derivation.zeroth_order.items()
     }
     return fill(
@@ -133,4 +135,5 @@ def document(derivation: Derivation, reference: str, template: str) -> str:
         reference=reference,
         diagonals=diagonals,
         displays=displays(derivation),
+        closed_shell_displays=lambda: closed_shell_displays(derivation),
     )

@@ -3,9 +3,10 @@
 import subprocess
 import sys
 
-from generator.lowering.modules import Module, ground_needs
+from generator.lowering.modules import Module
 from generator.render.entry import entry_source
 from generator.render.environment import ROOT, fill
+from generator.render.kernels import printers
 from generator.theory.methods import LEVELS, Method
 
 Files = dict[str, str]  # text by path from the project's root
@@ -28,9 +29,14 @@ def _formatted(path: str, source: str) -> Files:
 
 
 def kernel_file(module: Module, reference: str) -> Files:
-    needs = sorted({name for function in module.functions for name in ground_needs(function)})
+    needs = sorted({name for function in module.functions for name in function.needs()})
     source = fill(
-        f"{module.template}.py", module=module, reference=reference, needs=needs, **module.fields
+        f"{module.template}.py",
+        module=module,
+        printers=printers(module.functions, reference == "rhf"),
+        reference=reference,
+        needs=needs,
+        **module.fields,
     )
     return _formatted(f"{KERNELS}/{reference}/{module.name}.py", source)
 

@@ -90,7 +90,7 @@ def test_show_refuses_an_unknown_method(capsys):
 def tree(tmp_path, monkeypatch):
     """A project with three generated files and a written one."""
     monkeypatch.setattr(command, "ROOT", tmp_path)
-    monkeypatch.setattr(command, "generate", lambda: dict(FILES))
+    monkeypatch.setattr(command, "generate", lambda methods: dict(FILES))
     assert command.main([]) == 0
     (tmp_path / "adc_generated/version.py").write_text("written\n")
     return tmp_path

@@ -12,14 +12,28 @@ from adc_generated.tensors.operations import outer_sum
 from generator.algebra.indices import spaces_of
 from generator.algebra.tensors import indices_of
 from generator.lowering.layout import letters_for
-from generator.lowering.shared_ladder import LADDER
+from generator.lowering.sharing import LADDER
 from generator.lowering.spin import spin_blocks
 from generator.theory.derivation import derive, total
 from generator.theory.methods import METHODS
 
 SIZES = {"o": 3, "O": 4, "v": 5, "V": 6}
 BATCH = 2
+SPACE_OF_SIZE = {size: space for space, size in SIZES.items()} | {BATCH: "z"}
 CASES = [(name, ref) for name, method in METHODS.items() for ref in method.level.references]
+
+
+def to_kernel(array, spaces):
+    """An array as the tensor that kernels work on; `spaces` has a z for a batch axis."""
+    return np.array(array)
+
+
+def from_kernel(tensor):
+    return np.asarray(tensor)
+
+
+def arrays(tensors):
+    return {spaces: from_kernel(tensor) for spaces, tensor in tensors.items()}
 
 
 def projected(array, symbol, spaces, batch=0):
@@ -37,7 +51,7 @@ class RandomGround:
     def __init__(self, equations):
         self.rng = np.random.default_rng(7)
         self.symbols = {s.name: s for equation in equations for s in equation.expression.symbols()}
-        self.tensor = cache(self._tensor)
+        self.array = cache(self._array)
         self.energies = {space: self.rng.uniform(1, 2, n) for space, n in SIZES.items()}
         self.energies["o"] *= -1
         self.energies["O"] *= -1
@@ -46,31 +60,39 @@ class RandomGround:
         array = self.rng.normal(size=(*batch, *(SIZES[space] for space in spaces)))
         return projected(array, symbol, spaces, len(batch))
 
-    def _tensor(self, name, spaces):
+    def _array(self, name, spaces):
         if name == LADDER.name:
-            integrals = self.tensor("g", 2 * spaces[1] + 2 * spaces[3])
-            return np.einsum("acbd,icjd->iajb", integrals, self.tensor("t2_1", spaces))
+            integrals = self.array("g", 2 * spaces[1] + 2 * spaces[3])
+            return np.einsum("acbd,icjd->iajb", integrals, self.array("t2_1", spaces))
         batch = (BATCH,) if name[0] in "xu" else ()
         return self.random(self.symbols[name], spaces, batch)
 
-    def energy_terms(self, spaces, weights):
-        return [w * self.energies[space] for space, w in zip(spaces, weights, strict=True)]
+    def tensor(self, name, spaces):
+        return to_kernel(self.array(name, spaces), "z" * (name[0] in "xu") + spaces)
+
+    def denominator(self, spaces, weights):
+        terms = [w * self.energies[space] for space, w in zip(spaces, weights, strict=True)]
+        return to_kernel(outer_sum(terms), spaces)
+
+    def _contract(self, subscripts, integrals, operand):
+        result = np.einsum(subscripts, self.array("g", integrals), operand, optimize=True)
+        return to_kernel(result, "".join(map(SPACE_OF_SIZE.get, result.shape)))
 
     def contract_ovvv(self, spaces, subscripts, operand):
-        return np.einsum(subscripts, self.tensor("g", spaces), operand, optimize=True).copy()
+        return self._contract(subscripts, spaces, from_kernel(operand))
 
     def ladder(self, spaces, operand, antisymmetric=False, pair_symmetric=False):
+        operand = from_kernel(operand)
         if antisymmetric:
             assert np.allclose(operand, -operand.swapaxes(-1, -2))
         if pair_symmetric:
             assert np.allclose(operand, operand.transpose(1, 0, 3, 2))
-        integrals = self.tensor("g", 2 * spaces[0] + 2 * spaces[1])
-        return np.einsum("acbd,...cd->...ab", integrals, operand)
+        return self._contract("acbd,...cd->...ab", 2 * spaces[0] + 2 * spaces[1], operand)
 
     def coulomb(self, target, source, operand):
         if target + source == "Vv":
-            return np.einsum("cdab,...cd->...ab", self.tensor("g", "vvVV"), operand)
-        return np.einsum("abcd,...cd->...ab", self.tensor("g", 2 * target + 2 * source), operand)
+            return self._contract("cdab,...cd->...ab", "vvVV", from_kernel(operand))
+        return self._contract("abcd,...cd->...ab", 2 * target + 2 * source, from_kernel(operand))
 
     def evaluate(self, equation):
         value = 0
@@ -81,7 +103,7 @@ class RandomGround:
                 for f in term
             ]
             batch = "z" * any("z" in word for word in words)
-            operands = [self.tensor(f.symbol.name, spaces_of(f.indices)) for f in term[1:]]
+            operands = [self.array(f.symbol.name, spaces_of(f.indices)) for f in term[1:]]
             subscripts = ",".join(words[1:]) + "->" + batch + words[0]
             value = value + float(coefficient) * opt_einsum.contract(subscripts, *operands)
         return projected(value, equation.result, spaces_of(term[0].indices), len(batch))
@@ -116,7 +138,8 @@ def check_linear_map(ground, blocks, outputs, transposed, inputs):
         assert_close(projected(outputs[spaces], block.result, spaces, 1), ground.evaluate(block))
     duals = {s: ground.random(block.result, s, (BATCH,)) for s, block in transposed[1].items()}
     forward = sum(np.vdot(duals[s], ground.evaluate(block)) for s, block in transposed[1].items())
-    backward = sum(np.vdot(inputs[s], value) for s, value in transposed[0](duals).items())
+    back = transposed[0]({s: to_kernel(dual, "z" + s) for s, dual in duals.items()})
+    backward = sum(np.vdot(from_kernel(inputs[s]), value) for s, value in back.items())
     assert_close(backward, forward)
 
 
@@ -131,21 +154,21 @@ def test_matrix_and_moment_kernels(name, reference):
     ground = RandomGround([primary, *sigma.values(), *moments.values()])
 
     stored = kernels.setup(ground)
-    assert_close(stored["primary"], ground.evaluate(primary))
+    assert_close(from_kernel(stored["primary"]), ground.evaluate(primary))
     x, u = Inputs(ground, "x"), Inputs(ground, "u")
 
     def summed(vectors, *parts):
         totals = {}
         for part in filter(None, parts):
-            for spaces, value in part(ground, stored, vectors).items():
+            for spaces, value in arrays(part(ground, stored, vectors)).items():
                 totals[spaces] = totals.get(spaces, 0) + value
         return totals
 
     transposes = (kernels.coupling_transposed, kernels.satellites_transposed)
     upper = (lambda y: summed(y, *transposes), blocks_of(below, reference))
     check_linear_map(ground, sigma, summed(x, kernels.coupling, kernels.satellites), upper, x)
-    columns = (lambda y: kernels.moments(ground, y), moments)
-    check_linear_map(ground, moments, kernels.moment_rows(ground, u), columns, u)
+    columns = (lambda y: arrays(kernels.moments(ground, y)), moments)
+    check_linear_map(ground, moments, arrays(kernels.moment_rows(ground, u)), columns, u)
 
 
 @pytest.mark.parametrize(
@@ -154,14 +177,14 @@ def test_matrix_and_moment_kernels(name, reference):
 def test_amplitude_kernels(name, reference):
     for amplitude in derive(METHODS[name], reference).amplitudes():
         label = amplitude.symbol.name
-        kernel = getattr(import_module(f"adc_generated.kernels.{reference}.ground.{label}"), label)
+        kernel = import_module(f"adc_generated.kernels.{reference}.ground.{label}").KERNEL
         blocks = blocks_of([amplitude.residual], reference)
         ground = RandomGround(blocks.values())
-        computed = kernel(ground)
+        computed = arrays(kernel(ground))
         assert computed.keys() == blocks.keys()
         for spaces, block in blocks.items():
             weights = [float(amplitude.weights[space]) for space in spaces.lower()]
-            diagonal = outer_sum(ground.energy_terms(spaces, weights))
+            diagonal = from_kernel(ground.denominator(spaces, weights))
             assert_close(diagonal * computed[spaces], -ground.evaluate(block))
 
 
@@ -169,9 +192,10 @@ def test_amplitude_kernels(name, reference):
 def test_no_array_has_three_virtual_indices_through_third_order(name, reference):
     module = import_module(f"adc_generated.kernels.{reference}.{name}").KERNELS
     kernels = in_order([module.setup, *module.sigma, module.moments])
-    arrays = {term for kernel in kernels for peak in kernel.peaks for term in peak}
-    assert max(term.count("v") for term in arrays) == 2
-    assert max(map(len, arrays)) == 4
+    held = {term for kernel in kernels for peak in kernel.peaks for term in peak}
+    assert max(term.count("v") for term in held) == 2
+    assert max(map(len, held)) == 4
     highest = 5 if name.endswith("adc2") else 6
-    loops = [term for kernel in kernels for term in kernel.multiplications]
+    loops = [shape.replace(",", "") for kernel in kernels for shape in kernel.products]
+    loops += ["".join(set(s) - set(",->")) for kernel in kernels for s in kernel.ovvv]
     assert max(len(term.replace("z", "")) for term in loops) == highest

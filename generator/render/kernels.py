@@ -1,0 +1,133 @@
+"""The docstring and the statements of a kernel, as lines of Python."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from textwrap import wrap
+
+from generator.lowering.function import Function
+from generator.lowering.graph import node_of
+from generator.lowering.layout import relettered
+from generator.lowering.statements import Statement, Value
+from generator.render.environment import fraction, scaling
+from generator.render.formulas import definition_lines, equation_lines
+from generator.render.names import array_names
+
+_WIDTH = 96  # of a function's body
+
+
+@dataclass
+class Printer:
+    function: Function
+    names: dict[str, str]
+
+    def docstring(self) -> list[str]:
+        function = self.function
+        lines = [*wrap(function.summary, _WIDTH - 3), ""]
+        for equation in function.equations:
+            lines += equation_lines(function.stem, equation, len(function.equations) > 1)
+        stored = [step.target for step in function.steps if step.operation == "stored"]
+        defined = [line for label in stored for line in self._definition(label)]
+        return lines + (["", "Stored:", *defined] if defined else [])
+
+    def body(self) -> list[str]:
+        lines: list[str] = []
+        for statement in self.function.statements:
+            content = self.function.contents[statement.target]
+            if not (statement.value.step.is_in_place or content.role or self._is_plain(statement)):
+                comment = [f"# {line}" for line in self._definition(statement.target)]
+                lines += ["", *comment] if comment else []
+            lines.append(self._costed(statement))
+            if statement.frees:
+                lines.append("del " + ", ".join(self.names[label] for label in statement.frees))
+        results = (
+            f'"{self.names.get(key, key)}": {self.names[label]}'
+            for key, label in self.function.returns.items()
+        )
+        return [*lines, "return {" + ", ".join(results) + "}"]
+
+    def _is_plain(self, statement: Statement) -> bool:
+        """Whether it only adds up or reorders arrays, and so is its own definition."""
+        writes = [other for other in self.function.statements if other.target == statement.target]
+        return len(writes) == 1 and not statement.value.contractions()
+
+    def _definition(self, label: str) -> list[str]:
+        content = self.function.contents[label]
+        is_leaf = node_of(content.parts[0][1]).source
+        return [] if is_leaf else definition_lines(self.names[label], content)
+
+    def _costed(self, statement: Statement) -> str:
+        line = self._statement(statement.value, self.names[statement.target])
+        cost = "".join(f"  # {scaling(s.loops or '')}" for s in statement.value.contractions())
+        return line if len(line) <= _WIDTH < len(line + cost) else line + cost
+
+    def _statement(self, value: Value, target: str) -> str:
+        step = value.step
+        if step.operation == "add":
+            term = self._term(abs(step.coefficient), step.subscripts, value.operands[0])
+            return f"{target} {'+' if step.coefficient > 0 else '-'}= {term}"
+        if step.operation == "scale":
+            return f"{target} *= {fraction(step.coefficient)}"
+        if step.operation == "divide":
+            weights = ", ".join(map(fraction, step.details["weights"]))
+            return f'{target} /= ground.denominator("{step.details["block"]}", ({weights}))'
+        return f"{target} = {self._value(value)}"
+
+    def _value(self, value: Value | str) -> str:
+        if isinstance(value, str):
+            return self.names[value]
+        step, details = value.step, value.step.details
+        match step.operation:
+            case "input":
+                return f'{details["tensor"][0]}["{details["block"]}"]'
+            case "stored":
+                return f'stored["{self.names[step.target]}"]'
+            case "fetch":
+                return f'ground.tensor("{details["tensor"]}", "{details["block"]}")'
+            case "contract":
+                return self._product(value)
+            case "copy":
+                return self._sum(value)
+        operand = self._value(value.operands[0])
+        if step.operation == "ovvv":
+            return f'ground.contract_ovvv("{details["block"]}", "{step.subscripts}", {operand})'
+        if step.operation == "coulomb":
+            return f'ground.coulomb("{details["target"]}", "{details["source"]}", {operand})'
+        flags = "".join(f", {n}=True" for n in ("antisymmetric", "pair_symmetric") if details[n])
+        return f'ground.ladder("{details["spaces"]}", {operand}{flags})'
+
+    def _product(self, value: Value, then: str = "") -> str:
+        """Transpositions of the operands, and `then` of the result, go into the subscripts."""
+        *words, result = value.step.subscripts.replace("->", ",").split(",")
+        operands = list(value.operands)
+        for n, operand in enumerate(operands):
+            if isinstance(operand, Value) and operand.step.operation == "copy":
+                source, target = operand.step.subscripts.split("->")
+                words[n], operands[n] = _moved(words[n], target, source), operand.operands[0]
+        result = _moved(result, *then.split("->")) if then else result
+        return f'einsum("{relettered(words, result)}", {", ".join(map(self._value, operands))})'
+
+    def _term(self, coefficient: Fraction, subscripts: str, operand: Value | str) -> str:
+        if isinstance(operand, Value) and operand.step.operation == "contract":
+            text = self._product(operand, subscripts)
+        elif len(set(subscripts.split("->"))) == 1:
+            text = self._value(operand)
+        else:
+            text = f'einsum("{subscripts}", {self._value(operand)})'
+        return {1: "", -1: "-"}.get(float(coefficient), f"{fraction(coefficient)} * ") + text
+
+    def _sum(self, value: Value) -> str:
+        pairs = zip(value.steps, value.operands, strict=True)
+        terms = [self._term(step.coefficient, step.subscripts, x) for step, x in pairs]
+        if len(terms) == 1:
+            return f"{terms[0]}.copy()" if value.step.coefficient == 1 else f"({terms[0]}).copy()"
+        return " + ".join(sorted(terms, key=lambda term: term[0] == "-")).replace("+ -", "- ")
+
+
+def _moved(word: str, source: str, target: str) -> str:
+    return "".join(word[source.index(letter)] for letter in target)
+
+
+def printers(functions: list[Function], restricted: bool) -> list[Printer]:
+    """What a module's first kernel stores keeps its name in the others."""
+    names = [array_names(function, restricted) for function in functions]
+    return [Printer(f, names[0] | own) for f, own in zip(functions, names, strict=True)]
