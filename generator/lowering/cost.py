@@ -65,6 +65,12 @@ def _optimal_pairs(factors: tuple[Indices, ...], vectors: int) -> list[tuple[Ind
     return pairs
 
 
+def operations(factors: Iterable[Iterable[Index]], vectors: int) -> int:
+    """The multiplications of a product, in the best order."""
+    pairs = _optimal_pairs(tuple(map(frozenset, factors)), vectors)
+    return sum(element_count(spaces_of(left | right), vectors) for left, right in pairs)
+
+
 def costliest_step(term: Term) -> tuple[int, Indices]:
     """The operation count and the indices of the step that sets a product's scaling."""
     factors = tuple(frozenset(factor.indices) for factor in term)

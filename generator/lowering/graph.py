@@ -5,7 +5,7 @@ equations need is built once, and its permutational symmetry is found on the way
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from generator.algebra.canonical import Labelling, labellings
@@ -132,6 +132,20 @@ def merged(parts: Iterable[Scaled], names: Mapping[Index, Index]) -> list[Scaled
 class Graph:
     def __init__(self) -> None:
         self._nodes: dict[object, Node] = {}
+        self._defined: dict[str, tuple[tuple[Index, ...], Fraction, Factor]] = {}
+
+    def define(self, name: str, outer: tuple[Index, ...], scale: Fraction, value: Factor) -> None:
+        """Let name[outer] stand for a multiple of a product, which is to be made as it is."""
+        self._defined[name] = outer, scale, replace(node_of(value), label=name)(*value.indices)
+
+    def tensor(self, factor: Factor, batch: tuple[Index, ...]) -> Scaled:
+        """A factor of an equation: a leaf, unless it has been defined."""
+        symbol, indices = factor
+        if symbol.name in self._defined:
+            outer, scale, value = self._defined[symbol.name]
+            return scale, value.renamed(dict(zip(outer, indices, strict=True)))
+        leaf = self.leaf(symbol.name, symbol, spaces_of(indices), bool(batch))
+        return Fraction(1), leaf(*batch, *indices)
 
     def leaf(self, name: str, symbol: Symbol, spaces: str, batched: bool) -> Node:
         symmetries = block_symmetries(symbol, spaces, batched)

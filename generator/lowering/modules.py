@@ -7,13 +7,14 @@ from functools import cache
 from typing import NamedTuple
 
 from generator.algebra.indices import spaces_of
+from generator.lowering import sharing
 from generator.lowering.core_valence import separated
 from generator.lowering.diagonal import PairTerm, pair_terms
 from generator.lowering.function import Function
 from generator.lowering.graph import DUAL, Graph, Scaled, block_symmetries, outer_indices
 from generator.lowering.optimiser import optimise
 from generator.lowering.schedule import Scheduler
-from generator.lowering.sharing import LADDER, ladder_definition, with_shared_ladder
+from generator.lowering.shared_ladder import DOUBLES, LADDER, ladder_definition, with_shared_ladder
 from generator.lowering.spin import (
     Blocks,
     Metric,
@@ -56,6 +57,15 @@ class Module:
 
 def _lowered(equation: Equation, reference: str) -> Blocks:
     return spin_blocks(with_shared_ladder(equation), reference == "rhf")
+
+
+def _with_shared(equation: Equation, reference: str) -> Blocks:
+    """For kernels that read the ground state once: its own, and those that have a `setup`."""
+    restricted, blocks = reference == "rhf", _lowered(equation, reference)
+    # With spin, the rings would keep six more arrays of the doubles' size alive.
+    for family in [(sharing.OVVV,), *[sharing.RINGS] * restricted]:
+        blocks = sharing.with_products(blocks, family, restricted, PRODUCTS_PER_RUN)
+    return blocks
 
 
 def _projected(graph: Graph, blocks: Blocks) -> Values:
@@ -107,6 +117,9 @@ def _quantity(name: str, theory: Expansion, reference: str) -> _Quantity:
     if name == LADDER.name:
         summary = "The (vv|vv) ladder on the first-order doubles."
         return _Quantity(summary, "ladder", spin_blocks(ladder_definition(), restricted))
+    if shared := sharing.SHARED.get(name):
+        stem = name.removesuffix(f"_{DOUBLES.name}")
+        return _Quantity(shared.summary, stem, sharing.definition(shared, restricted))
     if name == "density":
         summary = f"What correlation adds to the density matrix, through order {PROPERTY_ORDER}."
         return _Quantity(
@@ -145,9 +158,15 @@ def _digest(name: str, theory: Expansion, reference: str) -> str:
 def ground_module(name: str, derivation: Derivation, reference: str) -> Module:
     """The kernel of one ground-state quantity, by the name under which other kernels ask for it."""
     summary, stem, blocks, equation, weights = _quantity(name, derivation.theory, reference)
+    graph = Graph()
     if equation:
-        blocks = _lowered(equation, reference)
-    function = _function(name, summary, "", blocks, _projected(Graph(), blocks), stem)
+        blocks = _with_shared(equation, reference)
+        if reference == "rhf":
+            blocks = sharing.with_products(blocks, sharing.SQUARES, restricted=True)
+            sharing.define_squares(graph)
+    function = _function(name, summary, "", blocks, _projected(graph, blocks), stem)
+    if name in sharing.SHARED:
+        function.declared["is_intermediate"] = True
     function.declared["equations"] = _digest(name, derivation.theory, reference)
     if weights:
         for spaces, array in function.returns.items():
@@ -174,7 +193,7 @@ def _matrix_functions(derivation: Derivation, reference: str, core: bool) -> lis
     """Set-up, and M x in parts: class 1 to the satellites, satellites to satellites, and back."""
 
     def lowered(equation: Equation) -> Blocks:
-        blocks = _lowered(equation, reference)
+        blocks = _with_shared(equation, reference)
         return separated(blocks) if core else blocks
 
     graph = Graph()

@@ -128,7 +128,7 @@ class Optimiser:
 def _reopened(coefficient: Fraction, term: Term) -> Iterator[tuple[Fraction, Term]]:
     """Spell out a term that is one finished product, or a sum of such, to factor it anew."""
     node = node_of(term[0])
-    if len(term) > 1 or not any(part.is_product for part in (node, *node.children())):
+    if len(term) > 1 or node.label or not any(part.is_product for part in (node, *node.children())):
         yield coefficient, term
         return
     for weight, factors in node.terms:
@@ -180,10 +180,10 @@ def optimise(graph: Graph, equation: Equation, vectors: int | None = None) -> li
         names = {i: Index(i.space, i.number + _PRIVATE) for i in indices_of(factors)}
         names |= dict(zip(batch + result.indices, outer, strict=True))
         leaves = []
-        for symbol, indices in factors:
-            varies = batched and is_input(symbol.name)
-            leaf = graph.leaf(symbol.name, symbol, spaces_of(indices), varies)
-            leaves.append(leaf(*batch * varies, *indices).renamed(names))
+        for factor in factors:
+            scale, leaf = graph.tensor(factor, batch * is_input(factor.symbol.name))
+            coefficient *= scale
+            leaves.append(leaf.renamed(names))
         terms.append((coefficient, tuple(leaves)))
         operands += [spaces_of(f.indices) for f in (result, *factors) if f.symbol.name != INTEGRALS]
     model = CostModel(

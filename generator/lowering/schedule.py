@@ -74,7 +74,10 @@ class Scheduler:
         (weight, first), node = parts[0], node_of(parts[0][1])
         is_average = all(f.symbol is node and abs(c) == abs(weight) for c, f in parts)
         if is_average and node.is_sum and node not in self._arrays and len(parts) > 1:
-            name = self._operand(first, keep, 1 / (len(parts) * weight)).name
+            # A sum that is mostly of stored tensors is laid out as they are, not as its product is.
+            leaves = sum(bool(child.source) for child in node.children())
+            arrange = (lambda _: outer_indices(value)) if leaves > 0.75 * len(node.terms) else keep
+            name = self._operand(first, arrange, 1 / (len(parts) * weight)).name
             self.contents[name] = self.contents[name]._replace(role=f"unprojected_{role}")
         total = self._accumulate(parts, lambda _: outer_indices(value), Fraction(1))
         self.contents[total.name] = Content(value, total.axes, role)
@@ -187,9 +190,11 @@ class Scheduler:
         ]
         offered = [order for options in orders for order in options]
         order = max(offered, key=lambda o: sum(o in options for options in orders), default=None)
-        views = []
+        views: list[View] = []
         for factor in sorted(by_size, key=lambda factor: not node_of(factor).varies):
-            views.append(self._operand(factor, as_matrix(summed, order)))
+            mirrored = views and factors[0].symbol is factors[1].symbol
+            same = _same_matrix(views[0], self._views(factor), summed) if mirrored else None
+            views.append(same or self._operand(factor, as_matrix(summed, order)))
             order = only(views[-1].axes, summed)
         left, right = views
         axes = without(left.axes + right.axes, summed)
@@ -247,6 +252,13 @@ def _ladder_symmetry(factor: Factor, axes: Axes) -> dict[str, object]:
         "antisymmetric": sign_under(axes[-2:]) == -1,
         "pair_symmetric": len(axes) == 4 and sign_under(axes[:2], axes[2:]) == 1,
     }
+
+
+def _same_matrix(model: View, views: list[View], summed: Axes) -> View | None:
+    """The view that makes a product a matrix times its own transpose, which costs half."""
+    slots = [model.axes.index(index) for index in summed]
+    same = (view for view in views if view.name == model.name)
+    return next((view for view in same if tuple(view.axes[n] for n in slots) == summed), None)
 
 
 def _closest(views: list[View], arrange: Arrange) -> View:

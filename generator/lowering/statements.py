@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from generator.lowering.cost import TYPICAL_BATCH, element_count
 from generator.lowering.steps import Step
 
+_INTEGRAL_CALLS = ("ovvv", "ladder", "coulomb")
+
 
 @dataclass
 class Value:
@@ -128,7 +130,8 @@ class _Joiner:
         if name not in self.single or name not in value.operands or len(inner.steps) > 1:
             return None
         joined = Value(value.steps, [inner if x == name else x for x in value.operands])
-        is_readable = len(joined.contractions()) <= 1
+        is_buried = value.step.operation == "copy" and inner.step.operation in _INTEGRAL_CALLS
+        is_readable = len(joined.contractions()) <= 1 and not is_buried
         fits = self._fits(joined, earlier.held)
         return Statement(joined, earlier.held) if is_readable and fits else None
 

@@ -113,7 +113,9 @@ class Printer:
             text = self._value(operand)
         else:
             text = f'einsum("{subscripts}", {self._value(operand)})'
-        return {1: "", -1: "-"}.get(float(coefficient), f"{fraction(coefficient)} * ") + text
+        if abs(coefficient) == 1:
+            return text if coefficient > 0 else f"-{text}"
+        return f"{fraction(coefficient)} * {text}"
 
     def _sum(self, value: Value) -> str:
         pairs = zip(value.steps, value.operands, strict=True)

@@ -7,6 +7,9 @@ from generator.algebra.tensors import Factor
 from generator.lowering.function import GIVEN_TENSORS, Function
 from generator.lowering.graph import Node, is_input, node_of, reachable, summands, tilde_part
 from generator.lowering.layout import Axes, letters_for
+from generator.lowering.shared_ladder import DOUBLES, LADDER
+from generator.lowering.sharing import SHARED
+from generator.lowering.spin import INTEGRALS
 from generator.lowering.steps import Content
 
 
@@ -26,6 +29,8 @@ def _leaf_name(factor: Factor, axes: Axes, restricted: bool) -> str:
 def _sources(node: Node) -> str:
     """The tensors that a node is made of: g_t2 for integrals and doubles."""
     sources = {leaf.source for leaf in reachable([node]) if leaf.source}
+    shared = sources & {LADDER.name, *SHARED}
+    sources = sources - shared | ({INTEGRALS, DOUBLES.name} if shared else set())
     return "_".join(sorted({s[0] if is_input(s) else s.split("_")[0] for s in sources}))
 
 

@@ -1,5 +1,7 @@
 """The committed kernels against the unoptimised equations, on random tensors of unequal sizes."""
 
+import re
+from fractions import Fraction
 from functools import cache
 from importlib import import_module
 
@@ -12,7 +14,8 @@ from adc_generated.tensors.operations import outer_sum
 from generator.algebra.indices import spaces_of
 from generator.algebra.tensors import indices_of
 from generator.lowering.layout import letters_for
-from generator.lowering.sharing import LADDER
+from generator.lowering.shared_ladder import LADDER
+from generator.lowering.sharing import SHARED
 from generator.lowering.spin import spin_blocks
 from generator.theory.derivation import derive, total
 from generator.theory.methods import METHODS
@@ -48,7 +51,8 @@ def projected(array, symbol, spaces, batch=0):
 class RandomGround:
     """Every tensor is random but for its symmetry, and every operation is a plain einsum."""
 
-    def __init__(self, equations):
+    def __init__(self, equations, reference):
+        self.reference = reference
         self.rng = np.random.default_rng(7)
         self.symbols = {s.name: s for equation in equations for s in equation.expression.symbols()}
         self.array = cache(self._array)
@@ -64,6 +68,11 @@ class RandomGround:
         if name == LADDER.name:
             integrals = self.array("g", 2 * spaces[1] + 2 * spaces[3])
             return np.einsum("acbd,icjd->iajb", integrals, self.array("t2_1", spaces))
+        if name in SHARED:  # from its own kernel, so that it is checked with those that read it
+            axes = sorted(range(4), key=lambda axis: spaces[axis].isupper())
+            kernel = import_module(f"adc_generated.kernels.{self.reference}.ground.{name}").KERNEL
+            held = kernel(self)["".join(spaces[axis] for axis in axes)]
+            return from_kernel(held).transpose(np.argsort(axes))
         batch = (BATCH,) if name[0] in "xu" else ()
         return self.random(self.symbols[name], spaces, batch)
 
@@ -151,7 +160,7 @@ def test_matrix_and_moment_kernels(name, reference):
     sigma = blocks_of(map(total, derivation.blocks.values()), reference)
     below = [total(block) for (row, column), block in derivation.blocks.items() if row != column]
     moments = blocks_of(map(total, derivation.moments.values()), reference)
-    ground = RandomGround([primary, *sigma.values(), *moments.values()])
+    ground = RandomGround([primary, *sigma.values(), *moments.values()], reference)
 
     stored = kernels.setup(ground)
     assert_close(from_kernel(stored["primary"]), ground.evaluate(primary))
@@ -179,7 +188,7 @@ def test_amplitude_kernels(name, reference):
         label = amplitude.symbol.name
         kernel = import_module(f"adc_generated.kernels.{reference}.ground.{label}").KERNEL
         blocks = blocks_of([amplitude.residual], reference)
-        ground = RandomGround(blocks.values())
+        ground = RandomGround(blocks.values(), reference)
         computed = arrays(kernel(ground))
         assert computed.keys() == blocks.keys()
         for spaces, block in blocks.items():
@@ -199,3 +208,44 @@ def test_no_array_has_three_virtual_indices_through_third_order(name, reference)
     loops = [shape.replace(",", "") for kernel in kernels for shape in kernel.products]
     loops += ["".join(set(s) - set(",->")) for kernel in kernels for s in kernel.ovvv]
     assert max(len(term.replace("z", "")) for term in loops) == highest
+
+
+def printed_equations(docstring, ground, vectors):
+    """The name and the value of each equation of a docstring, read as a person would."""
+    text = re.sub(r"\((\w\w)\|(\w\w)\)", r"g[\1\2]", docstring.replace("\n        ", " "))
+    for name, left, right in re.findall(r"(\w+)\[(\w+)\] = (.*)", text):
+        value = 0
+        for sign, number, term in re.findall(r"([+-]?) ?([\d/]*) ?((?:\w+\[\w+\] ?)+)", right):
+            words, operands = [], []
+            for tensor, word in re.findall(r"(\w+)\[(\w+)\]", term):
+                spaces = "".join("ovOV"[(x.lower() < "i") + 2 * x.isupper()] for x in word)
+                words.append("z" * (tensor == "y") + word)
+                is_vector = tensor == "y"
+                operands.append(
+                    from_kernel(vectors[spaces]) if is_vector else ground.array(tensor, spaces)
+                )
+            subscripts = ",".join(words) + "->" + "z" * ("y[" in term) + left
+            value += float(Fraction(sign + (number or "1"))) * opt_einsum.contract(
+                subscripts, *operands
+            )
+        yield name, value
+
+
+@pytest.mark.parametrize(
+    ("name", "reference"), [("ip_adc3", "rhf"), ("ea_adc3", "rhf"), ("ip_adc3", "uhf")]
+)
+def test_docstrings_state_what_is_computed_and_stored(name, reference):
+    derivation = derive(METHODS[name], reference)
+    kernels = import_module(f"adc_generated.kernels.{reference}.{name}").KERNELS
+    series = [derivation.primary_block, *derivation.blocks.values(), *derivation.moments.values()]
+    blocks = [block for each in series for block in blocks_of([total(each)], reference).values()]
+    ground = RandomGround(blocks, reference)
+    stored, y = kernels.setup(ground), Inputs(ground, "x")
+    [sigma] = kernels.coupling_transposed(ground, stored, y).values()
+    moments = {f"moment_{spaces}": value for spaces, value in kernels.moments(ground, y).items()}
+    computed = arrays({"sigma": sigma, **moments, **stored})
+    docstring = kernels.coupling_transposed.function.__doc__ + kernels.moments.function.__doc__
+    printed = dict(printed_equations(docstring, ground, y))
+    assert printed.keys() > {"sigma", *moments}
+    for label, value in printed.items():
+        assert_close(computed[label], value)

@@ -18,7 +18,7 @@ RUN = """
 import runpy, sys
 from adc_generated import load
 
-sys.argv = "adc lih.xyz --basis sto-3g --method adc2y --nroots 2 --json states.json".split()
+sys.argv = "adc ip lih.xyz --basis sto-3g --method adc2y --roots 2 --json states.json".split()
 try:
     runpy.run_module("adc_generated", run_name="__main__")
 except SystemExit as stop:

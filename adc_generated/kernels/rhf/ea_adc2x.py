@@ -34,7 +34,9 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 
     sigma[iab] = (ia|bc) x[c]
     """
-    sigma = einsum("izab->ziab", ground.contract_ovvv("ovvv", "iabc,zc->izab", x["v"])).copy()
+    # g_x_ozvv[iab] = (ia|bc) x[c]
+    g_x_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x["v"])  # z o v^3
+    sigma = einsum("izab->ziab", g_x_ozvv).copy()
     return {"ovv": sigma}
 
 

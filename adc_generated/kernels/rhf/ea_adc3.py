@@ -10,10 +10,12 @@ from adc_generated.kernels.rhf.ground import (
     energy_2,
     energy_3,
     ladder_t2_1,
+    singlet_ring_t2_1,
     t1_2,
     t1_3_cut2,
     t2_1,
     t2_2,
+    triplet_ring_t2_1,
 )
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
 from adc_generated.tensors.operations import einsum
@@ -25,17 +27,17 @@ def setup(ground: Ground) -> Tensors:
     M[ab] = P: - 2 (ia|jc) t2_1[ibjc] + (ia|jc) t2_1[icjb] - 2 (ia|jc) t2_2[ibjc]
         + (ia|jc) t2_2[icjb] - 2 (ia|bc) t1_2[ic] + 4 (ic|ab) t1_2[ic]
         - 2 ladder_t2_1[iajc] t2_1[ibjc] + ladder_t2_1[iajc] t2_1[icjb]
-        - (ij|ac) t2_1[ickd] t2_1[jdkb] + 2 (ia|jc) t2_1[idkb] t2_1[jckd]
-        + 2 (ij|ac) t2_1[idkb] t2_1[jdkc] - (ia|jc) t2_1[idkb] t2_1[jdkc]
-        + 2 (ij|ac) t2_1[ibkd] t2_1[jckd] - 4 (ia|jc) t2_1[ibkd] t2_1[jckd]
-        - (ij|ac) t2_1[ibkd] t2_1[jdkc] + 2 (ia|jc) t2_1[ibkd] t2_1[jdkc]
-        + 4 (ab|cd) t2_1[icje] t2_1[idje] - 2 (ac|bd) t2_1[icje] t2_1[idje]
-        - 2 (ab|cd) t2_1[icje] t2_1[iejd] + (ac|bd) t2_1[icje] t2_1[iejd]
-        - 4 (ij|ab) t2_1[ickd] t2_1[jckd] + 2 (ia|jb) t2_1[ickd] t2_1[jckd]
-        + 2 (ij|ab) t2_1[ickd] t2_1[jdkc] - (ia|jb) t2_1[ickd] t2_1[jdkc]
+        + 1/2 singlet_ring_t2_1[iajc] t2_1[icjb] + 3/2 t2_1[iajc] triplet_ring_t2_1[jbic]
+        - singlet_ring_t2_1[iajc] t2_1[ibjc] + 4 (ab|cd) t2_1[icje] t2_1[idje]
+        - 2 (ac|bd) t2_1[icje] t2_1[idje] - 2 (ab|cd) t2_1[icje] t2_1[iejd]
+        + (ac|bd) t2_1[icje] t2_1[iejd] - 4 (ij|ab) t2_1[ickd] t2_1[jckd]
+        + 2 (ia|jb) t2_1[ickd] t2_1[jckd] + 2 (ij|ab) t2_1[ickd] t2_1[jdkc]
+        - (ia|jb) t2_1[ickd] t2_1[jdkc]
     """
     t1_2 = ground.tensor("t1_2", "ov")
     t2_1 = ground.tensor("t2_1", "ovov")
+    ladder_t2_1 = ground.tensor("ladder_t2_1", "ovov")
+    singlet_ring_t2_1 = ground.tensor("singlet_ring_t2_1", "ovov")
     t2_2 = ground.tensor("t2_2", "ovov")
     unprojected_M = ground.contract_ovvv("ovvv", "iabc,ic->ab", t1_2)  # o v^3
     unprojected_M *= -2
@@ -47,35 +49,34 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M += 2 * ground.coulomb("v", "v", t2_vv)  # v^4
     unprojected_M -= ground.ladder("vv", t2_vv)  # v^4
     g_ovov = ground.tensor("g", "ovov")
-    t2_ovov = einsum("jaib->iajb", t2_1) + einsum("jaib->iajb", t2_2) - 2 * t2_1 - 2 * t2_2
-    unprojected_M += einsum("icja,icjb->ab", g_ovov, t2_ovov)  # o^2 v^3
-    del t2_ovov
-    g_oovv = ground.tensor("g", "oovv")
-    g_oovv_iajb = einsum("ijab->iajb", g_oovv).copy()
-    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
-
-    # g_t2_ovov[iajb] = (ik|ac) t2_1[jckb]
-    g_t2_ovov = einsum("iakc,kcjb->iajb", g_oovv_iajb, t2_1_ibja)  # o^3 v^3
-
-    # g_ladder_t2_vovo[aibj] = ladder_t2_1[ibja] - (ik|ac) t2_1[jckb] - (ja|kc) t2_1[ickb]
-    #     - (jk|ac) t2_1[ibkc] + 2 (ja|kc) t2_1[ibkc]
-    g_ladder_t2_vovo = -1 / 2 * einsum("jaib->aibj", g_t2_ovov) - einsum("iajb->aibj", g_t2_ovov)
+    g_t2_ovov = (
+        einsum("jaib->iajb", g_ovov)
+        + einsum("jaib->iajb", ladder_t2_1)
+        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+        + 3 / 2 * einsum("ibja->iajb", ground.tensor("triplet_ring_t2_1", "ovov"))
+        - 2 * g_ovov
+        - 2 * ladder_t2_1
+        - einsum("jbia->iajb", singlet_ring_t2_1)
+    )
+    unprojected_M += einsum("icja,icjb->ab", t2_1, g_t2_ovov)  # o^2 v^3
     del g_t2_ovov
-    tilde_g_ovov = 2 * g_ovov - g_oovv_iajb
-    g_ladder_t2_vovo += 1 / 2 * einsum("kcib,kcja->aibj", tilde_t2_1, tilde_g_ovov)  # o^3 v^3
-    g_ladder_t2_vovo += einsum("jaib->aibj", ground.tensor("ladder_t2_1", "ovov"))
-    unprojected_M -= einsum("icja,bicj->ab", tilde_t2_1, g_ladder_t2_vovo)  # o^2 v^3
-    del g_ladder_t2_vovo
+    tilde_t2_2 = 2 * t2_2 - einsum("jaib->iajb", t2_2)
+    unprojected_M -= einsum("icja,icjb->ab", g_ovov, tilde_t2_2)  # o^2 v^3
+    del tilde_t2_2
 
     # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
     t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    g_oovv = ground.tensor("g", "oovv")
     tilde_g_oovv = 2 * g_oovv - einsum("iajb->ijab", g_ovov)
-    del g_oovv, g_ovov
     unprojected_M -= einsum("ijab,ij->ab", tilde_g_oovv, t2_oo)  # o^2 v^2
     del tilde_g_oovv
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ba->ab", unprojected_M)
+    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
     g_ooov = ground.tensor("g", "ooov")
     t2_1_ijab = einsum("iajb->ijab", t2_1).copy()
+    g_oovv_iajb = einsum("ijab->iajb", g_oovv).copy()
+    del g_oovv
+    tilde_g_ovov = 2 * g_ovov - g_oovv_iajb
     return {
         "primary": M,
         "t2_1_ibja": t2_1_ibja,
@@ -100,11 +101,13 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     g_x_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x["v"])  # z o v^3
     sigma = einsum("izab->ziab", g_x_ozvv).copy()
 
-    # g_x_ovzv[iab] = (ic|ab) x[c]
-    g_x_ovzv = einsum("izab->iazb", ground.contract_ovvv("ovvv", "icab,zc->izab", x["v"])).copy()
+    # g_x_ozvv_alt[iab] = (ic|ab) x[c]
+    g_x_ozvv_alt = ground.contract_ovvv("ovvv", "icab,zc->izab", x["v"])  # z o v^3
+    g_x_ovzv = einsum("izab->iazb", g_x_ozvv_alt).copy()
+    del g_x_ozvv_alt
 
     # g_t2_x_zvov[aib] = (jc|ad) t2_1[idjb] x[c]
-    g_t2_x_zvov = einsum("jcza,ibjc->zaib", g_x_ovzv, stored["t2_1_ibja"])  # z o^2 v^3
+    g_t2_x_zvov = einsum("jcza,jcib->zaib", g_x_ovzv, stored["t2_1_ibja"])  # z o^2 v^3
     sigma -= 1 / 2 * einsum("zbia->ziab", g_t2_x_zvov)
     sigma -= einsum("zaib->ziab", g_t2_x_zvov)
     del g_t2_x_zvov
@@ -139,7 +142,7 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     # t2_y_ozvv[iab] = - 2 t2_1[ibjc] y[jca] - 2 t2_1[icjb] y[jac]
     t2_y_ozvv = (-einsum("zaib->izab", t2_y_zvov)).copy()
     y_zvov = einsum("ziab->zaib", y["ovv"]) + 1 / 2 * einsum("ziba->zaib", y["ovv"])
-    t2_y_ozvv -= 2 * einsum("zajc,ibjc->izab", y_zvov, stored["t2_1_ibja"])  # z o^2 v^3
+    t2_y_ozvv -= 2 * einsum("zajc,jcib->izab", y_zvov, stored["t2_1_ibja"])  # z o^2 v^3
     del y_zvov
     sigma += 1 / 2 * ground.contract_ovvv("ovvv", "iabc,izbc->za", t2_y_ozvv)  # z o v^3
     del t2_y_ozvv
@@ -275,15 +278,17 @@ KERNELS = KernelSet(
     energies=[energy_2.KERNEL, energy_3.KERNEL],
     setup=Kernel(
         setup,
-        needs=[ladder_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
-        peaks=[
-            {"oovv": 8, "vv": 2},
-            {"oovv": 7, "vv": 3},
-            {"oovv": 7, "oo": 1, "vv": 2},
-            {"ooov": 1, "oovv": 5, "oo": 1, "vv": 3},
+        needs=[
+            ladder_t2_1.KERNEL,
+            singlet_ring_t2_1.KERNEL,
+            t1_2.KERNEL,
+            t2_1.KERNEL,
+            t2_2.KERNEL,
+            triplet_ring_t2_1.KERNEL,
         ],
+        peaks=[{"ooov": 1, "oovv": 6, "oo": 1, "vv": 3}],
         kept={"ooov": 1, "oovv": 5, "vv": 1},
-        products={"ov,ov,ov": 2, "o,ovv,o": 1, "v,oov,v": 3, "vv,oo,": 1},
+        products={"o,ovv,o": 1, "v,oov,v": 3, "vv,oo,": 1},
         ovvv={"iabc,ic->ab": 1, "icab,ic->ab": 1},
         ladder_rows={"": 1},
         coulomb_rows={"": 1},

@@ -11,12 +11,14 @@ from adc_generated.kernels.rhf.ground import (
     energy_3,
     energy_4,
     ladder_t2_1,
+    singlet_ring_t2_1,
     t1_2,
     t1_3,
     t2_1,
     t2_2,
     t2_3,
     t3_2,
+    triplet_ring_t2_1,
 )
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
 from adc_generated.tensors.operations import einsum
@@ -27,13 +29,12 @@ def setup(ground: Ground) -> Tensors:
 
     M[ab] = P: - 2 (ia|jc) t2_1[ibjc] + (ia|jc) t2_1[icjb] - 2 (ia|jc) t2_2[ibjc]
         + (ia|jc) t2_2[icjb] - 2 (ia|bc) t1_2[ic] + 4 (ic|ab) t1_2[ic]
-        - 2 ladder_t2_1[iajc] t2_1[ibjc] + ladder_t2_1[iajc] t2_1[icjb] - 2 (ia|jc) t2_3[ibjc]
-        + (ia|jc) t2_3[icjb] - 2 (ia|bc) t1_3[ic] + 4 (ic|ab) t1_3[ic]
-        - 2 ladder_t2_1[iajc] t2_2[ibjc] + ladder_t2_1[iajc] t2_2[icjb]
-        - (ij|ac) t2_1[ickd] t2_1[jdkb] + 2 (ia|jc) t2_1[idkb] t2_1[jckd]
-        + 2 (ij|ac) t2_1[idkb] t2_1[jdkc] - (ia|jc) t2_1[idkb] t2_1[jdkc]
-        + 2 (ij|ac) t2_1[ibkd] t2_1[jckd] - 4 (ia|jc) t2_1[ibkd] t2_1[jckd]
-        - (ij|ac) t2_1[ibkd] t2_1[jdkc] + 2 (ia|jc) t2_1[ibkd] t2_1[jdkc]
+        - 2 ladder_t2_1[iajc] t2_1[ibjc] + ladder_t2_1[iajc] t2_1[icjb]
+        + 1/2 singlet_ring_t2_1[iajc] t2_1[icjb] + 3/2 t2_1[iajc] triplet_ring_t2_1[jbic]
+        - singlet_ring_t2_1[iajc] t2_1[ibjc] - 2 (ia|jc) t2_3[ibjc] + (ia|jc) t2_3[icjb]
+        - 2 (ia|bc) t1_3[ic] + 4 (ic|ab) t1_3[ic] - 2 ladder_t2_1[iajc] t2_2[ibjc]
+        + ladder_t2_1[iajc] t2_2[icjb] + 1/2 singlet_ring_t2_1[iajc] t2_2[icjb]
+        + 3/2 t2_2[iajc] triplet_ring_t2_1[jbic] - singlet_ring_t2_1[iajc] t2_2[ibjc]
         + 4 (ab|cd) t2_1[icje] t2_1[idje] - 2 (ac|bd) t2_1[icje] t2_1[idje]
         - 2 (ab|cd) t2_1[icje] t2_1[iejd] + (ac|bd) t2_1[icje] t2_1[iejd]
         - 4 (ij|ab) t2_1[ickd] t2_1[jckd] + 2 (ia|jb) t2_1[ickd] t2_1[jckd]
@@ -48,10 +49,6 @@ def setup(ground: Ground) -> Tensors:
         - (ij|ac) t2_1[ibkd] t2_2[jdkc] + 2 (ia|jc) t2_1[ibkd] t2_2[jdkc]
         + 8 (ab|cd) t2_1[icje] t2_2[idje] - 4 (ac|bd) t2_1[icje] t2_2[idje]
         - 4 (ab|cd) t2_1[icje] t2_2[iejd] + 2 (ac|bd) t2_1[icje] t2_2[iejd]
-        - (ij|ac) t2_1[ickd] t2_2[jdkb] + 2 (ia|jc) t2_1[jckd] t2_2[idkb]
-        + 2 (ij|ac) t2_1[ickd] t2_2[jbkd] - 4 (ia|jc) t2_1[jckd] t2_2[ibkd]
-        + 2 (ij|ac) t2_1[idkc] t2_2[jdkb] - (ia|jc) t2_1[jdkc] t2_2[idkb]
-        - (ij|ac) t2_1[idkc] t2_2[jbkd] + 2 (ia|jc) t2_1[jdkc] t2_2[ibkd]
         - 8 (ij|ab) t2_1[ickd] t2_2[jckd] + 4 (ia|jb) t2_1[ickd] t2_2[jckd]
         + 4 (ij|ab) t2_1[ickd] t2_2[jdkc] - 2 (ia|jb) t2_1[ickd] t2_2[jdkc]
         - (ia|cd) t2_1[jcke] t3_2[idjekb] + 2 (ic|ad) t2_1[jdke] t3_2[icjekb]
@@ -69,23 +66,27 @@ def setup(ground: Ground) -> Tensors:
         + (ij|ka) t2_1[icld] t3_2[jbkdlc] - 2 (ij|ka) t2_1[icld] t3_2[jdkblc]
         - 2 (ia|bc) t1_2[jd] t2_1[icjd] + 4 (ic|ab) t1_2[jd] t2_1[icjd]
         + (ia|bc) t1_2[jd] t2_1[idjc] - 2 (ic|ab) t1_2[jd] t2_1[idjc]
+        + 2/3 singlet_ring_t2_1[iajc] t2_1[idkb] t2_1[jckd]
+        - 2/3 t2_1[iajc] t2_1[ickd] triplet_ring_t2_1[jbkd]
+        - 1/3 singlet_ring_t2_1[iajc] t2_1[idkb] t2_1[jdkc]
+        + 1/3 t2_1[iajc] t2_1[idkc] triplet_ring_t2_1[jbkd]
+        - 4/3 singlet_ring_t2_1[iajc] t2_1[ibkd] t2_1[jckd]
+        + 4/3 t2_1[iajc] t2_1[jckd] triplet_ring_t2_1[ibkd]
+        + 2/3 singlet_ring_t2_1[iajc] t2_1[ibkd] t2_1[jdkc]
+        - 2/3 t2_1[iajc] t2_1[jdkc] triplet_ring_t2_1[ibkd]
         - 4/3 (ia|jc) t2_1[idje] t2_1[kblc] t2_1[kdle]
         + 2/3 (ia|jc) t2_1[idje] t2_1[kblc] t2_1[keld]
-        + 8/3 (ia|jc) t2_1[idkb] t2_1[jcle] t2_1[kdle]
+        + 4/3 (ij|ac) t2_1[ickd] t2_1[jelb] t2_1[kdle]
         - 4/3 (ia|jc) t2_1[ickd] t2_1[jelb] t2_1[kdle]
-        - 4/3 (ia|jc) t2_1[idkb] t2_1[jelc] t2_1[kdle]
         + 2/3 (ia|jc) t2_1[idkc] t2_1[jelb] t2_1[kdle]
-        - 4/3 (ia|jc) t2_1[idkb] t2_1[jcle] t2_1[keld]
+        - 2/3 (ij|ac) t2_1[ickd] t2_1[jelb] t2_1[keld]
         + 2/3 (ia|jc) t2_1[ickd] t2_1[jelb] t2_1[keld]
-        + 2/3 (ia|jc) t2_1[idkb] t2_1[jelc] t2_1[keld]
         - 4/3 (ia|jc) t2_1[idkc] t2_1[jelb] t2_1[keld]
-        - 16/3 (ia|jc) t2_1[ibkd] t2_1[jcle] t2_1[kdle]
+        - 8/3 (ij|ac) t2_1[ibkd] t2_1[jcle] t2_1[kdle]
         + 8/3 (ia|jc) t2_1[ickd] t2_1[jble] t2_1[kdle]
-        + 8/3 (ia|jc) t2_1[ibkd] t2_1[jelc] t2_1[kdle]
         - 4/3 (ia|jc) t2_1[idkc] t2_1[jble] t2_1[kdle]
-        + 8/3 (ia|jc) t2_1[ibkd] t2_1[jcle] t2_1[keld]
+        + 4/3 (ij|ac) t2_1[ibkd] t2_1[jcle] t2_1[keld]
         - 4/3 (ia|jc) t2_1[ickd] t2_1[jble] t2_1[keld]
-        - 4/3 (ia|jc) t2_1[ibkd] t2_1[jelc] t2_1[keld]
         + 2/3 (ia|jc) t2_1[idkc] t2_1[jble] t2_1[keld]
         + 2/3 (ia|jc) t2_1[ickb] t2_1[jdle] t2_1[keld]
         - 4/3 (ia|jc) t2_1[idke] t2_1[jclb] t2_1[kdle]
@@ -110,6 +111,8 @@ def setup(ground: Ground) -> Tensors:
     t3_2 = ground.tensor("t3_2", "ovovov")
     t2_1 = ground.tensor("t2_1", "ovov")
     t2_2 = ground.tensor("t2_2", "ovov")
+    singlet_ring_t2_1 = ground.tensor("singlet_ring_t2_1", "ovov")
+    triplet_ring_t2_1 = ground.tensor("triplet_ring_t2_1", "ovov")
     t1_2 = ground.tensor("t1_2", "ov")
     ladder_t2_1 = ground.tensor("ladder_t2_1", "ovov")
     t2_3 = ground.tensor("t2_3", "ovov")
@@ -136,108 +139,120 @@ def setup(ground: Ground) -> Tensors:
     tilde_t2_1_ajib = 2 * einsum("jaib->aijb", t2_1) - einsum("iajb->aijb", t2_1)
     unprojected_M -= einsum("ijca,bijc->ab", g_t2_oovv, tilde_t2_1_ajib)  # o^2 v^3
     del g_t2_oovv
-    tilde_t2_1_aijb = einsum("ajib->aijb", tilde_t2_1_ajib).copy()
+    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
 
-    # t2_vovo[aibj] = t2_1[icka] t2_1[jckb] - 2 t2_1[icka] t2_1[jbkc] - 2 t2_1[iakc] t2_1[jckb]
-    #     + 4 t2_1[iakc] t2_1[jbkc]
-    t2_vovo = einsum("aikc,bjkc->aibj", tilde_t2_1_aijb, tilde_t2_1_aijb)  # o^3 v^3
+    # t2_ovov[iajb] = t2_1[icka] t2_1[jckb]
+    t2_ovov = einsum("ckia,ckjb->iajb", t2_1_ajib, t2_1_ajib)  # o^3 v^3
     g_ovov = ground.tensor("g", "ovov")
     g_ovov_ibja = einsum("jaib->iajb", g_ovov).copy()
 
-    # g_t2_ovov[iajb] = (ic|ka) t2_1[jbkc]
-    g_t2_ovov = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1)  # o^3 v^3
-    unprojected_M += 2 / 3 * einsum("aicj,ibjc->ab", t2_vovo, g_t2_ovov)  # o^2 v^3
-    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
+    # g_t2_ovvo[iabj] = (ic|ka) t2_1[jckb]
+    g_t2_ovvo = einsum("kcia,bjkc->iabj", g_ovov_ibja, t2_1_ajib)  # o^3 v^3
 
-    # g_t2_ovov_alt[iajb] = (ic|ka) t2_1[jckb]
-    g_t2_ovov_alt = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1_ibja)  # o^3 v^3
-
-    # t2_voov[aijb] = t2_1[icka] t2_1[jbkc] - 2 t2_1[icka] t2_1[jckb] + t2_1[iakc] t2_1[jckb]
-    #     - 2 t2_1[iakc] t2_1[jbkc]
-    t2_voov = (-einsum("iakc,bjkc->aijb", t2_1_ibja, tilde_t2_1_ajib)).copy()  # o^3 v^3
-    t2_voov -= einsum("iakc,bjkc->aijb", t2_1, tilde_t2_1_aijb)  # o^3 v^3
-    unprojected_M += 2 / 3 * einsum("iajc,bijc->ab", g_t2_ovov_alt, t2_voov)  # o^2 v^3
-    del t2_voov
-    tilde_t2_2_aijb = 2 * einsum("iajb->aijb", t2_2) - einsum("jaib->aijb", t2_2)
+    # g_t2_vovo[aibj] = singlet_ring_t2_1[jaib] - triplet_ring_t2_1[jaib] + 4 (jc|ka) t2_1[ickb]
+    #     + 2 (jk|ac) t2_1[ibkc] - 2 (jc|ka) t2_1[ibkc]
+    g_t2_vovo = (4 * einsum("jabi->aibj", g_t2_ovvo)).copy()
     g_oovv = ground.tensor("g", "oovv")
+    g_ovov_alt = einsum("ijab->iajb", g_oovv) - g_ovov_ibja
+
+    # g_t2_ovov[iajb] = (jk|bc) t2_1[iakc] - (jc|kb) t2_1[iakc]
+    g_t2_ovov = einsum("iakc,kcjb->iajb", t2_1, g_ovov_alt)  # o^3 v^3
+    del g_ovov_alt
+    g_t2_vovo += 2 * einsum("ibja->aibj", g_t2_ovov)
+    g_t2_vovo += einsum("jaib->aibj", singlet_ring_t2_1)
+    g_t2_vovo -= einsum("jaib->aibj", triplet_ring_t2_1)
+    unprojected_M -= 1 / 3 * einsum("icja,bicj->ab", t2_ovov, g_t2_vovo)  # o^2 v^3
+    del t2_ovov, g_t2_vovo
+    tilde_t2_2_aijb = 2 * einsum("iajb->aijb", t2_2) - einsum("jaib->aijb", t2_2)
     tilde_g_ovov_aijb = 2 * einsum("iajb->aijb", g_ovov) - einsum("jiab->aijb", g_oovv)
 
-    # g_t2_ovov_alt2[iajb] = (jk|bc) t2_2[icka] - 2 (jb|kc) t2_2[icka] - 2 (jk|bc) t2_2[iakc]
+    # g_t2_ovov_alt[iajb] = (jk|bc) t2_2[icka] - 2 (jb|kc) t2_2[icka] - 2 (jk|bc) t2_2[iakc]
     #     + 4 (jb|kc) t2_2[iakc]
-    g_t2_ovov_alt2 = einsum("ckia,ckjb->iajb", tilde_t2_2_aijb, tilde_g_ovov_aijb)  # o^3 v^3
-    del tilde_g_ovov_aijb
+    g_t2_ovov_alt = einsum("ckia,ckjb->iajb", tilde_t2_2_aijb, tilde_g_ovov_aijb)  # o^3 v^3
+    del tilde_t2_2_aijb, tilde_g_ovov_aijb
 
-    # g_ladder_t1_t2_ovov[iajb] = (ib|ja) - 2 (ia|jb) + ladder_t2_1[ibja] - 2 ladder_t2_1[iajb]
-    #     + 2 (ik|bc) t2_2[jcka] - (ib|kc) t2_2[jcka] - (ik|bc) t2_2[jakc] + 2 (ib|kc) t2_2[jakc]
+    # g_t1_t2_ovov[iajb] = (ib|ja) - 2 (ia|jb) + ladder_t2_1[ibja] - 2 ladder_t2_1[iajb]
+    #     + 1/2 singlet_ring_t2_1[ibja] - singlet_ring_t2_1[jbia] + 3/2 triplet_ring_t2_1[ibja]
     #     - (jk|bc) t2_2[icka] + 2 (jb|kc) t2_2[icka] + 2 (jk|bc) t2_2[iakc] - 4 (jb|kc) t2_2[iakc]
-    #     - (jk|ib) t1_2[ka] + 2 (ik|jb) t1_2[ka] + (ib|ac) t1_2[jc] - 2 (ia|bc) t1_2[jc]
-    #     + (ja|bc) t1_2[ic] - 2 (jb|ac) t1_2[ic] + 2/3 (ka|lb) t2_1[icjd] t2_1[kdlc]
+    #     + 2 (ik|bc) t2_2[jcka] - (ib|kc) t2_2[jcka] - (ik|bc) t2_2[jakc] + 2 (ib|kc) t2_2[jakc]
+    #     - (jk|ib) t1_2[ka] + 2 (ik|jb) t1_2[ka] + (ja|bc) t1_2[ic] - 2 (jb|ac) t1_2[ic]
+    #     + (ib|ac) t1_2[jc] - 2 (ia|bc) t1_2[jc] + 2/3 (ka|lb) t2_1[icjd] t2_1[kdlc]
     #     - 4/3 (ka|lb) t2_1[icjd] t2_1[kcld] + 2/3 (ib|jc) t2_1[kald] t2_1[kdlc]
     #     - 4/3 (ib|jc) t2_1[kald] t2_1[kcld] - 4/3 (ic|jb) t2_1[kald] t2_1[kdlc]
-    #     + 8/3 (ic|jb) t2_1[kald] t2_1[kcld] + 2/3 (ja|kb) t2_1[icld] t2_1[kdlc]
-    #     - 4/3 (ja|kb) t2_1[icld] t2_1[kcld] - 4/3 (jb|ka) t2_1[icld] t2_1[kdlc]
-    #     + 8/3 (jb|ka) t2_1[icld] t2_1[kcld] + 2/3 (ib|ka) t2_1[jcld] t2_1[kdlc]
+    #     + 8/3 (ic|jb) t2_1[kald] t2_1[kcld] + 2/3 (ib|ka) t2_1[jcld] t2_1[kdlc]
     #     - 4/3 (ib|ka) t2_1[jcld] t2_1[kcld] - 4/3 (ia|kb) t2_1[jcld] t2_1[kdlc]
-    #     + 8/3 (ia|kb) t2_1[jcld] t2_1[kcld]
-    g_ladder_t1_t2_ovov = 1 / 2 * einsum("jaib->iajb", g_t2_ovov_alt2) - g_t2_ovov_alt2
-    del g_t2_ovov_alt2
+    #     + 8/3 (ia|kb) t2_1[jcld] t2_1[kcld] + 2/3 (ja|kb) t2_1[icld] t2_1[kdlc]
+    #     - 4/3 (ja|kb) t2_1[icld] t2_1[kcld] - 4/3 (jb|ka) t2_1[icld] t2_1[kdlc]
+    #     + 8/3 (jb|ka) t2_1[icld] t2_1[kcld]
+    g_t1_t2_ovov = 1 / 2 * einsum("jaib->iajb", g_t2_ovov_alt) - g_t2_ovov_alt
+    del g_t2_ovov_alt
     g_oovv_iajb = einsum("ijab->iajb", g_oovv).copy()
     t2_2_ibja = einsum("jaib->iajb", t2_2).copy()
-    g_ladder_t1_t2_ovov += 3 / 2 * einsum("ibkc,kcja->iajb", g_oovv_iajb, t2_2_ibja)  # o^3 v^3
+    g_t1_t2_ovov += 3 / 2 * einsum("ibkc,kcja->iajb", g_oovv_iajb, t2_2_ibja)  # o^3 v^3
     t2_1_ijab = einsum("iajb->ijab", t2_1).copy()
 
     # t2_oooo[ijkl] = t2_1[iajb] t2_1[kalb]
     t2_oooo = einsum("ijab,klab->ijkl", t2_1_ijab, t2_1_ijab)  # o^4 v^2
     tilde_g_ovov_ijba = 2 * einsum("iajb->ijab", g_ovov_ibja) - einsum("iajb->ijab", g_ovov)
-    g_ladder_t1_t2_ovov -= 2 / 3 * einsum("klab,jikl->iajb", tilde_g_ovov_ijba, t2_oooo)  # o^4 v^2
+    g_t1_t2_ovov -= 2 / 3 * einsum("klab,jikl->iajb", tilde_g_ovov_ijba, t2_oooo)  # o^4 v^2
     del t2_oooo
 
     # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
-    t2_vv = einsum("ijca,bijc->ab", t2_1_ijab, tilde_t2_1_ajib)  # o^2 v^3
-    g_ladder_t1_t2_ovov += 2 / 3 * einsum("ijbc,ac->iajb", tilde_g_ovov_ijba, t2_vv)  # o^2 v^3
-    tilde_t2_1 = einsum("aijb->iajb", tilde_t2_1_aijb).copy()
+    t2_vv = einsum("aijc,bijc->ab", t2_1_ajib, tilde_t2_1_ajib)  # o^2 v^3
+    g_t1_t2_ovov += 2 / 3 * einsum("ijbc,ac->iajb", tilde_g_ovov_ijba, t2_vv)  # o^2 v^3
+    tilde_t2_1 = einsum("ajib->iajb", tilde_t2_1_ajib).copy()
 
     # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
     t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
 
-    # g_t2_ovvo[iabj] = (ib|ka) t2_1[jcld] t2_1[kdlc] - 2 (ib|ka) t2_1[jcld] t2_1[kcld]
+    # g_t2_ovvo_alt[iabj] = (ib|ka) t2_1[jcld] t2_1[kdlc] - 2 (ib|ka) t2_1[jcld] t2_1[kcld]
     #     - 2 (ia|kb) t2_1[jcld] t2_1[kdlc] + 4 (ia|kb) t2_1[jcld] t2_1[kcld]
-    g_t2_ovvo = einsum("kiab,jk->iabj", tilde_g_ovov_ijba, t2_oo)  # o^3 v^2
-    g_ladder_t1_t2_ovov += 2 / 3 * einsum("jbai->iajb", g_t2_ovvo)
-    g_ladder_t1_t2_ovov += 2 / 3 * einsum("iabj->iajb", g_t2_ovvo)
-    del g_t2_ovvo
+    g_t2_ovvo_alt = einsum("kiab,jk->iabj", tilde_g_ovov_ijba, t2_oo)  # o^3 v^2
+    g_t1_t2_ovov += 2 / 3 * einsum("iabj->iajb", g_t2_ovvo_alt)
+    g_t1_t2_ovov += 2 / 3 * einsum("jbai->iajb", g_t2_ovvo_alt)
+    del g_t2_ovvo_alt
     g_ooov = ground.tensor("g", "ooov")
     tilde_g_ooov_ikja = 2 * einsum("ikja->ijka", g_ooov) - g_ooov
-    g_ladder_t1_t2_ovov += einsum("kjib,ka->iajb", tilde_g_ooov_ikja, t1_2)  # o^3 v^2
+    g_t1_t2_ovov += einsum("kjib,ka->iajb", tilde_g_ooov_ikja, t1_2)  # o^3 v^2
     g_ovvv = ground.tensor("g", "ovvv")
     tilde_g_ovvv_ibac = 2 * einsum("ibac->iabc", g_ovvv) - g_ovvv
 
     # g_t1_ovvo[iabj] = - (ia|bc) t1_2[jc] + 2 (ib|ac) t1_2[jc]
     g_t1_ovvo = einsum("iabc,jc->iabj", tilde_g_ovvv_ibac, t1_2)  # o^2 v^3
-    g_ladder_t1_t2_ovov -= einsum("ibaj->iajb", g_t1_ovvo)
-    g_ladder_t1_t2_ovov -= einsum("jabi->iajb", g_t1_ovvo)
+    g_t1_t2_ovov -= einsum("jabi->iajb", g_t1_ovvo)
+    g_t1_t2_ovov -= einsum("ibaj->iajb", g_t1_ovvo)
     del g_t1_ovvo
-    g_ladder_t1_t2_ovov += g_ovov_ibja
-    del g_ovov_ibja
-    g_ladder_t1_t2_ovov -= 2 * g_ovov
-    g_ladder_t1_t2_ovov += einsum("jaib->iajb", ladder_t2_1)
-    g_ladder_t1_t2_ovov -= 2 * ladder_t2_1
-    unprojected_M += einsum("icja,icjb->ab", t2_1, g_ladder_t1_t2_ovov)  # o^2 v^3
-    del g_ladder_t1_t2_ovov
-    t2_ovov = t2_1_ibja + 2 * t2_2_ibja - 2 * t2_1 - 4 * t2_2
+    g_t1_t2_ovov += g_ovov_ibja
+    g_t1_t2_ovov -= 2 * g_ovov
+    g_t1_t2_ovov += einsum("jaib->iajb", ladder_t2_1)
+    g_t1_t2_ovov -= 2 * ladder_t2_1
+    g_t1_t2_ovov += 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+    g_t1_t2_ovov -= einsum("jbia->iajb", singlet_ring_t2_1)
+    g_t1_t2_ovov += 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
+    unprojected_M += einsum("icja,icjb->ab", t2_1, g_t1_t2_ovov)  # o^2 v^3
+    del g_t1_t2_ovov
+    t2_ovov = einsum("aijb->iajb", t2_1_ajib) + 2 * t2_2_ibja - 2 * t2_1 - 4 * t2_2
 
     # t2_vv_alt[ab] = t2_1[iajc] t2_1[icjb] - 2 t2_1[iajc] t2_1[ibjc] + 2 t2_1[iajc] t2_2[icjb]
     #     - 4 t2_1[iajc] t2_2[ibjc]
     t2_vv_alt = einsum("icja,icjb->ab", t2_1, t2_ovov)  # o^2 v^3
     unprojected_M -= 2 * ground.coulomb("v", "v", t2_vv_alt)  # v^4
     unprojected_M += ground.ladder("vv", t2_vv_alt)  # v^4
-    t2_ovov_alt = t2_2_ibja + einsum("jaib->iajb", t2_3) - 2 * t2_2 - 2 * t2_3
-    unprojected_M += einsum("icja,icjb->ab", g_ovov, t2_ovov_alt)  # o^2 v^3
-    del t2_ovov_alt
+    g_t2_ovov_alt = (
+        g_ovov_ibja
+        + einsum("jaib->iajb", ladder_t2_1)
+        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+        + 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
+        - 2 * g_ovov
+        - 2 * ladder_t2_1
+        - einsum("jbia->iajb", singlet_ring_t2_1)
+    )
+    unprojected_M += einsum("icja,icjb->ab", t2_2, g_t2_ovov_alt)  # o^2 v^3
+    del g_t2_ovov_alt
 
     # t1_t2_ov[ia] = t1_2[ia] + t1_3[ia] + t1_2[jb] t2_1[iajb] - 1/2 t1_2[jb] t2_1[ibja]
     t1_t2_ov = einsum("jbia,jb->ia", t2_1, t1_2)  # o^2 v^2
-    t1_t2_ov -= 1 / 2 * einsum("jbia,jb->ia", t2_1_ibja, t1_2)  # o^2 v^2
+    t1_t2_ov -= 1 / 2 * einsum("aijb,jb->ia", t2_1_ajib, t1_2)  # o^2 v^2
     t1_t2_ov += t1_2
     t1_t2_ov += ground.tensor("t1_3", "ov")
     unprojected_M -= 2 * ground.contract_ovvv("ovvv", "iabc,ic->ab", t1_t2_ov)  # o v^3
@@ -250,28 +265,22 @@ def setup(ground: Ground) -> Tensors:
     t3_2_ajkbic = einsum("kaibjc->aijbkc", t3_2).copy()
     t2_t3_ov -= einsum("bjkcia,bjkc->ia", t3_2_ajkbic, tilde_t2_1_ajib)  # o^3 v^3
     unprojected_M += einsum("icab,ic->ab", tilde_g_ovvv, t2_t3_ov)  # o v^3
-    unprojected_M -= einsum("icja,cijb->ab", ladder_t2_1, tilde_t2_2_aijb)  # o^2 v^3
-    del tilde_t2_2_aijb
-
-    # g_t2_ovvo[iabj] = - (ia|kc) t2_1[jckb] + 2 (ia|kc) t2_1[jbkc]
-    g_t2_ovvo = einsum("iakc,bjkc->iabj", g_ovov, tilde_t2_1_aijb)  # o^3 v^3
-    t2_vovo_alt = (
-        einsum("ijba->aibj", t2_1_ijab)
-        + einsum("ijba->aibj", t2_2_ijab)
-        - 2 / 3 * t2_vovo
-        - 2 * einsum("jiba->aibj", t2_1_ijab)
-        - 2 * einsum("jiba->aibj", t2_2_ijab)
+    g_t2_vovo = (
+        einsum("iabj->aibj", g_t2_ovvo)
+        + 2 * einsum("jbia->aibj", g_t2_ovov)
+        + einsum("iajb->aibj", singlet_ring_t2_1)
+        - einsum("iajb->aibj", triplet_ring_t2_1)
     )
-    del t2_vovo
-    unprojected_M += einsum("aicj,ibcj->ab", t2_vovo_alt, g_t2_ovvo)  # o^2 v^3
-    del t2_vovo_alt
-    t2_ovov_alt = t2_1 + t2_2 - 2 * t2_1_ibja - 2 * t2_2_ibja
+    del g_t2_ovov
 
-    # g_t2_vovo[aibj] = (ik|ac) t2_1[jbkc] + (jk|ac) t2_1[ickb]
-    g_t2_vovo = einsum("iakc,kcjb->aibj", g_oovv_iajb, t2_1).copy()  # o^3 v^3
-    g_t2_vovo += einsum("jakc,kcib->aibj", g_oovv_iajb, t2_1_ibja)  # o^3 v^3
-    unprojected_M -= einsum("icja,bicj->ab", t2_ovov_alt, g_t2_vovo)  # o^2 v^3
-    del t2_ovov_alt, g_t2_vovo
+    # t2_vovo[aibj] = t2_1[iakc] t2_1[jckb] + t2_1[icka] t2_1[jbkc] - 2 t2_1[iakc] t2_1[jbkc]
+    t2_vovo = einsum("iakc,bjkc->aibj", t2_1, t2_1_ajib).copy()  # o^3 v^3
+    t2_vovo -= einsum("jbkc,iakc->aibj", t2_1, tilde_t2_1)  # o^3 v^3
+    unprojected_M += 2 / 3 * einsum("aicj,bicj->ab", g_t2_vovo, t2_vovo)  # o^2 v^3
+    del g_t2_vovo, t2_vovo
+    tilde_t2_3 = 2 * t2_3 - einsum("jaib->iajb", t2_3)
+    unprojected_M -= einsum("icja,icjb->ab", g_ovov, tilde_t2_3)  # o^2 v^3
+    del tilde_t2_3
 
     # t2_oo_alt[ij] = t2_1[iakb] t2_1[jbka] - 2 t2_1[iakb] t2_1[jakb] + 2 t2_1[iakb] t2_2[jbka]
     #     - 4 t2_1[iakb] t2_2[jakb]
@@ -283,7 +292,7 @@ def setup(ground: Ground) -> Tensors:
 
     # t2_t3_vooo[aijk] = t2_1[iblc] t3_2[jckbla] + t2_1[iblc] t3_2[jakclb]
     #     - 2 t2_1[iblc] t3_2[jakblc]
-    t2_t3_vooo = einsum("ajkblc,iblc->aijk", t3_2_ajkbic, t2_1_ibja).copy()  # o^4 v^3
+    t2_t3_vooo = einsum("akjblc,iblc->aijk", t3_2_ajkbic, t2_1).copy()  # o^4 v^3
     t2_t3_vooo -= einsum("jakblc,iblc->aijk", t3_2, tilde_t2_1)  # o^4 v^3
     unprojected_M -= einsum("ijka,bijk->ab", tilde_g_ooov_ikja, t2_t3_vooo)  # o^3 v^2
     del t2_t3_vooo
@@ -302,12 +311,12 @@ def setup(ground: Ground) -> Tensors:
     tilde_g_ooov_ikja_alt = einsum("kjia->ijka", tilde_g_ooov_ikja).copy()
     tilde_g_ovvv_biac = einsum("iabc->aibc", tilde_g_ovvv_ibac).copy()
 
-    # t2_ovov[iajb] = t2_1[ibja] + t2_2[ibja] - 2 t2_2[iajb] - 1/2 t2_1[icka] t2_1[jckb]
-    #     + t2_1[icka] t2_1[jbkc]
-    t2_ovov = (1 / 2 * einsum("iakc,bjkc->iajb", t2_1_ibja, tilde_t2_1_aijb)).copy()  # o^3 v^3
-    t2_ovov += t2_1_ibja
-    t2_ovov += t2_2_ibja
-    t2_ovov -= 2 * t2_2
+    # t2_voov[aijb] = 2 t2_1[ibja] + 2 t2_2[ibja] - 4 t2_2[iajb] - t2_1[icka] t2_1[jckb]
+    #     + 2 t2_1[icka] t2_1[jbkc]
+    t2_voov = einsum("aikc,jbkc->aijb", t2_1_ajib, tilde_t2_1)  # o^3 v^3
+    t2_voov += 2 * t2_1_ajib
+    t2_voov += 2 * einsum("iajb->aijb", t2_2_ibja)
+    t2_voov -= 4 * einsum("iajb->aijb", t2_2)
     g_ooov_kija = einsum("kjia->ijka", g_ooov).copy()
     tilde_g_ooov = einsum("ikja->ijka", tilde_g_ooov_ikja).copy()
     del tilde_g_ooov_ikja
@@ -336,26 +345,34 @@ def setup(ground: Ground) -> Tensors:
     del g_ovvv
     t2_1_ijba = einsum("jiab->ijab", t2_1_ijab).copy()
 
-    # g_t2_voov[aijb] = (jc|kb) t2_1[icka] - 2 (jb|kc) t2_1[icka] - 2 (jc|kb) t2_1[iakc]
+    # g_t2_ovov[iajb] = (jc|kb) t2_1[icka] - 2 (jb|kc) t2_1[icka] - 2 (jc|kb) t2_1[iakc]
     #     + 4 (jb|kc) t2_1[iakc]
-    g_t2_voov = einsum("aikc,kjbc->aijb", tilde_t2_1_aijb, tilde_g_ovov_ijba)  # o^3 v^3
-    g_t2_ovov_alt2 = (
-        g_oovv_iajb
-        - 1 / 2 * einsum("aijb->iajb", g_t2_voov)
-        - 1 / 2 * einsum("bjia->iajb", g_t2_voov)
-        - 2 * g_ovov
+    g_t2_ovov = einsum("kcia,kjbc->iajb", tilde_t2_1, tilde_g_ovov_ijba)  # o^3 v^3
+    g_t2_ovov_alt = (
+        g_oovv_iajb - 1 / 2 * g_t2_ovov - 1 / 2 * einsum("jbia->iajb", g_t2_ovov) - 2 * g_ovov
     )
-    del g_t2_voov
-    g_t2_ovov_alt3 = (
-        1 / 2 * einsum("iabj->iajb", g_t2_ovvo)
-        + 1 / 2 * einsum("jbai->iajb", g_t2_ovvo)
-        + g_ovov
-        - 1 / 2 * g_t2_ovov
-        - 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
+    del g_t2_ovov
+
+    # g_t2_ovov[iajb] = (ic|ka) t2_1[jbkc]
+    g_t2_ovov = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1)  # o^3 v^3
+    del g_ovov_ibja
+
+    # g_t2_ovov_alt2[iajb] = (ia|jb) - 1/2 (ic|ka) t2_1[jbkc] - 1/2 (jc|kb) t2_1[iakc]
+    #     - 1/2 (ia|kc) t2_1[jckb] + (ia|kc) t2_1[jbkc] - 1/2 (jb|kc) t2_1[icka]
+    #     + (jb|kc) t2_1[iakc]
+    g_t2_ovov_alt2 = -1 / 2 * g_t2_ovov - 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
+    del g_t2_ovov
+
+    # g_t2_ovov[iajb] = - (ia|kc) t2_1[jckb] + 2 (ia|kc) t2_1[jbkc]
+    g_t2_ovov = einsum("iakc,jbkc->iajb", g_ovov, tilde_t2_1)  # o^3 v^3
+    g_t2_ovov_alt2 += 1 / 2 * g_t2_ovov
+    g_t2_ovov_alt2 += 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
+    del g_t2_ovov
+    g_t2_ovov_alt2 += g_ovov
+    g_t2_ovvo_alt = (
+        einsum("ijba->iabj", g_oovv) - 1 / 2 * g_t2_ovvo - 1 / 2 * einsum("jbai->iabj", g_t2_ovvo)
     )
-    del g_t2_ovov, g_t2_ovvo
-    g_t2_ovov = g_oovv_iajb - 1 / 2 * g_t2_ovov_alt - 1 / 2 * einsum("jbia->iajb", g_t2_ovov_alt)
-    del g_t2_ovov_alt
+    del g_t2_ovvo
     g_t2_vv_alt2 = -g_t2_vv - einsum("ba->ab", g_t2_vv)
 
     # g_t2_oo[ij] = - (ia|kb) t2_1[jbka] + 2 (ia|kb) t2_1[jakb]
@@ -370,11 +387,11 @@ def setup(ground: Ground) -> Tensors:
         "tilde_g_ovvv": tilde_g_ovvv,
         "tilde_t2_1_ajib": tilde_t2_1_ajib,
         "tilde_g_ovvv_ibac": tilde_g_ovvv_ibac,
-        "tilde_t2_1_aijb": tilde_t2_1_aijb,
+        "tilde_t2_1": tilde_t2_1,
         "tilde_g_ooov_ikja_alt": tilde_g_ooov_ikja_alt,
         "tilde_g_ovvv_biac": tilde_g_ovvv_biac,
-        "t2_ovov": t2_ovov,
-        "t2_1_ibja": t2_1_ibja,
+        "t2_voov": t2_voov,
+        "t2_1_ajib": t2_1_ajib,
         "g_ooov_kija": g_ooov_kija,
         "g_ooov": g_ooov,
         "tilde_g_ooov": tilde_g_ooov,
@@ -387,13 +404,12 @@ def setup(ground: Ground) -> Tensors:
         "g_vvvv": g_vvvv,
         "t2_1_ijba": t2_1_ijba,
         "g_oovv_iajb": g_oovv_iajb,
+        "g_t2_ovov_alt": g_t2_ovov_alt,
         "g_t2_ovov_alt2": g_t2_ovov_alt2,
-        "g_t2_ovov_alt3": g_t2_ovov_alt3,
-        "g_t2_ovov": g_t2_ovov,
+        "g_t2_ovvo_alt": g_t2_ovvo_alt,
         "g_t2_vv_alt2": g_t2_vv_alt2,
         "g_t2_oo_alt": g_t2_oo_alt,
         "tilde_g_ovov_ijba": tilde_g_ovov_ijba,
-        "tilde_t2_1": tilde_t2_1,
         "g_ovov_ijab": g_ovov_ijab,
     }
 
@@ -439,11 +455,11 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     tilde_g_ovvv[iabc] = - (ib|ac) + 2 (ia|bc)
     tilde_t2_1_ajib[aijb] = - t2_1[iajb] + 2 t2_1[ibja]
     tilde_g_ovvv_ibac[iabc] = - (ia|bc) + 2 (ib|ac)
-    tilde_t2_1_aijb[aijb] = - t2_1[ibja] + 2 t2_1[iajb]
+    tilde_t2_1[iajb] = - t2_1[ibja] + 2 t2_1[iajb]
     tilde_g_ooov_ikja_alt[ijka] = - (jk|ia) + 2 (ik|ja)
     tilde_g_ovvv_biac[aibc] = - (ia|bc) + 2 (ib|ac)
-    t2_ovov[iajb] = t2_1[ibja] + t2_2[ibja] - 2 t2_2[iajb] - 1/2 t2_1[icka] t2_1[jckb]
-        + t2_1[icka] t2_1[jbkc]
+    t2_voov[aijb] = 2 t2_1[ibja] + 2 t2_2[ibja] - 4 t2_2[iajb] - t2_1[icka] t2_1[jckb]
+        + 2 t2_1[icka] t2_1[jbkc]
     tilde_g_ooov[ijka] = - (ik|ja) + 2 (ij|ka)
     g_t1_t2_vvvo[abci] = (ic|ab) + (ab|cd) t1_2[id] + 1/2 (id|ab) t2_1[jcke] t2_1[jekd]
         - (id|ab) t2_1[jcke] t2_1[jdke] + 1/2 (ic|ad) t2_1[jbke] t2_1[jekd]
@@ -474,13 +490,15 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     # t2_x_ozov[ija] = - t2_1[iajb] x[b] + 2 t2_1[ibja] x[b]
     t2_x_ozov = einsum("zb,aijb->izja", x["v"], stored["tilde_t2_1_ajib"]).copy()  # z o^2 v^2
 
+    # g_t2_x_zovv[iab] = - (ja|bc) t2_1[idjc] x[d] + 2 (ja|bc) t2_1[icjd] x[d]
+    g_t2_x_zovv = ground.contract_ovvv("ovvv", "jabc,jzic->ziab", t2_x_ozov)  # z o^2 v^3
+
     # g_t2_x_zvov[aib] = - 2 (ic|ab) x[c] + 4 (ib|ac) x[c] + (ja|bc) t2_1[idjc] x[d]
     #     - 2 (ja|bc) t2_1[icjd] x[d] + (jc|ab) t2_1[icjd] x[d] - 2 (jc|ab) t2_1[idjc] x[d]
     #     + (ja|cd) t2_1[icjb] x[d] - 2 (jc|ad) t2_1[icjb] x[d] - 2 (ja|cd) t2_1[ibjc] x[d]
     #     + 4 (jc|ad) t2_1[ibjc] x[d] - (ij|ka) t2_1[jckb] x[c] + 2 (ij|ka) t2_1[jbkc] x[c]
-    g_t2_x_zvov = (
-        -einsum("ziab->zaib", ground.contract_ovvv("ovvv", "jabc,jzic->ziab", t2_x_ozov))
-    ).copy()  # z o^2 v^3
+    g_t2_x_zvov = (-einsum("ziab->zaib", g_t2_x_zovv)).copy()
+    del g_t2_x_zovv
 
     # g_t2_x_ozvv[iab] = - (jc|ab) t2_1[icjd] x[d] + 2 (jc|ab) t2_1[idjc] x[d]
     g_t2_x_ozvv = ground.contract_ovvv(
@@ -491,7 +509,7 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 
     # g_x_zvov[aib] = - (ia|bc) x[c] + 2 (ib|ac) x[c]
     g_x_zvov = einsum("zc,iabc->zaib", x["v"], stored["tilde_g_ovvv_ibac"]).copy()  # z o v^3
-    g_t2_x_zvov += einsum("zajc,bijc->zaib", g_x_zvov, stored["tilde_t2_1_aijb"])  # z o^2 v^3
+    g_t2_x_zvov += einsum("zajc,jcib->zaib", g_x_zvov, stored["tilde_t2_1"])  # z o^2 v^3
     del g_x_zvov
     g_t2_x_zvov += einsum("zbjk,jkia->zaib", t2_x_zvoo, stored["tilde_g_ooov_ikja_alt"])
     g_t2_x_zvov += 2 * einsum("zc,ciba->zaib", x["v"], stored["tilde_g_ovvv_biac"])  # z o v^3
@@ -500,48 +518,48 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 
     # g_x_ozvv[iab] = (ia|bc) x[c]
     g_x_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x["v"])  # z o v^3
-    sigma_ovv -= einsum("jzcb,iajc->ziab", g_x_ozvv, stored["t2_ovov"])  # z o^2 v^3
+    sigma_ovv -= 1 / 2 * einsum("jzcb,aijc->ziab", g_x_ozvv, stored["t2_voov"])  # z o^2 v^3
 
-    # g_t2_x_ovzv[iab] = - 2 (ic|ab) x[c] + (jc|ab) t2_1[icjd] x[d] - 2 (jc|ab) t2_1[idjc] x[d]
+    # g_t2_x_vozv[aib] = - 2 (ic|ab) x[c] + (jc|ab) t2_1[icjd] x[d] - 2 (jc|ab) t2_1[idjc] x[d]
     #     + (jb|ac) t2_1[idjc] x[d] + (jb|cd) t2_1[icja] x[d] - (ij|kb) t2_1[jcka] x[c]
-    g_t2_x_ovzv = (-einsum("izab->iazb", g_t2_x_ozvv)).copy()
+    g_t2_x_vozv = (-einsum("izab->aizb", g_t2_x_ozvv)).copy()
     del g_t2_x_ozvv
 
     # g_x_ozvv_alt[iab] = (ic|ab) x[c]
     g_x_ozvv_alt = ground.contract_ovvv("ovvv", "icab,zc->izab", x["v"])  # z o v^3
-    g_t2_x_ovzv -= 2 * einsum("izab->iazb", g_x_ozvv_alt)
+    g_t2_x_vozv -= 2 * einsum("izab->aizb", g_x_ozvv_alt)
     t2_x_ozov = einsum("ziaj->izja", t2_x_zovo).copy()
-    g_t2_x_ovzv += einsum("ziba->iazb", ground.contract_ovvv("ovvv", "jabc,jzic->ziab", t2_x_ozov))
-    g_x_zvov = einsum("izab->zaib", g_x_ozvv).copy()
-    g_t2_x_ovzv += einsum("zbjc,iajc->iazb", g_x_zvov, stored["t2_1_ibja"])  # z o^2 v^3
-    g_t2_x_ovzv -= einsum("zajk,jkib->iazb", t2_x_zvoo, stored["g_ooov_kija"])  # z o^3 v^2
-    sigma_ovv += 1 / 2 * einsum("jcza,ibjc->ziab", g_t2_x_ovzv, stored["t2_1_ibja"])  # z o^2 v^3
-    del g_t2_x_ovzv
+    g_t2_x_vozv += einsum("ziba->aizb", ground.contract_ovvv("ovvv", "jabc,jzic->ziab", t2_x_ozov))
+    g_t2_x_vozv += einsum("jzbc,cjia->aizb", g_x_ozvv, stored["t2_1_ajib"])  # z o^2 v^3
+    g_t2_x_vozv -= einsum("zajk,jkib->aizb", t2_x_zvoo, stored["g_ooov_kija"])  # z o^3 v^2
+    sigma_ovv += 1 / 2 * einsum("cjza,cjib->ziab", g_t2_x_vozv, stored["t2_1_ajib"])  # z o^2 v^3
+    del g_t2_x_vozv
     t2_x_ovzo = einsum("zaij->iazj", t2_x_zvoo).copy()
     del t2_x_zvoo
 
-    # t2_x_zovo_alt[iaj] = - t2_1[ibkc] t2_1[jcka] x[b] + 2 t2_1[ibkc] t2_1[jakc] x[b]
-    t2_x_zovo_alt = einsum("kbzi,ajkb->ziaj", t2_x_ovzo, stored["tilde_t2_1_aijb"])  # z o^3 v^2
+    # t2_x_zoov[ija] = - t2_1[ibkc] t2_1[jcka] x[b] + 2 t2_1[ibkc] t2_1[jakc] x[b]
+    t2_x_zoov = einsum("kbzi,kbja->zija", t2_x_ovzo, stored["tilde_t2_1"])  # z o^3 v^2
 
     # t2_x_ozov_alt[ija] = t2_1[ibkc] t2_1[jcka] x[b] - 2 t2_1[ibkc] t2_1[jakc] x[b]
     #     + t2_1[ibkc] t2_1[jakb] x[c]
-    t2_x_ozov_alt = (-einsum("ziaj->izja", t2_x_zovo_alt)).copy()
+    t2_x_ozov_alt = (-einsum("zija->izja", t2_x_zoov)).copy()
     t2_x_ozov_alt += einsum("izkb,jakb->izja", t2_x_ozov, stored["t2_1"])  # z o^3 v^2
     sigma_ovv += (
         1 / 2 * einsum("ziba->ziab", ground.contract_ovvv("ovvv", "jabc,jzic->ziab", t2_x_ozov_alt))
     )  # z o^2 v^3
     t2_x_oozv = einsum("jzia->ijza", t2_x_ozov).copy()
 
-    # g_t2_x_zvov[aib] = (ja|bc) t2_1[icjd] x[d] + (ja|cd) t2_1[ibjc] x[d] - (ij|ka) t2_1[jbkc] x[c]
-    g_t2_x_zvov = einsum(
-        "izab->zaib", ground.contract_ovvv("ovvv", "jabc,jizc->izab", t2_x_oozv)
-    ).copy()  # z o^2 v^3
-    g_t2_x_zvov += einsum("zajc,ibjc->zaib", g_x_zvov, stored["t2_1"])  # z o^2 v^3
-    del g_x_zvov
-    g_t2_x_zvov -= einsum("jkzb,jkia->zaib", t2_x_oozv, stored["g_ooov_kija"])  # z o^3 v^2
+    # g_t2_x_ozvv[iab] = (ja|bc) t2_1[icjd] x[d]
+    g_t2_x_ozvv = ground.contract_ovvv("ovvv", "jabc,jizc->izab", t2_x_oozv)  # z o^2 v^3
+
+    # g_t2_x_zvvo[abi] = (ja|bc) t2_1[icjd] x[d] + (ja|cd) t2_1[ibjc] x[d] - (ij|ka) t2_1[jbkc] x[c]
+    g_t2_x_zvvo = einsum("izab->zabi", g_t2_x_ozvv).copy()
+    del g_t2_x_ozvv
+    g_t2_x_zvvo += einsum("jzac,ibjc->zabi", g_x_ozvv, stored["t2_1"])  # z o^2 v^3
+    g_t2_x_zvvo -= einsum("jkzb,jkia->zabi", t2_x_oozv, stored["g_ooov_kija"])  # z o^3 v^2
     del t2_x_oozv
-    sigma_ovv += 1 / 2 * einsum("zbjc,iajc->ziab", g_t2_x_zvov, stored["t2_1_ibja"])  # z o^2 v^3
-    del g_t2_x_zvov
+    sigma_ovv += 1 / 2 * einsum("zbcj,cjia->ziab", g_t2_x_zvvo, stored["t2_1_ajib"])  # z o^2 v^3
+    del g_t2_x_zvvo
 
     # g_x_zooo[ijk] = (ij|ka) x[a]
     g_x_zooo = einsum("za,ijka->zijk", x["v"], stored["g_ooov"])  # z o^3 v
@@ -555,17 +573,17 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del g_x_ozvv
     g_t2_x_zooo -= 1 / 2 * einsum("jzla,ikla->zijk", t2_x_ozov, stored["g_ooov_kija"])  # z o^4 v
     g_t2_x_zooo -= 1 / 2 * einsum("kzla,jila->zijk", t2_x_ozov, stored["g_ooov"])  # z o^4 v
+    del t2_x_ozov
     sigma_ovv += einsum("zijk,jkab->ziab", g_t2_x_zooo, stored["t2_1_ijab"])  # z o^3 v^2
     del g_t2_x_zooo
 
-    # t2_x_zvoo[aij] = t2_1[ibka] t2_1[jckb] x[c] - 2 t2_1[iakb] t2_1[jckb] x[c]
+    # t2_x_oozv[ija] = t2_1[ibka] t2_1[jckb] x[c] - 2 t2_1[iakb] t2_1[jckb] x[c]
     #     + t2_1[iakb] t2_1[jbkc] x[c] - 2 t2_1[ibka] t2_1[jbkc] x[c]
-    t2_x_zvoo = (-einsum("zjai->zaij", t2_x_zovo_alt)).copy()
-    del t2_x_zovo_alt
-    t2_x_zvoo -= einsum("zjbk,bkia->zaij", t2_x_zovo, stored["tilde_t2_1_ajib"])  # z o^3 v^2
-    del t2_x_zovo
-    sigma_ovv -= 1 / 2 * einsum("zbjk,jkia->ziab", t2_x_zvoo, stored["g_ooov"])  # z o^3 v^2
-    del t2_x_zvoo
+    t2_x_oozv = (-einsum("zjia->ijza", t2_x_zoov)).copy()
+    del t2_x_zoov
+    t2_x_oozv -= einsum("zjbk,bkia->ijza", t2_x_zovo, stored["tilde_t2_1_ajib"])  # z o^3 v^2
+    sigma_ovv -= 1 / 2 * einsum("jkzb,jkia->ziab", t2_x_oozv, stored["g_ooov"])  # z o^3 v^2
+    del t2_x_oozv
     sigma_ovv -= 1 / 2 * einsum("jzka,jkib->ziab", t2_x_ozov_alt, stored["g_ooov_kija"])
     del t2_x_ozov_alt
     sigma_ovv += einsum("zc,cbai->ziab", x["v"], stored["g_t1_t2_vvvo"])  # z o v^3
@@ -586,12 +604,12 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     t1_x_zo = einsum("za,ia->zi", x["v"], stored["t1_2"])  # z o v
     sigma_ovv -= 1 / 2 * einsum("zj,jbia->ziab", t1_x_zo, stored["g_ovov"])  # z o^2 v^2
 
-    # t2_x_ozov_alt[ija] = t2_1[ibkc] t2_1[jbka] x[c]
-    t2_x_ozov_alt = einsum("izkb,jakb->izja", t2_x_ozov, stored["t2_1_ibja"])  # z o^3 v^2
+    # t2_x_ozov[ija] = t2_1[ibkc] t2_1[jbka] x[c]
+    t2_x_ozov = einsum("zibk,bkja->izja", t2_x_zovo, stored["t2_1_ajib"]).copy()  # z o^3 v^2
+    del t2_x_zovo
+    sigma_ovv += 1 / 2 * ground.contract_ovvv("ovvv", "jabc,jzic->ziab", t2_x_ozov)  # z o^2 v^3
+    sigma_ovv -= 1 / 2 * einsum("jzkb,jkia->ziab", t2_x_ozov, stored["g_ooov_kija"])  # z o^3 v^2
     del t2_x_ozov
-    sigma_ovv += 1 / 2 * ground.contract_ovvv("ovvv", "jabc,jzic->ziab", t2_x_ozov_alt)  # z o^2 v^3
-    sigma_ovv -= 1 / 2 * einsum("jzkb,jkia->ziab", t2_x_ozov_alt, stored["g_ooov_kija"])
-    del t2_x_ozov_alt
 
     # g_x_vzvv[abc] = (ab|cd) x[d]
     g_x_vzvv = einsum("zd,abcd->azbc", x["v"], stored["g_vvvv"]).copy()  # z v^4
@@ -648,11 +666,10 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
         - (id|ab) t2_1[jcke] t2_1[jdke] + 1/2 (ic|ad) t2_1[jbke] t2_1[jekd]
         - (ic|ad) t2_1[jbke] t2_1[jdke] + 1/2 (jc|ab) t2_1[idke] t2_1[jekd]
         - (jc|ab) t2_1[idke] t2_1[jdke]
-    t2_ovov[iajb] = t2_1[ibja] + t2_2[ibja] - 2 t2_2[iajb] - 1/2 t2_1[icka] t2_1[jckb]
-        + t2_1[icka] t2_1[jbkc]
+    t2_voov[aijb] = 2 t2_1[ibja] + 2 t2_2[ibja] - 4 t2_2[iajb] - t2_1[icka] t2_1[jckb]
+        + 2 t2_1[icka] t2_1[jbkc]
     tilde_g_ovvv_biac[aibc] = - (ia|bc) + 2 (ib|ac)
-    tilde_t2_1_aijb[aijb] = - t2_1[ibja] + 2 t2_1[iajb]
-    tilde_g_ovvv_ibac[iabc] = - (ia|bc) + 2 (ib|ac)
+    tilde_t2_1[iajb] = - t2_1[ibja] + 2 t2_1[iajb]
     tilde_t2_1_ajib[aijb] = - t2_1[iajb] + 2 t2_1[ibja]
     tilde_g_ooov[ijka] = - (ik|ja) + 2 (ij|ka)
     tilde_g_ooov_ikja_alt[ijka] = - (jk|ia) + 2 (ik|ja)
@@ -670,7 +687,8 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     t1_y_zoov = einsum("zajb,ib->zija", y_ovv_zbia, stored["t1_2"]).copy()  # z o^2 v^2
     sigma -= einsum("zijb,ijba->za", t1_y_zoov, stored["g_oovv"])  # z o^2 v^2
     del t1_y_zoov
-    sigma += einsum("zibc,acbi->za", y["ovv"], stored["g_t1_t2_vvvo"])  # z o v^3
+    y_ovv_zbai = einsum("ziba->zabi", y["ovv"]).copy()
+    sigma += einsum("zbci,abci->za", y_ovv_zbai, stored["g_t1_t2_vvvo"])  # z o v^3
 
     # t2_y_zooo[ijk] = t2_2[iakb] y[jab] + t2_1[iakb] y[jab]
     t2_y_zooo = einsum("zjab,ikab->zijk", y["ovv"], stored["t2_2_ijab"]).copy()  # z o^3 v^2
@@ -686,9 +704,9 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     t2_y_ozvv = einsum("jczb,iajc->izab", y_ovv_ibza, stored["t2_2_ibja"]).copy()  # z o^2 v^3
     t2_y_ozvv += einsum("zbjc,iajc->izab", y_ovv_zbia, stored["t2_2"])  # z o^2 v^3
 
-    # t2_y_zvov[aib] = t2_1[icjb] y[jac]
-    t2_y_zvov = einsum("jcza,ibjc->zaib", y_ovv_ibza, stored["t2_1_ibja"])  # z o^2 v^3
-    t2_y_ozvv += einsum("zaib->izab", t2_y_zvov)
+    # t2_y_zvvo[abi] = t2_1[icjb] y[jac]
+    t2_y_zvvo = einsum("jcza,bijc->zabi", y_ovv_ibza, stored["t2_1_ajib"])  # z o^2 v^3
+    t2_y_ozvv += einsum("zabi->izab", t2_y_zvvo)
     sigma -= ground.contract_ovvv("ovvv", "iabc,izbc->za", t2_y_ozvv)  # z o v^3
     del t2_y_ozvv
 
@@ -698,44 +716,45 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     #     - 2 t2_1[iajc] t2_1[jdkc] y[kdb]
     t2_y_ozvv = einsum("zijk,jkab->izab", t2_y_zooo_alt, stored["t2_1_ijab"]).copy()  # z o^3 v^2
 
-    # t2_y_zvov_alt[aib] = t2_1[icjb] y[jca]
-    t2_y_zvov_alt = einsum("zajc,ibjc->zaib", y_ovv_zbia, stored["t2_1_ibja"])  # z o^2 v^3
-    t2_y_ozvv += einsum("zajc,ibjc->izab", t2_y_zvov_alt, stored["t2_1"])  # z o^2 v^3
-    t2_y_ozvv += einsum("zajc,ibjc->izab", t2_y_zvov, stored["t2_1_ibja"])  # z o^2 v^3
-    t2_y_ozvv -= 2 * einsum("zbjc,jcia->izab", y_ovv_zbia, stored["t2_ovov"])  # z o^2 v^3
+    # t2_y_zvov[aib] = t2_1[icjb] y[jca]
+    t2_y_zvov = einsum("zacj,cjib->zaib", y_ovv_zbai, stored["t2_1_ajib"])  # z o^2 v^3
+    t2_y_ozvv += einsum("zajc,ibjc->izab", t2_y_zvov, stored["t2_1"])  # z o^2 v^3
+    t2_y_ozvv += einsum("zacj,cjib->izab", t2_y_zvvo, stored["t2_1_ajib"])  # z o^2 v^3
+    t2_y_ozvv -= einsum("zbcj,cjia->izab", y_ovv_zbai, stored["t2_voov"])  # z o^2 v^3
+    del y_ovv_zbai
     sigma += 1 / 2 * ground.contract_ovvv("ovvv", "ibca,izbc->za", t2_y_ozvv)  # z o v^3
     del t2_y_ozvv
 
-    # t2_y_zvov_alt2[aib] = t2_1[ibjc] y[jca]
-    t2_y_zvov_alt2 = einsum("zajc,ibjc->zaib", y_ovv_zbia, stored["t2_1"])  # z o^2 v^3
-    t2_y_zovv = einsum("zbia->ziab", t2_y_zvov_alt2).copy()
+    # t2_y_zvov_alt[aib] = t2_1[ibjc] y[jca]
+    t2_y_zvov_alt = einsum("zajc,ibjc->zaib", y_ovv_zbia, stored["t2_1"])  # z o^2 v^3
+    t2_y_zovv = einsum("zbia->ziab", t2_y_zvov_alt).copy()
     sigma += einsum("zibc,aibc->za", t2_y_zovv, stored["tilde_g_ovvv_biac"])  # z o v^3
 
-    # t2_y_zovv_alt[iab] = - t2_1[icjb] t2_1[jckd] y[kda] + 2 t2_1[ibjc] t2_1[jckd] y[kda]
-    t2_y_zovv_alt = einsum("zajc,bijc->ziab", t2_y_zvov_alt2, stored["tilde_t2_1_aijb"]).copy()
-    sigma += 1 / 2 * einsum("zibc,ibca->za", t2_y_zovv_alt, stored["tilde_g_ovvv_ibac"])  # z o v^3
-    del t2_y_zovv_alt
-    t2_y_zovv_alt = einsum("zbia->ziab", t2_y_zvov) + t2_y_zovv
+    # t2_y_zvov_alt2[aib] = - t2_1[icjb] t2_1[jckd] y[kda] + 2 t2_1[ibjc] t2_1[jckd] y[kda]
+    t2_y_zvov_alt2 = einsum("zajc,jcib->zaib", t2_y_zvov_alt, stored["tilde_t2_1"])  # z o^2 v^3
+    sigma += 1 / 2 * einsum("zbic,bica->za", t2_y_zvov_alt2, stored["tilde_g_ovvv_biac"])  # z o v^3
+    del t2_y_zvov_alt2
+    t2_y_zovv_alt = einsum("zbai->ziab", t2_y_zvvo) + t2_y_zovv
     del t2_y_zovv
+
+    # g_t2_y_ozov[ija] = (ia|bc) t2_1[jdkb] y[kcd] + (ia|bc) t2_1[jbkd] y[kdc]
+    g_t2_y_ozov = ground.contract_ovvv("ovvv", "iabc,zjbc->izja", t2_y_zovv_alt)  # z o^2 v^3
+    del t2_y_zovv_alt
 
     # g_t2_y_zvoo[aij] = (ja|bc) t2_1[idkb] y[kcd] + (ja|bc) t2_1[ibkd] y[kdc]
     #     + (ib|ac) t2_1[jckd] y[kdb]
-    g_t2_y_zvoo = einsum(
-        "jzia->zaij", ground.contract_ovvv("ovvv", "iabc,zjbc->izja", t2_y_zovv_alt)
-    ).copy()  # z o^2 v^3
-    del t2_y_zovv_alt
+    g_t2_y_zvoo = einsum("jzia->zaij", g_t2_y_ozov).copy()
+    del g_t2_y_ozov
     g_t2_y_zvoo += einsum(
         "izja->zaij",
-        ground.contract_ovvv(
-            "ovvv", "ibca,zjbc->izja", einsum("zaib->ziab", t2_y_zvov_alt2).copy()
-        ),
+        ground.contract_ovvv("ovvv", "ibca,zjbc->izja", einsum("zaib->ziab", t2_y_zvov_alt).copy()),
     )  # z o^2 v^3
     sigma -= 1 / 2 * einsum("zbij,bija->za", g_t2_y_zvoo, stored["tilde_t2_1_ajib"])  # z o^2 v^2
     del g_t2_y_zvoo
 
-    # g_y_zoov[ija] = (jk|ib) y[kba] - (ib|ac) y[jbc]
-    g_y_zoov = einsum("zakb,ijkb->zija", y_ovv_zbia, stored["g_ooov_kija"]).copy()  # z o^3 v^2
-    g_y_zoov -= einsum("izja->zija", ground.contract_ovvv("ovvv", "ibca,zjbc->izja", y["ovv"]))
+    # g_y_zovo[iaj] = (jk|ib) y[kba] - (ib|ac) y[jbc]
+    g_y_zovo = einsum("zakb,ijkb->ziaj", y_ovv_zbia, stored["g_ooov_kija"]).copy()  # z o^3 v^2
+    g_y_zovo -= einsum("izja->ziaj", ground.contract_ovvv("ovvv", "ibca,zjbc->izja", y["ovv"]))
 
     # g_t2_y_zovo[iaj] = (kl|ib) t2_1[jcka] y[lbc] - (ib|cd) t2_1[jcka] y[kbd]
     #     + (ik|lb) t2_1[jakc] y[lbc] - 2 (ik|lb) t2_1[jcka] y[lbc] + (kl|ja) t2_1[ibkc] y[lcb]
@@ -746,8 +765,8 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     #     + 2 (jb|cd) t2_1[iakc] y[kdb] + (jk|ib) t2_1[kcla] y[lbc] - (ib|ac) t2_1[jdkc] y[kbd]
     #     + (jk|ib) t2_1[kalc] y[lcb] - 2 (ik|jb) t2_1[kalc] y[lcb] - (kb|ac) t2_1[idjc] y[kbd]
     #     - (ka|bc) t2_1[ibjd] y[kcd] + 2 (kb|ac) t2_1[icjd] y[kbd] - (ka|bc) t2_1[idjb] y[kdc]
-    g_t2_y_zovo = einsum("zikb,jakb->ziaj", g_y_zoov, stored["t2_1_ibja"]).copy()  # z o^3 v^2
-    del g_y_zoov
+    g_t2_y_zovo = einsum("zibk,bkja->ziaj", g_y_zovo, stored["t2_1_ajib"]).copy()  # z o^3 v^2
+    del g_y_zovo
 
     # g_y_zvoo[aij] = (ij|kb) y[kba]
     g_y_zvoo = einsum("zakb,ijkb->zaij", y_ovv_zbia, stored["g_ooov"])  # z o^3 v^2
@@ -758,12 +777,12 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     del t2_y_zooo_alt
     g_t2_y_zovo -= einsum("klzj,klia->ziaj", t2_y_oozo, stored["tilde_g_ooov"])  # z o^4 v
     del t2_y_oozo
-    g_t2_y_zovo += einsum("zbka,jikb->ziaj", t2_y_zvov_alt, stored["g_ooov_kija"])  # z o^3 v^2
+    g_t2_y_zovo += einsum("zbka,jikb->ziaj", t2_y_zvov, stored["g_ooov_kija"])  # z o^3 v^2
     g_t2_y_zovo -= einsum(
         "jzia->ziaj",
-        ground.contract_ovvv("ovvv", "ibca,zjbc->izja", einsum("zaib->ziab", t2_y_zvov_alt).copy()),
+        ground.contract_ovvv("ovvv", "ibca,zjbc->izja", einsum("zaib->ziab", t2_y_zvov).copy()),
     )  # z o^2 v^3
-    del t2_y_zvov_alt
+    del t2_y_zvov
 
     # g_y_zoov[ija] = (jk|ib) y[kab] - (ib|ac) y[jcb]
     g_y_zoov = einsum("kbza,ijkb->zija", y_ovv_ibza, stored["g_ooov_kija"]).copy()  # z o^3 v^2
@@ -773,16 +792,16 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     g_t2_y_zovo += einsum("zikb,jakb->ziaj", g_y_zoov, stored["t2_1"])  # z o^3 v^2
     g_y_ovzo = einsum("zaij->iazj", g_y_zvoo) + einsum("zjia->iazj", g_y_zoov)
     del g_y_zvoo, g_y_zoov
-    g_t2_y_zovo -= einsum("kbzj,aikb->ziaj", g_y_ovzo, stored["tilde_t2_1_aijb"])  # z o^3 v^2
+    g_t2_y_zovo -= einsum("kbzj,kbia->ziaj", g_y_ovzo, stored["tilde_t2_1"])  # z o^3 v^2
     del g_y_ovzo
-    g_t2_y_zovo += einsum("zbka,ijkb->ziaj", t2_y_zvov, stored["g_ooov_kija"])  # z o^3 v^2
+    g_t2_y_zovo += einsum("zbak,ijkb->ziaj", t2_y_zvvo, stored["g_ooov_kija"])  # z o^3 v^2
     g_t2_y_zovo -= einsum(
         "izja->ziaj",
-        ground.contract_ovvv("ovvv", "ibca,zjbc->izja", einsum("zaib->ziab", t2_y_zvov).copy()),
+        ground.contract_ovvv("ovvv", "ibca,zjbc->izja", einsum("zabi->ziab", t2_y_zvvo).copy()),
     )  # z o^2 v^3
-    del t2_y_zvov
-    g_t2_y_zovo -= einsum("zbka,ijkb->ziaj", t2_y_zvov_alt2, stored["tilde_g_ooov_ikja_alt"])
-    del t2_y_zvov_alt2
+    del t2_y_zvvo
+    g_t2_y_zovo -= einsum("zbka,ijkb->ziaj", t2_y_zvov_alt, stored["tilde_g_ooov_ikja_alt"])
+    del t2_y_zvov_alt
 
     # g_y_zvvv[abc] = - (ib|cd) y[ida] + 2 (id|bc) y[ida]
     g_y_zvvv = einsum("zaid,idbc->zabc", y_ovv_zbia, stored["tilde_g_ovvv"])  # z o v^4
@@ -848,13 +867,13 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     sigma_ovovv[iajbc] = P: 2 (ia|bd) x[jdc] + 2 (ia|cd) x[jbd] - 2 (jk|ia) x[kbc]
 
     Stored:
-    g_t2_ovov_alt2[iajb] = (ij|ab) - 2 (ia|jb) - 1/2 (jc|kb) t2_1[icka] + (jb|kc) t2_1[icka]
+    g_t2_ovov_alt[iajb] = (ij|ab) - 2 (ia|jb) - 1/2 (jc|kb) t2_1[icka] + (jb|kc) t2_1[icka]
         + (jc|kb) t2_1[iakc] - 2 (jb|kc) t2_1[iakc] - 1/2 (ic|ka) t2_1[jckb] + (ia|kc) t2_1[jckb]
         + (ic|ka) t2_1[jbkc] - 2 (ia|kc) t2_1[jbkc]
-    g_t2_ovov_alt3[iajb] = (ia|jb) - 1/2 (ic|ka) t2_1[jbkc] - 1/2 (jc|kb) t2_1[iakc]
+    g_t2_ovov_alt2[iajb] = (ia|jb) - 1/2 (ic|ka) t2_1[jbkc] - 1/2 (jc|kb) t2_1[iakc]
         - 1/2 (ia|kc) t2_1[jckb] + (ia|kc) t2_1[jbkc] - 1/2 (jb|kc) t2_1[icka]
         + (jb|kc) t2_1[iakc]
-    g_t2_ovov[iajb] = (ij|ab) - 1/2 (ic|ka) t2_1[jckb] - 1/2 (jc|kb) t2_1[icka]
+    g_t2_ovvo_alt[iabj] = (ij|ab) - 1/2 (ic|ka) t2_1[jckb] - 1/2 (jc|kb) t2_1[icka]
     g_t2_vv_alt2[ab] = (ia|jc) t2_1[icjb] - 2 (ia|jc) t2_1[ibjc] + (ib|jc) t2_1[icja]
         - 2 (ib|jc) t2_1[iajc]
     g_t2_oo_alt[ij] = (ia|kb) t2_1[jbka] - 2 (ia|kb) t2_1[jakb] + (ja|kb) t2_1[ibka]
@@ -864,10 +883,10 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     """
     sigma_ovv = ground.ladder("vv", x["ovv"])  # z o v^4
     x_ovv_iazb = einsum("ziab->iazb", x["ovv"]).copy()
-    sigma_ovv -= einsum("jczb,jcia->ziab", x_ovv_iazb, stored["g_t2_ovov_alt2"])  # z o^2 v^3
+    sigma_ovv -= einsum("jczb,jcia->ziab", x_ovv_iazb, stored["g_t2_ovov_alt"])  # z o^2 v^3
     x_ovv_zaib = einsum("ziab->zaib", x["ovv"]).copy()
-    sigma_ovv -= einsum("zbjc,jcia->ziab", x_ovv_zaib, stored["g_t2_ovov_alt3"])  # z o^2 v^3
-    sigma_ovv -= einsum("zajc,jcib->ziab", x_ovv_zaib, stored["g_t2_ovov"])  # z o^2 v^3
+    sigma_ovv -= einsum("zbjc,jcia->ziab", x_ovv_zaib, stored["g_t2_ovov_alt2"])  # z o^2 v^3
+    sigma_ovv -= einsum("zajc,jcbi->ziab", x_ovv_zaib, stored["g_t2_ovvo_alt"])  # z o^2 v^3
     sigma_ovv += 1 / 2 * einsum("iczb,ca->ziab", x_ovv_iazb, stored["g_t2_vv_alt2"])  # z o v^3
     sigma_ovv += 1 / 2 * einsum("ziac,cb->ziab", x["ovv"], stored["g_t2_vv_alt2"])  # z o v^3
     sigma_ovv += 1 / 2 * einsum("jazb,ji->ziab", x_ovv_iazb, stored["g_t2_oo_alt"])  # z o^2 v^2
@@ -891,10 +910,12 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     t2_x_zooo = einsum("ziab,jkab->zijk", x["ovv"], stored["t2_1_ijab"])  # z o^3 v^2
     sigma_ovv += 1 / 2 * einsum("zijk,jkab->ziab", t2_x_zooo, stored["g_ovov_ijab"])  # z o^3 v^2
     del t2_x_zooo
-    sigma_ovovv = (
-        2 * einsum("izcjab->ziajbc", ground.contract_ovvv("ovvv", "ibcd,zajd->izajbc", x_ovv_zbia))
-    ).copy()  # z o^2 v^4
+
+    # g_x_ozvovv[iajbc] = (ib|cd) x[jda]
+    g_x_ozvovv = ground.contract_ovvv("ovvv", "ibcd,zajd->izajbc", x_ovv_zbia)  # z o^2 v^4
     del x_ovv_zbia
+    sigma_ovovv = (2 * einsum("izcjab->ziajbc", g_x_ozvovv)).copy()
+    del g_x_ozvovv
     sigma_ovovv += 2 * einsum(
         "izjbac->ziajbc", ground.contract_ovvv("ovvv", "ibcd,zjad->izjabc", x["ovv"])
     )  # z o^2 v^4
@@ -1061,30 +1082,32 @@ KERNELS = KernelSet(
         setup,
         needs=[
             ladder_t2_1.KERNEL,
+            singlet_ring_t2_1.KERNEL,
             t1_2.KERNEL,
             t1_3.KERNEL,
             t2_1.KERNEL,
             t2_2.KERNEL,
             t2_3.KERNEL,
             t3_2.KERNEL,
+            triplet_ring_t2_1.KERNEL,
         ],
         peaks=[
             {"ooovvv": 3},
-            {"oooo": 1, "oovv": 17, "vv": 1},
-            {"ooovvv": 1, "ooov": 2, "oovv": 16, "ovvv": 3, "oo": 1, "ov": 3, "vv": 3},
-            {"ooovvv": 2, "ooov": 2, "oovv": 15, "ovvv": 3, "oo": 2, "ov": 2, "vv": 6},
-            {"ooovvv": 1, "ooov": 5, "oovv": 16, "ovvv": 4, "oo": 2, "ov": 2, "vv": 6},
-            {"ooovvv": 1, "ooov": 4, "oovv": 16, "ovvv": 7, "vvvv": 1, "oo": 3, "ov": 2, "vv": 6},
-            {"ooovvv": 1, "ooov": 4, "oovv": 19, "ovvv": 4, "vvvv": 1, "oo": 2, "ov": 2, "vv": 6},
-            {"ooovvv": 1, "ooov": 4, "oovv": 17, "ovvv": 4, "vvvv": 1, "oo": 4, "ov": 2, "vv": 7},
+            {"oooo": 1, "oovv": 14, "vv": 1},
+            {"ooovvv": 1, "ooov": 2, "oovv": 14, "ovvv": 3, "oo": 1, "ov": 3, "vv": 3},
+            {"ooovvv": 2, "ooov": 2, "oovv": 13, "ovvv": 3, "oo": 2, "ov": 2, "vv": 6},
+            {"ooovvv": 1, "ooov": 5, "oovv": 14, "ovvv": 4, "oo": 2, "ov": 2, "vv": 6},
+            {"ooovvv": 1, "ooov": 4, "oovv": 14, "ovvv": 7, "vvvv": 1, "oo": 3, "ov": 2, "vv": 6},
+            {"ooovvv": 1, "ooov": 4, "oovv": 17, "ovvv": 4, "vvvv": 1, "oo": 2, "ov": 2, "vv": 6},
+            {"ooovvv": 1, "ooov": 4, "oovv": 16, "ovvv": 4, "vvvv": 1, "oo": 4, "ov": 2, "vv": 7},
         ],
-        kept={"ooovvv": 1, "ooov": 4, "oovv": 17, "ovvv": 4, "vvvv": 1, "oo": 1, "vv": 2},
+        kept={"ooovvv": 1, "ooov": 4, "oovv": 16, "ovvv": 4, "vvvv": 1, "oo": 1, "vv": 2},
         products={
             "oov,ovv,o": 2,
             "v,ooovv,v": 1,
             "oo,vv,oo": 1,
             "ov,oovv,": 2,
-            "ov,ov,ov": 12,
+            "ov,ov,ov": 11,
             "vv,oo,oo": 1,
             "o,ovv,o": 3,
             "oov,o,v": 1,
@@ -1092,7 +1115,7 @@ KERNELS = KernelSet(
             "ovv,o,o": 1,
             "ovv,v,o": 1,
             "v,ooo,v": 1,
-            "v,oov,v": 11,
+            "v,oov,v": 9,
             "vvv,v,o": 1,
             "ov,ov,": 2,
             "vv,oo,": 2,
@@ -1119,6 +1142,7 @@ KERNELS = KernelSet(
             {"zoov": 3, "zovv": 3, "zvvv": 1},
             {"zoov": 7, "zovv": 6},
             {"zooo": 3, "zoov": 6, "zovv": 3},
+            {"zoov": 5, "zovv": 1, "zo": 1},
             {"zoov": 3, "zovv": 3, "zo": 1},
             {"zoov": 4, "zovv": 2, "zo": 1},
             {"zoov": 2, "zovv": 1, "zvvv": 2, "zo": 1},
@@ -1159,9 +1183,8 @@ KERNELS = KernelSet(
         coupling_transposed,
         needs=[],
         peaks=[
-            {"zooo": 2, "zovv": 1, "zo": 1, "zv": 2},
+            {"zooo": 2, "zovv": 2, "zo": 1, "zv": 2},
             {"zooo": 1, "zovv": 5, "zo": 1, "zv": 3},
-            {"zooo": 1, "zovv": 8, "zo": 1, "zv": 1},
             {"zooo": 1, "zovv": 7, "zo": 1, "zv": 2},
             {"zooo": 1, "zoov": 3, "zovv": 6, "zo": 1, "zv": 1},
             {"zooo": 1, "zoov": 1, "zovv": 5, "zo": 1, "zv": 2},

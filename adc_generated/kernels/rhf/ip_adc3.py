@@ -6,7 +6,17 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rhf.ground import energy_2, energy_3, t1_2, t1_3_cut2, t2_1, t2_2
+from adc_generated.kernels.rhf.ground import (
+    energy_2,
+    energy_3,
+    ovvv_t2_1,
+    singlet_ring_t2_1,
+    t1_2,
+    t1_3_cut2,
+    t2_1,
+    t2_2,
+    triplet_ring_t2_1,
+)
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -16,18 +26,17 @@ def setup(ground: Ground) -> Tensors:
 
     M[ij] = P: - 2 (ia|kb) t2_1[jakb] + (ia|kb) t2_1[jbka] - 2 (ia|kb) t2_2[jakb]
         + (ia|kb) t2_2[jbka] - 4 (ij|ka) t1_2[ka] + 2 (ik|ja) t1_2[ka]
-        - (ik|ab) t2_1[jcla] t2_1[kblc] + 2 (ia|kb) t2_1[jcla] t2_1[kblc]
-        + 2 (ik|ab) t2_1[jcla] t2_1[kclb] - (ia|kb) t2_1[jcla] t2_1[kclb]
-        + 2 (ik|ab) t2_1[jalc] t2_1[kblc] - 4 (ia|kb) t2_1[jalc] t2_1[kblc]
-        - (ik|ab) t2_1[jalc] t2_1[kclb] + 2 (ia|kb) t2_1[jalc] t2_1[kclb]
-        - 2 (ik|lm) t2_1[jalb] t2_1[kamb] + (ik|lm) t2_1[jalb] t2_1[kbma]
-        - 4 (ij|ab) t2_1[kalc] t2_1[kblc] + 2 (ia|jb) t2_1[kalc] t2_1[kblc]
-        + 2 (ij|ab) t2_1[kalc] t2_1[kclb] - (ia|jb) t2_1[kalc] t2_1[kclb]
-        + 4 (ij|kl) t2_1[kamb] t2_1[lamb] - 2 (ik|jl) t2_1[kamb] t2_1[lamb]
-        - 2 (ij|kl) t2_1[kamb] t2_1[lbma] + (ik|jl) t2_1[kamb] t2_1[lbma]
+        + 1/2 singlet_ring_t2_1[iakb] t2_1[jbka] + 3/2 t2_1[iakb] triplet_ring_t2_1[jbka]
+        - singlet_ring_t2_1[iakb] t2_1[jakb] - 2 (ik|lm) t2_1[jalb] t2_1[kamb]
+        + (ik|lm) t2_1[jalb] t2_1[kbma] - 4 (ij|ab) t2_1[kalc] t2_1[kblc]
+        + 2 (ia|jb) t2_1[kalc] t2_1[kblc] + 2 (ij|ab) t2_1[kalc] t2_1[kclb]
+        - (ia|jb) t2_1[kalc] t2_1[kclb] + 4 (ij|kl) t2_1[kamb] t2_1[lamb]
+        - 2 (ik|jl) t2_1[kamb] t2_1[lamb] - 2 (ij|kl) t2_1[kamb] t2_1[lbma]
+        + (ik|jl) t2_1[kamb] t2_1[lbma]
     """
     t1_2 = ground.tensor("t1_2", "ov")
     t2_1 = ground.tensor("t2_1", "ovov")
+    singlet_ring_t2_1 = ground.tensor("singlet_ring_t2_1", "ovov")
     t2_2 = ground.tensor("t2_2", "ovov")
     g_ooov = ground.tensor("g", "ooov")
     unprojected_M = einsum("ijka,ka->ij", g_ooov, t1_2)  # o^3 v
@@ -38,68 +47,62 @@ def setup(ground: Ground) -> Tensors:
 
     # t2_oooo[ijkl] = t2_1[iajb] t2_1[kalb]
     t2_oooo = einsum("ijab,klab->ijkl", t2_1_ijab, t2_1_ijab)  # o^4 v^2
+    del t2_1_ijab
     g_oooo = ground.tensor("g", "oooo")
     tilde_g_oooo_ikjl = 2 * einsum("ikjl->ijkl", g_oooo) - g_oooo
     unprojected_M -= einsum("iklm,klmj->ij", t2_oooo, tilde_g_oooo_ikjl)  # o^5
     del t2_oooo
     g_ovov = ground.tensor("g", "ovov")
-    t2_ovov = einsum("jaib->iajb", t2_1) + einsum("jaib->iajb", t2_2) - 2 * t2_1 - 2 * t2_2
-    unprojected_M += einsum("iakb,jakb->ij", g_ovov, t2_ovov)  # o^3 v^2
-    del t2_ovov
-    tilde_t2_1_ibja = 2 * einsum("jaib->iajb", t2_1) - t2_1
-    g_oovv = ground.tensor("g", "oovv")
-    g_oovv_iajb = einsum("ijab->iajb", g_oovv).copy()
-    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
-
-    # g_t2_ovov[iajb] = (ik|ac) t2_1[jckb]
-    g_t2_ovov = einsum("iakc,kcjb->iajb", g_oovv_iajb, t2_1_ibja)  # o^3 v^3
-
-    # g_t2_ovov_alt[iajb] = (ik|ac) t2_1[jckb] + (ib|kc) t2_1[jcka] + (ik|bc) t2_1[jakc]
-    #     - 2 (ib|kc) t2_1[jakc]
-    g_t2_ovov_alt = g_t2_ovov + 1 / 2 * einsum("ibja->iajb", g_t2_ovov)
+    g_t2_ovov = (
+        einsum("jaib->iajb", g_ovov)
+        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+        + 3 / 2 * einsum("ibja->iajb", ground.tensor("triplet_ring_t2_1", "ovov"))
+        - 2 * g_ovov
+        - singlet_ring_t2_1
+    )
+    unprojected_M += einsum("iakb,jakb->ij", t2_1, g_t2_ovov)  # o^3 v^2
     del g_t2_ovov
-    tilde_t2_1_aijb = einsum("jaib->aijb", tilde_t2_1_ibja).copy()
-    tilde_g_ovov_aijb = 2 * einsum("iajb->aijb", g_ovov) - einsum("iajb->aijb", g_oovv_iajb)
-    g_t2_ovov_alt -= 1 / 2 * einsum("ckja,ckib->iajb", tilde_t2_1_aijb, tilde_g_ovov_aijb)
-    unprojected_M += einsum("iakb,jakb->ij", tilde_t2_1_ibja, g_t2_ovov_alt)  # o^3 v^2
-    del g_t2_ovov_alt
+    tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
 
     # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
-    t2_vv = einsum("icja,icjb->ab", t2_1_ibja, tilde_t2_1_ibja)  # o^2 v^3
+    t2_vv = einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
+    g_oovv = ground.tensor("g", "oovv")
     tilde_g_oovv = 2 * g_oovv - einsum("iajb->ijab", g_ovov)
-    del g_oovv, g_ovov
     unprojected_M -= einsum("ijab,ab->ij", tilde_g_oovv, t2_vv)  # o^2 v^2
     del tilde_g_oovv
+    tilde_t2_2 = 2 * t2_2 - einsum("jaib->iajb", t2_2)
+    unprojected_M -= einsum("iakb,jakb->ij", g_ovov, tilde_t2_2)  # o^3 v^2
+    del tilde_t2_2
 
     # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
-    t2_oo = einsum("iakb,jakb->ij", t2_1_ibja, tilde_t2_1_ibja)  # o^3 v^2
-    del tilde_t2_1_ibja
+    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
     unprojected_M += einsum("ikjl,kl->ij", tilde_g_oooo_ikjl, t2_oo)  # o^4
     del tilde_g_oooo_ikjl
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
 
-    # g_t2_ooov[ijka] = (ij|ka) + (ib|ac) t2_1[jbkc] - (kl|ib) t2_1[jbla] - (ij|lb) t2_1[kbla]
-    #     - (jl|ib) t2_1[kalb] + 2 (ij|lb) t2_1[kalb]
-    g_t2_ooov = ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_1_ijab)  # o^3 v^3
-    del t2_1_ijab
-
     # g_t2_ovoo[iajk] = (jl|kb) t2_1[ibla]
-    g_t2_ovoo = einsum("lbia,jklb->iajk", t2_1_ibja, g_ooov_ikja)  # o^4 v^2
-    del t2_1_ibja
-    g_t2_ooov -= 1 / 2 * einsum("kaji->ijka", g_t2_ovoo)
-    g_t2_ooov -= einsum("jaki->ijka", g_t2_ovoo)
+    g_t2_ovoo = einsum("ibla,jklb->iajk", t2_1, g_ooov_ikja)  # o^4 v^2
+
+    # g_t2_ovoo_alt[iajk] = (jk|ia) + ovvv_t2_1[jkia] - (il|kb) t2_1[jbla] - (jk|lb) t2_1[ibla]
+    #     - (jl|kb) t2_1[ialb] + 2 (jk|lb) t2_1[ialb]
+    g_t2_ovoo_alt = -1 / 2 * g_t2_ovoo - einsum("jaik->iajk", g_t2_ovoo)
     del g_t2_ovoo
-    tilde_g_ooov_ijak = 2 * einsum("ijka->ijak", g_ooov) - einsum("ijka->ijak", g_ooov_ikja)
-    del g_ooov_ikja
-    g_t2_ooov += 1 / 2 * einsum("blka,jibl->ijka", tilde_t2_1_aijb, tilde_g_ooov_ijak)  # o^4 v^2
-    del tilde_t2_1_aijb, tilde_g_ooov_ijak
-    g_t2_ooov += g_ooov
+    tilde_g_ooov = 2 * g_ooov - g_ooov_ikja
     del g_ooov
+    g_t2_ovoo_alt += 1 / 2 * einsum("lbia,jklb->iajk", tilde_t2_1, tilde_g_ooov)  # o^4 v^2
+    del tilde_t2_1, tilde_g_ooov
+    g_t2_ovoo_alt += einsum("kija->iajk", g_ooov_ikja)
+    del g_ooov_ikja
+    g_t2_ovoo_alt += einsum("jkia->iajk", ground.tensor("ovvv_t2_1", "ooov"))
+    g_oovv_aijb = einsum("jiab->aijb", g_oovv).copy()
+    del g_oovv
+    tilde_g_ovov_aijb = 2 * einsum("iajb->aijb", g_ovov) - g_oovv_aijb
+    del g_ovov
     g_oooo_iklj = einsum("kjil->ijkl", g_oooo).copy()
     return {
         "primary": M,
-        "g_t2_ooov": g_t2_ooov,
-        "g_oovv_iajb": g_oovv_iajb,
+        "g_t2_ovoo_alt": g_t2_ovoo_alt,
+        "g_oovv_aijb": g_oovv_aijb,
         "tilde_g_ovov_aijb": tilde_g_ovov_aijb,
         "g_oooo_iklj": g_oooo_iklj,
     }
@@ -108,28 +111,29 @@ def setup(ground: Ground) -> Tensors:
 def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     """M x, from first order on: 2h1p/1h through order 2.
 
-    sigma[iaj] = - (jk|ia) x[k] - (kb|ac) t2_1[icjb] x[k] + (jk|lb) t2_1[iakb] x[l]
+    sigma[iaj] = - (jk|ia) x[k] - ovvv_t2_1[jkia] x[k] + (jk|lb) t2_1[iakb] x[l]
         - 2 (jk|lb) t2_1[ialb] x[k] + (jk|lb) t2_1[ibla] x[k] + (ik|lb) t2_1[jbka] x[l]
 
     Stored:
-    g_t2_ooov[ijka] = (ij|ka) + (ib|ac) t2_1[jbkc] - (kl|ib) t2_1[jbla] - (ij|lb) t2_1[kbla]
-        - (jl|ib) t2_1[kalb] + 2 (ij|lb) t2_1[kalb]
+    g_t2_ovoo_alt[iajk] = (jk|ia) + ovvv_t2_1[jkia] - (il|kb) t2_1[jbla] - (jk|lb) t2_1[ibla]
+        - (jl|kb) t2_1[ialb] + 2 (jk|lb) t2_1[ialb]
     """
-    sigma = (-einsum("zk,kjia->ziaj", x["o"], stored["g_t2_ooov"])).copy()  # z o^3 v
+    sigma = einsum("zk,iajk->ziaj", x["o"], stored["g_t2_ovoo_alt"])  # z o^3 v
+    sigma *= -1
     return {"ovo": sigma}
 
 
 def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     """M y, from first order on: 1h/2h1p through order 2.
 
-    sigma[i] = - (ij|ka) y[kaj] - (ia|bc) t2_1[jakb] y[kcj] + (jk|ia) t2_1[jalb] y[lbk]
+    sigma[i] = - (ij|ka) y[kaj] - ovvv_t2_1[jika] y[kaj] + (jk|ia) t2_1[jalb] y[lbk]
         - 2 (ij|ka) t2_1[kalb] y[lbj] + (ij|ka) t2_1[kbla] y[lbj] + (jk|ia) t2_1[jbla] y[kbl]
 
     Stored:
-    g_t2_ooov[ijka] = (ij|ka) + (ib|ac) t2_1[jbkc] - (kl|ib) t2_1[jbla] - (ij|lb) t2_1[kbla]
-        - (jl|ib) t2_1[kalb] + 2 (ij|lb) t2_1[kalb]
+    g_t2_ovoo_alt[iajk] = (jk|ia) + ovvv_t2_1[jkia] - (il|kb) t2_1[jbla] - (jk|lb) t2_1[ibla]
+        - (jl|kb) t2_1[ialb] + 2 (jk|lb) t2_1[ialb]
     """
-    sigma = einsum("zjak,ikja->zi", y["ovo"], stored["g_t2_ooov"])  # z o^3 v
+    sigma = einsum("zjak,jaki->zi", y["ovo"], stored["g_t2_ovoo_alt"])  # z o^3 v
     sigma *= -1
     return {"o": sigma}
 
@@ -143,16 +147,13 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     Stored:
     tilde_g_ovov_aijb[aijb] = - (ij|ab) + 2 (ia|jb)
     """
-    x_ovo_zija = einsum("ziaj->zija", x["ovo"]).copy()
-
     # g_x_zoov[ija] = (jk|ab) x[ibk]
-    g_x_zoov = einsum("zikb,jakb->zija", x_ovo_zija, stored["g_oovv_iajb"])  # z o^3 v^2
+    g_x_zoov = einsum("zibk,bkja->zija", x["ovo"], stored["g_oovv_aijb"])  # z o^3 v^2
     sigma = -einsum("zija->ziaj", g_x_zoov) - 1 / 2 * einsum("zjia->ziaj", g_x_zoov)
     del g_x_zoov
-    tilde_x_ovo_zjia = 2 * einsum("zjia->zija", x_ovo_zija) - x_ovo_zija
-    del x_ovo_zija
-    sigma += 1 / 2 * einsum("zjkb,aikb->ziaj", tilde_x_ovo_zjia, stored["tilde_g_ovov_aijb"])
-    del tilde_x_ovo_zjia
+    tilde_x_ovo_zjai = 2 * einsum("zjai->ziaj", x["ovo"]) - x["ovo"]
+    sigma += 1 / 2 * einsum("zjbk,bkia->ziaj", tilde_x_ovo_zjai, stored["tilde_g_ovov_aijb"])
+    del tilde_x_ovo_zjai
     sigma += einsum("zkal,klji->ziaj", x["ovo"], stored["g_oooo_iklj"])  # z o^4 v
     return {"ovo": sigma}
 
@@ -256,20 +257,24 @@ KERNELS = KernelSet(
     energies=[energy_2.KERNEL, energy_3.KERNEL],
     setup=Kernel(
         setup,
-        needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        needs=[
+            ovvv_t2_1.KERNEL,
+            singlet_ring_t2_1.KERNEL,
+            t1_2.KERNEL,
+            t2_1.KERNEL,
+            t2_2.KERNEL,
+            triplet_ring_t2_1.KERNEL,
+        ],
         peaks=[
-            {"oooo": 2, "ooov": 2, "oovv": 10, "oo": 1},
-            {"oooo": 2, "ooov": 2, "oovv": 9, "oo": 2},
-            {"oooo": 2, "ooov": 2, "oovv": 9, "oo": 1, "vv": 1},
-            {"oooo": 2, "ooov": 2, "oovv": 7, "oo": 2, "vv": 1},
-            {"oooo": 3, "ooov": 2, "oovv": 5, "oo": 3, "vv": 1},
-            {"oooo": 1, "ooov": 4, "oovv": 5, "oo": 3, "vv": 1},
+            {"oooo": 2, "ooov": 2, "oovv": 4, "oo": 2, "vv": 1},
+            {"oooo": 3, "ooov": 2, "oovv": 3, "oo": 3, "vv": 1},
+            {"oooo": 1, "ooov": 3, "oovv": 4, "oo": 3, "vv": 1},
+            {"oooo": 1, "ooov": 4, "oovv": 3, "oo": 3, "vv": 1},
         ],
         kept={"oooo": 1, "ooov": 1, "oovv": 2, "oo": 1},
         products={
             "oo,vv,oo": 1,
             "ov,ov,oo": 2,
-            "ov,ov,ov": 2,
             "o,ooo,o": 1,
             "o,ovv,o": 3,
             "v,oov,v": 1,
@@ -277,20 +282,19 @@ KERNELS = KernelSet(
             "oo,ov,": 2,
             "oo,vv,": 1,
         },
-        ovvv={"ibca,jkbc->ijka": 1},
         integrals={"oooo": 1, "ooov": 1, "oovv": 1, "ovov": 1},
     ),
     coupling=Kernel(
         coupling,
         needs=[],
-        peaks=[{"zoov": 2}],
+        peaks=[{"zoov": 1}],
         kept={"zoov": 1},
         products={"z,o,oov": 1},
     ),
     coupling_transposed=Kernel(
         coupling_transposed,
         needs=[],
-        peaks=[{"zoov": 1, "zo": 1}],
+        peaks=[{"zo": 1}],
         kept={"zo": 1},
         products={"z,oov,o": 1},
     ),

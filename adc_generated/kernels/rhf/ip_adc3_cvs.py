@@ -9,7 +9,14 @@ left-hand side. docs/generator.md explains the names.
 from dataclasses import replace
 
 from adc_generated.kernels.rhf import ip_adc3
-from adc_generated.kernels.rhf.ground import t1_2, t2_1, t2_2
+from adc_generated.kernels.rhf.ground import (
+    ovvv_t2_1,
+    singlet_ring_t2_1,
+    t1_2,
+    t2_1,
+    t2_2,
+    triplet_ring_t2_1,
+)
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -19,15 +26,13 @@ def setup(ground: Ground) -> Tensors:
 
     M[ij] = P: - 2 (ia|kb) t2_1[jakb] + (ia|kb) t2_1[jbka] - 2 (ia|kb) t2_2[jakb]
         + (ia|kb) t2_2[jbka] - 4 (ij|ka) t1_2[ka] + 2 (ik|ja) t1_2[ka]
-        - (ik|ab) t2_1[jcla] t2_1[kblc] + 2 (ia|kb) t2_1[jcla] t2_1[kblc]
-        + 2 (ik|ab) t2_1[jcla] t2_1[kclb] - (ia|kb) t2_1[jcla] t2_1[kclb]
-        + 2 (ik|ab) t2_1[jalc] t2_1[kblc] - 4 (ia|kb) t2_1[jalc] t2_1[kblc]
-        - (ik|ab) t2_1[jalc] t2_1[kclb] + 2 (ia|kb) t2_1[jalc] t2_1[kclb]
-        - 2 (ik|lm) t2_1[jalb] t2_1[kamb] + (ik|lm) t2_1[jalb] t2_1[kbma]
-        - 4 (ij|ab) t2_1[kalc] t2_1[kblc] + 2 (ia|jb) t2_1[kalc] t2_1[kblc]
-        + 2 (ij|ab) t2_1[kalc] t2_1[kclb] - (ia|jb) t2_1[kalc] t2_1[kclb]
-        + 4 (ij|kl) t2_1[kamb] t2_1[lamb] - 2 (ik|jl) t2_1[kamb] t2_1[lamb]
-        - 2 (ij|kl) t2_1[kamb] t2_1[lbma] + (ik|jl) t2_1[kamb] t2_1[lbma]
+        + 1/2 singlet_ring_t2_1[iakb] t2_1[jbka] + 3/2 t2_1[iakb] triplet_ring_t2_1[jbka]
+        - singlet_ring_t2_1[iakb] t2_1[jakb] - 2 (ik|lm) t2_1[jalb] t2_1[kamb]
+        + (ik|lm) t2_1[jalb] t2_1[kbma] - 4 (ij|ab) t2_1[kalc] t2_1[kblc]
+        + 2 (ia|jb) t2_1[kalc] t2_1[kblc] + 2 (ij|ab) t2_1[kalc] t2_1[kclb]
+        - (ia|jb) t2_1[kalc] t2_1[kclb] + 4 (ij|kl) t2_1[kamb] t2_1[lamb]
+        - 2 (ik|jl) t2_1[kamb] t2_1[lamb] - 2 (ij|kl) t2_1[kamb] t2_1[lbma]
+        + (ik|jl) t2_1[kamb] t2_1[lbma]
     """
     t1_2 = ground.tensor("t1_2", "ov")
     t2_1 = ground.tensor("t2_1", "ovov")
@@ -46,37 +51,23 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M -= einsum("iklm,jklm->ij", t2_cooo, tilde_g_cooo)  # c^2 o^3
     del t2_cooo, tilde_g_cooo
     g_cvov = ground.tensor("g", "cvov")
-    t2_2_cvov = ground.tensor("t2_2", "cvov")
-    t2_cvov = (
-        einsum("ibja->iajb", t2_1_cvov)
-        + einsum("ibja->iajb", t2_2_cvov)
-        - 2 * t2_1_cvov
-        - 2 * t2_2_cvov
+    singlet_ring_t2_1_cvov = ground.tensor("singlet_ring_t2_1", "cvov")
+    g_t2_cvov = (
+        einsum("ibja->iajb", g_cvov)
+        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1_cvov)
+        + 3 / 2 * einsum("ibja->iajb", ground.tensor("triplet_ring_t2_1", "cvov"))
+        - 2 * g_cvov
+        - singlet_ring_t2_1_cvov
     )
-    del t2_2_cvov
-    unprojected_M += einsum("iakb,jakb->ij", g_cvov, t2_cvov)  # c^2 o v^2
-    del t2_cvov
-    tilde_t2_1_cvov_ibja = 2 * einsum("ibja->iajb", t2_1_cvov) - t2_1_cvov
-    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
-    g_covv_iajb = einsum("ijab->iajb", ground.tensor("g", "covv")).copy()
-
-    # g_t2_vocv[aijb] = (jk|bc) t2_1[icka]
-    g_t2_vocv = einsum("aikc,jbkc->aijb", t2_1_ajib, g_covv_iajb)  # c o^2 v^3
-
-    # g_t2_cvov[iajb] = (ik|ac) t2_1[jckb] + (ik|bc) t2_1[jakc] + (ib|kc) t2_1[jcka]
-    #     - 2 (ib|kc) t2_1[jakc]
-    g_t2_cvov = einsum("bjia->iajb", g_t2_vocv) + 1 / 2 * einsum("ajib->iajb", g_t2_vocv)
-    del g_t2_vocv
-    tilde_t2_1_aijb = 2 * einsum("iajb->aijb", t2_1) - t2_1_ajib
-    del t2_1_ajib
-    tilde_g_cvov = 2 * g_cvov - g_covv_iajb
-    del g_covv_iajb, g_cvov
-    g_t2_cvov -= 1 / 2 * einsum("ajkc,ibkc->iajb", tilde_t2_1_aijb, tilde_g_cvov)  # c o^2 v^3
-    del tilde_g_cvov
-    unprojected_M += einsum("iakb,jakb->ij", tilde_t2_1_cvov_ibja, g_t2_cvov)  # c^2 o v^2
+    del singlet_ring_t2_1_cvov
+    unprojected_M += einsum("iakb,jakb->ij", t2_1_cvov, g_t2_cvov)  # c^2 o v^2
     del g_t2_cvov
-    tilde_t2_1 = einsum("aijb->iajb", tilde_t2_1_aijb).copy()
-    del tilde_t2_1_aijb
+    t2_2_cvov = ground.tensor("t2_2", "cvov")
+    tilde_t2_2_cvov = 2 * t2_2_cvov - einsum("ibja->iajb", t2_2_cvov)
+    del t2_2_cvov
+    unprojected_M -= einsum("iakb,jakb->ij", g_cvov, tilde_t2_2_cvov)  # c^2 o v^2
+    del g_cvov, tilde_t2_2_cvov
+    tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
 
     # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
     t2_vv = einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
@@ -93,61 +84,48 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M += einsum("ijkl,kl->ij", tilde_g_ccoo, t2_oo)  # c^2 o^2
     del tilde_g_ccoo
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
-
-    # g_t2_cccv[ijka] = (ij|ka) + (ib|ac) t2_1[jbkc] - (kl|ib) t2_1[jbla] - (ij|lb) t2_1[kbla]
-    #     + 2 (ij|lb) t2_1[kalb] - (jl|ib) t2_1[kalb]
-    g_t2_cccv = ground.contract_ovvv(
-        "cvvv", "ibca,jkbc->ijka", einsum("iajb->ijab", ground.tensor("t2_1", "cvcv")).copy()
-    )  # c^3 v^3
     t2_1_cvov_jaib = einsum("jaib->iajb", t2_1_cvov).copy()
 
     # g_t2_cvcc[iajk] = (jl|kb) t2_1[ibla]
     g_t2_cvcc = einsum("lbia,jklb->iajk", t2_1_cvov_jaib, g_cocv_ikja)  # c^3 o v^2
-    g_t2_cccv -= 1 / 2 * einsum("kaji->ijka", g_t2_cvcc)
-    g_t2_cccv -= einsum("jaki->ijka", g_t2_cvcc)
-    del g_t2_cvcc
-    tilde_t2_1_cvov_bjia = einsum("jaib->aijb", tilde_t2_1_cvov_ibja).copy()
-    del tilde_t2_1_cvov_ibja
-    tilde_g_ccov_ijak = 2 * einsum("ijka->ijak", g_ccov) - einsum("ijka->ijak", g_cocv_ikja)
-    g_t2_cccv += 1 / 2 * einsum("blka,jibl->ijka", tilde_t2_1_cvov_bjia, tilde_g_ccov_ijak)
-    del tilde_t2_1_cvov_bjia
-    g_t2_cccv += ground.tensor("g", "cccv")
-    t2_1_cvwv = ground.tensor("t2_1", "cvwv")
 
-    # g_t2_ccwv[ijka] = (ik|ja) + (ib|ac) t2_1[jckb] - (ik|lb) t2_1[jbla] - (jl|ib) t2_1[kbla]
-    #     - (ib|kl) t2_1[jalb] + 2 (ik|lb) t2_1[jalb]
-    g_t2_ccwv = ground.contract_ovvv(
-        "cvvv", "ibca,jkbc->ijka", einsum("ibja->ijab", t2_1_cvwv).copy()
-    )  # c^2 o v^3
+    # g_t2_cvcc_alt[iajk] = (jk|ia) + ovvv_t2_1[jkia] - (il|kb) t2_1[jbla] - (jk|lb) t2_1[ibla]
+    #     + 2 (jk|lb) t2_1[ialb] - (jl|kb) t2_1[ialb]
+    g_t2_cvcc_alt = -1 / 2 * g_t2_cvcc - einsum("jaik->iajk", g_t2_cvcc)
+    del g_t2_cvcc
+    tilde_t2_1_cvov_jbia = 2 * einsum("ibja->iajb", t2_1_cvov_jaib) - t2_1_cvov_jaib
+    tilde_g_ccov = 2 * g_ccov - g_cocv_ikja
+    g_t2_cvcc_alt += 1 / 2 * einsum("lbia,jklb->iajk", tilde_t2_1_cvov_jbia, tilde_g_ccov)
+    del tilde_t2_1_cvov_jbia
+    g_t2_cvcc_alt += einsum("jkia->iajk", ground.tensor("g", "cccv"))
+    g_t2_cvcc_alt += einsum("jkia->iajk", ground.tensor("ovvv_t2_1", "cccv"))
     g_cwov = ground.tensor("g", "cwov")
-    g_t2_ccwv -= einsum("lbja,iklb->ijka", t2_1_cvov_jaib, g_cwov)  # c^2 o^2 v^2
+
+    # g_t2_ccvw[ijak] = (ik|ja) + ovvv_t2_1[kija] - (ik|lb) t2_1[jbla] - (jl|ib) t2_1[kbla]
+    #     - (ib|kl) t2_1[jalb] + 2 (ik|lb) t2_1[jalb]
+    g_t2_ccvw = (-einsum("lbja,iklb->ijak", t2_1_cvov_jaib, g_cwov)).copy()  # c^2 o^2 v^2
     t2_1_wvov = ground.tensor("t2_1", "wvov")
     t2_1_wvov_jaib = einsum("jaib->iajb", t2_1_wvov).copy()
-    g_t2_ccwv -= einsum("lbka,jilb->ijka", t2_1_wvov_jaib, g_cocv_ikja)  # c^2 o^2 v^2
+    g_t2_ccvw -= einsum("lbka,jilb->ijak", t2_1_wvov_jaib, g_cocv_ikja)  # c^2 o^2 v^2
     del g_cocv_ikja
     g_cvwo = ground.tensor("g", "cvwo")
     tilde_g_cwov = 2 * g_cwov - einsum("iajk->ijka", g_cvwo)
     del g_cwov
-    g_t2_ccwv += einsum("jalb,iklb->ijka", t2_1_cvov, tilde_g_cwov)  # c^2 o^2 v^2
+    g_t2_ccvw += einsum("jalb,iklb->ijak", t2_1_cvov, tilde_g_cwov)  # c^2 o^2 v^2
     del t2_1_cvov, tilde_g_cwov
-    g_t2_ccwv += einsum("ikja->ijka", ground.tensor("g", "cwcv"))
+    g_t2_ccvw += einsum("ikja->ijak", ground.tensor("g", "cwcv"))
+    g_t2_ccvw += einsum("kija->ijak", ground.tensor("ovvv_t2_1", "wccv"))
 
-    # g_t2_ccwv_alt[ijka] = (ij|ka) + (ib|ac) t2_1[jbkc] - (ij|lb) t2_1[kbla] - (ib|kl) t2_1[jbla]
-    #     + 2 (ij|lb) t2_1[kalb] - (jl|ib) t2_1[kalb]
-    g_t2_ccwv_alt = ground.contract_ovvv(
-        "cvvv", "ibca,jkbc->ijka", einsum("iajb->ijab", t2_1_cvwv).copy()
-    )  # c^2 o v^3
-    del t2_1_cvwv
-    g_t2_ccwv_alt -= einsum("lbka,ijlb->ijka", t2_1_wvov_jaib, g_ccov)  # c^2 o^2 v^2
+    # g_t2_wvcc[iajk] = - (jk|ia) - ovvv_t2_1[jkia] + (jk|lb) t2_1[ibla] + (kb|il) t2_1[jbla]
+    #     - 2 (jk|lb) t2_1[ialb] + (jl|kb) t2_1[ialb]
+    g_t2_wvcc = einsum("lbia,jklb->iajk", t2_1_wvov_jaib, g_ccov)  # c^2 o^2 v^2
     del t2_1_wvov_jaib, g_ccov
-    g_t2_ccwv_alt -= einsum("lbja,ibkl->ijka", t2_1_cvov_jaib, g_cvwo)  # c^2 o^2 v^2
+    g_t2_wvcc += einsum("lbja,kbil->iajk", t2_1_cvov_jaib, g_cvwo)  # c^2 o^2 v^2
     del g_cvwo, t2_1_cvov_jaib
-    g_t2_ccwv_alt += einsum("kalb,jibl->ijka", t2_1_wvov, tilde_g_ccov_ijak)  # c^2 o^2 v^2
-    del tilde_g_ccov_ijak, t2_1_wvov
-    g_t2_ccwv_alt += ground.tensor("g", "ccwv")
-    g_t2_cwvc = einsum("ikja->ijak", g_t2_ccwv_alt).copy()
-    g_t2_ccvw = einsum("ijka->ijak", g_t2_ccwv).copy()
-    g_t2_ccvc = einsum("ikja->ijak", g_t2_cccv).copy()
+    g_t2_wvcc -= einsum("ialb,jklb->iajk", t2_1_wvov, tilde_g_ccov)  # c^2 o^2 v^2
+    del t2_1_wvov, tilde_g_ccov
+    g_t2_wvcc -= einsum("jkia->iajk", ground.tensor("g", "ccwv"))
+    g_t2_wvcc -= einsum("jkia->iajk", ground.tensor("ovvv_t2_1", "ccwv"))
     g_ccvv_aijb = einsum("jiab->aijb", g_ccvv).copy()
     del g_ccvv
     tilde_g_cvcv_aijb = 2 * einsum("iajb->aijb", g_cvcv) - g_ccvv_aijb
@@ -165,12 +143,9 @@ def setup(ground: Ground) -> Tensors:
     g_wvwv = ground.tensor("g", "wvwv")
     return {
         "primary": M,
-        "g_t2_cccv": g_t2_cccv,
-        "g_t2_ccwv": g_t2_ccwv,
-        "g_t2_ccwv_alt": g_t2_ccwv_alt,
-        "g_t2_cwvc": g_t2_cwvc,
+        "g_t2_cvcc_alt": g_t2_cvcc_alt,
         "g_t2_ccvw": g_t2_ccvw,
-        "g_t2_ccvc": g_t2_ccvc,
+        "g_t2_wvcc": g_t2_wvcc,
         "g_ccvv_aijb": g_ccvv_aijb,
         "tilde_g_cvcv_aijb": tilde_g_cvcv_aijb,
         "g_cwvv_ajib": g_cwvv_ajib,
@@ -190,50 +165,51 @@ def setup(ground: Ground) -> Tensors:
 def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     """M x, from first order on: 2h1p/1h through order 2.
 
-    sigma_cvc[iaj] = - (jk|ia) x[k] - (kb|ac) t2_1[icjb] x[k] + (jk|lb) t2_1[iakb] x[l]
+    sigma_cvc[iaj] = - (jk|ia) x[k] - ovvv_t2_1[jkia] x[k] + (jk|lb) t2_1[iakb] x[l]
         - 2 (jk|lb) t2_1[ialb] x[k] + (jk|lb) t2_1[ibla] x[k] + (ik|lb) t2_1[jbka] x[l]
-    sigma_cvw[iaj] = - (kj|ia) x[k] - (kb|ac) t2_1[icjb] x[k] + (kb|jl) t2_1[ialb] x[k]
+    sigma_cvw[iaj] = - (kj|ia) x[k] - ovvv_t2_1[jkia] x[k] + (kb|jl) t2_1[ialb] x[k]
         - 2 (kj|lb) t2_1[ialb] x[k] + (kj|lb) t2_1[ibla] x[k] + (ik|lb) t2_1[jbka] x[l]
-    sigma_wvc[iaj] = - (jk|ia) x[k] - (kb|ac) t2_1[jbic] x[k] + (jk|lb) t2_1[iakb] x[l]
+    sigma_wvc[iaj] = - (jk|ia) x[k] - ovvv_t2_1[jkia] x[k] + (jk|lb) t2_1[iakb] x[l]
         - 2 (jk|lb) t2_1[ialb] x[k] + (jk|lb) t2_1[ibla] x[k] + (kb|il) t2_1[jbla] x[k]
 
     Stored:
-    g_t2_cccv[ijka] = (ij|ka) + (ib|ac) t2_1[jbkc] - (kl|ib) t2_1[jbla] - (ij|lb) t2_1[kbla]
-        + 2 (ij|lb) t2_1[kalb] - (jl|ib) t2_1[kalb]
-    g_t2_ccwv[ijka] = (ik|ja) + (ib|ac) t2_1[jckb] - (ik|lb) t2_1[jbla] - (jl|ib) t2_1[kbla]
+    g_t2_cvcc_alt[iajk] = (jk|ia) + ovvv_t2_1[jkia] - (il|kb) t2_1[jbla] - (jk|lb) t2_1[ibla]
+        + 2 (jk|lb) t2_1[ialb] - (jl|kb) t2_1[ialb]
+    g_t2_ccvw[ijak] = (ik|ja) + ovvv_t2_1[kija] - (ik|lb) t2_1[jbla] - (jl|ib) t2_1[kbla]
         - (ib|kl) t2_1[jalb] + 2 (ik|lb) t2_1[jalb]
-    g_t2_ccwv_alt[ijka] = (ij|ka) + (ib|ac) t2_1[jbkc] - (ij|lb) t2_1[kbla] - (ib|kl) t2_1[jbla]
-        + 2 (ij|lb) t2_1[kalb] - (jl|ib) t2_1[kalb]
+    g_t2_wvcc[iajk] = - (jk|ia) - ovvv_t2_1[jkia] + (jk|lb) t2_1[ibla] + (kb|il) t2_1[jbla]
+        - 2 (jk|lb) t2_1[ialb] + (jl|kb) t2_1[ialb]
     """
     x_c = x["c"]
-    sigma_cvc = (-einsum("zk,kjia->ziaj", x_c, stored["g_t2_cccv"])).copy()  # z c^3 v
-    sigma_cvw = (-einsum("zk,kija->ziaj", x_c, stored["g_t2_ccwv"])).copy()  # z c^2 o v
-    sigma_wvc = (-einsum("zk,kjia->ziaj", x_c, stored["g_t2_ccwv_alt"])).copy()  # z c^2 o v
+    sigma_cvc = einsum("zk,iajk->ziaj", x_c, stored["g_t2_cvcc_alt"])  # z c^3 v
+    sigma_cvc *= -1
+    sigma_cvw = einsum("zk,kiaj->ziaj", x_c, stored["g_t2_ccvw"])  # z c^2 o v
+    sigma_cvw *= -1
+    sigma_wvc = einsum("zk,iajk->ziaj", x_c, stored["g_t2_wvcc"])  # z c^2 o v
     return {"cvc": sigma_cvc, "cvw": sigma_cvw, "wvc": sigma_wvc}
 
 
 def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     """M y, from first order on: 1h/2h1p through order 2.
 
-    sigma[i] = - (ij|ka) y[kaj] - (ij|ka) y[kaj] - (ij|ka) y[kaj] - (ia|bc) t2_1[jakb] y[kcj]
-        + (jk|ia) t2_1[lbka] y[lbj] - 2 (ij|ka) t2_1[lbka] y[lbj] + (ij|ka) t2_1[lakb] y[lbj]
-        + (jk|ia) t2_1[lakb] y[jbl] - (ia|bc) t2_1[jbka] y[jck] + (ia|jk) t2_1[lbka] y[lbj]
+    sigma[i] = - (ij|ka) y[kaj] - ovvv_t2_1[jika] y[kaj] - (ij|ka) y[kaj] - ovvv_t2_1[jika] y[kaj]
+        - (ij|ka) y[kaj] - ovvv_t2_1[jika] y[kaj] + (jk|ia) t2_1[lbka] y[lbj]
         - 2 (ij|ka) t2_1[lbka] y[lbj] + (ij|ka) t2_1[lakb] y[lbj] + (jk|ia) t2_1[lakb] y[jbl]
-        - (ia|bc) t2_1[jakb] y[kcj] + (jk|ia) t2_1[lbka] y[lbj] - 2 (ij|ka) t2_1[lbka] y[lbj]
+        + (ia|jk) t2_1[lbka] y[lbj] - 2 (ij|ka) t2_1[lbka] y[lbj] + (ij|ka) t2_1[lakb] y[lbj]
+        + (jk|ia) t2_1[lakb] y[jbl] + (jk|ia) t2_1[lbka] y[lbj] - 2 (ij|ka) t2_1[lbka] y[lbj]
         + (ij|ka) t2_1[lakb] y[lbj] + (ia|jk) t2_1[lakb] y[jbl]
 
     Stored:
-    g_t2_cwvc[ijak] = (ik|ja) + (ib|ac) t2_1[kbjc] - (ik|lb) t2_1[jbla] - (ib|jl) t2_1[kbla]
-        + 2 (ik|lb) t2_1[jalb] - (kl|ib) t2_1[jalb]
-    g_t2_ccvw[ijak] = (ik|ja) + (ib|ac) t2_1[jckb] - (ik|lb) t2_1[jbla] - (jl|ib) t2_1[kbla]
+    g_t2_wvcc[iajk] = - (jk|ia) - ovvv_t2_1[jkia] + (jk|lb) t2_1[ibla] + (kb|il) t2_1[jbla]
+        - 2 (jk|lb) t2_1[ialb] + (jl|kb) t2_1[ialb]
+    g_t2_ccvw[ijak] = (ik|ja) + ovvv_t2_1[kija] - (ik|lb) t2_1[jbla] - (jl|ib) t2_1[kbla]
         - (ib|kl) t2_1[jalb] + 2 (ik|lb) t2_1[jalb]
-    g_t2_ccvc[ijak] = (ik|ja) + (ib|ac) t2_1[jckb] - (jl|ib) t2_1[kbla] - (ik|lb) t2_1[jbla]
-        + 2 (ik|lb) t2_1[jalb] - (kl|ib) t2_1[jalb]
+    g_t2_cvcc_alt[iajk] = (jk|ia) + ovvv_t2_1[jkia] - (il|kb) t2_1[jbla] - (jk|lb) t2_1[ibla]
+        + 2 (jk|lb) t2_1[ialb] - (jl|kb) t2_1[ialb]
     """
-    sigma = einsum("zjak,ijak->zi", y["wvc"], stored["g_t2_cwvc"])  # z c^2 o v
-    sigma *= -1
+    sigma = einsum("zjak,jaki->zi", y["wvc"], stored["g_t2_wvcc"])  # z c^2 o v
     sigma -= einsum("zjak,ijak->zi", y["cvw"], stored["g_t2_ccvw"])  # z c^2 o v
-    sigma -= einsum("zjak,ijak->zi", y["cvc"], stored["g_t2_ccvc"])  # z c^3 v
+    sigma -= einsum("zjak,jaki->zi", y["cvc"], stored["g_t2_cvcc_alt"])  # z c^3 v
     return {"c": sigma}
 
 
@@ -310,21 +286,26 @@ KERNELS = replace(
     ip_adc3.KERNELS,
     setup=Kernel(
         setup,
-        needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        needs=[
+            ovvv_t2_1.KERNEL,
+            singlet_ring_t2_1.KERNEL,
+            t1_2.KERNEL,
+            t2_1.KERNEL,
+            t2_2.KERNEL,
+            triplet_ring_t2_1.KERNEL,
+        ],
         peaks=[
             {"ccov": 2, "cooo": 1, "covv": 2, "oovv": 1, "cc": 1},
             {"ccov": 2, "cooo": 3, "covv": 1, "cc": 1},
             {"ccov": 2, "cooo": 2, "covv": 1, "cc": 2},
-            {"ccov": 2, "covv": 6, "oovv": 1, "cc": 1},
-            {"ccov": 2, "covv": 5, "oovv": 2, "cc": 1},
-            {"ccov": 2, "ccvv": 4, "covv": 2, "cc": 2, "oo": 1, "vv": 1},
-            {"cccv": 1, "ccov": 5, "ccvv": 2, "covv": 4, "cc": 2, "oo": 1, "vv": 1},
+            {"ccov": 2, "covv": 5, "cc": 1},
+            {"cccv": 2, "ccov": 3, "ccvv": 2, "covv": 3, "cc": 2, "oo": 1, "vv": 1},
             {
                 "cccv": 1,
                 "ccov": 5,
                 "ccvv": 2,
                 "coov": 1,
-                "covv": 3,
+                "covv": 2,
                 "oovv": 2,
                 "cc": 2,
                 "oo": 1,
@@ -335,7 +316,7 @@ KERNELS = replace(
                 "ccov": 3,
                 "ccvv": 2,
                 "coov": 3,
-                "covv": 3,
+                "covv": 2,
                 "oovv": 2,
                 "cc": 2,
                 "oo": 1,
@@ -346,20 +327,20 @@ KERNELS = replace(
                 "ccov": 4,
                 "ccvv": 2,
                 "coov": 2,
-                "covv": 3,
+                "covv": 2,
                 "oovv": 2,
                 "cc": 2,
                 "oo": 1,
                 "vv": 1,
             },
-            {"cccv": 2, "ccov": 4, "ccvv": 3, "covv": 4, "cc": 2, "oo": 1, "vv": 1},
-            {"cccc": 2, "cccv": 2, "ccov": 4, "ccvv": 3, "covv": 3, "cc": 2, "oo": 1, "vv": 1},
+            {"cccv": 1, "ccov": 2, "ccvv": 3, "covv": 4, "cc": 2, "oo": 1, "vv": 1},
+            {"cccc": 2, "cccv": 1, "ccov": 2, "ccvv": 3, "covv": 3, "cc": 2, "oo": 1, "vv": 1},
             {
                 "cccc": 1,
                 "ccco": 1,
-                "cccv": 2,
+                "cccv": 1,
                 "ccoo": 3,
-                "ccov": 4,
+                "ccov": 2,
                 "ccvv": 3,
                 "covv": 3,
                 "oovv": 1,
@@ -370,9 +351,9 @@ KERNELS = replace(
             {
                 "cccc": 1,
                 "ccco": 2,
-                "cccv": 2,
+                "cccv": 1,
                 "ccoo": 2,
-                "ccov": 4,
+                "ccov": 2,
                 "ccvv": 3,
                 "covv": 3,
                 "oovv": 2,
@@ -384,9 +365,9 @@ KERNELS = replace(
         kept={
             "cccc": 1,
             "ccco": 2,
-            "cccv": 2,
+            "cccv": 1,
             "ccoo": 2,
-            "ccov": 4,
+            "ccov": 2,
             "ccvv": 3,
             "covv": 3,
             "oovv": 2,
@@ -397,7 +378,6 @@ KERNELS = replace(
             "cv,ov,co": 3,
             "oo,vv,co": 1,
             "ov,ov,cc": 3,
-            "ov,ov,cv": 2,
             "c,ooo,c": 1,
             "c,ovv,c": 2,
             "o,ovv,o": 1,
@@ -406,7 +386,6 @@ KERNELS = replace(
             "cc,ov,": 2,
             "cc,vv,": 1,
         },
-        ovvv={"ibca,jkbc->ijka": 3},
         integrals={
             "cccc": 1,
             "ccco": 1,
@@ -418,7 +397,7 @@ KERNELS = replace(
             "cocv": 2,
             "cooo": 1,
             "coov": 1,
-            "covv": 2,
+            "covv": 1,
             "cvcv": 1,
             "cvoo": 1,
             "cvov": 2,
@@ -429,7 +408,7 @@ KERNELS = replace(
     coupling=Kernel(
         coupling,
         needs=[],
-        peaks=[{"zccv": 2, "zc": 1}, {"zccv": 1, "zcov": 3, "zc": 1}],
+        peaks=[{"zccv": 1, "zcov": 2, "zc": 1}],
         kept={"zccv": 1, "zcov": 2},
         products={"z,c,ccv": 1, "z,c,cov": 2},
     ),

@@ -10,12 +10,15 @@ from adc_generated.kernels.rhf.ground import (
     energy_2,
     energy_3,
     energy_4,
+    ovvv_t2_1,
+    singlet_ring_t2_1,
     t1_2,
     t1_3,
     t2_1,
     t2_2,
     t2_3,
     t3_2,
+    triplet_ring_t2_1,
 )
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
 from adc_generated.tensors.operations import einsum
@@ -25,12 +28,11 @@ def setup(ground: Ground) -> Tensors:
     """M from first order on: 1h/1h through order 4. Also what the sigma kernels reuse.
 
     M[ij] = P: - 2 (ia|kb) t2_1[jakb] + (ia|kb) t2_1[jbka] - 2 (ia|kb) t2_2[jakb]
-        + (ia|kb) t2_2[jbka] - 4 (ij|ka) t1_2[ka] + 2 (ik|ja) t1_2[ka] - 2 (ia|kb) t2_3[jakb]
-        + (ia|kb) t2_3[jbka] - 4 (ij|ka) t1_3[ka] + 2 (ik|ja) t1_3[ka]
-        - (ik|ab) t2_1[jcla] t2_1[kblc] + 2 (ia|kb) t2_1[jcla] t2_1[kblc]
-        + 2 (ik|ab) t2_1[jcla] t2_1[kclb] - (ia|kb) t2_1[jcla] t2_1[kclb]
-        + 2 (ik|ab) t2_1[jalc] t2_1[kblc] - 4 (ia|kb) t2_1[jalc] t2_1[kblc]
-        - (ik|ab) t2_1[jalc] t2_1[kclb] + 2 (ia|kb) t2_1[jalc] t2_1[kclb]
+        + (ia|kb) t2_2[jbka] - 4 (ij|ka) t1_2[ka] + 2 (ik|ja) t1_2[ka]
+        + 1/2 singlet_ring_t2_1[iakb] t2_1[jbka] + 3/2 t2_1[iakb] triplet_ring_t2_1[jbka]
+        - singlet_ring_t2_1[iakb] t2_1[jakb] - 2 (ia|kb) t2_3[jakb] + (ia|kb) t2_3[jbka]
+        - 4 (ij|ka) t1_3[ka] + 2 (ik|ja) t1_3[ka] + 1/2 singlet_ring_t2_1[iakb] t2_2[jbka]
+        + 3/2 t2_2[iakb] triplet_ring_t2_1[jbka] - singlet_ring_t2_1[iakb] t2_2[jakb]
         - 2 (ik|lm) t2_1[jalb] t2_1[kamb] + (ik|lm) t2_1[jalb] t2_1[kbma]
         - 4 (ij|ab) t2_1[kalc] t2_1[kblc] + 2 (ia|jb) t2_1[kalc] t2_1[kblc]
         + 2 (ij|ab) t2_1[kalc] t2_1[kclb] - (ia|jb) t2_1[kalc] t2_1[kclb]
@@ -44,10 +46,6 @@ def setup(ground: Ground) -> Tensors:
         + 2 (ik|ab) t2_1[jalc] t2_2[kblc] - 4 (ia|kb) t2_1[jalc] t2_2[kblc]
         - (ik|ab) t2_1[jalc] t2_2[kclb] + 2 (ia|kb) t2_1[jalc] t2_2[kclb]
         - 2 (ik|lm) t2_1[jalb] t2_2[kamb] + (ik|lm) t2_1[jalb] t2_2[kbma]
-        - (ik|ab) t2_1[kalc] t2_2[jclb] + 2 (ia|kb) t2_1[kblc] t2_2[jcla]
-        + 2 (ik|ab) t2_1[kalc] t2_2[jblc] - 4 (ia|kb) t2_1[kblc] t2_2[jalc]
-        + 2 (ik|ab) t2_1[kcla] t2_2[jclb] - (ia|kb) t2_1[kclb] t2_2[jcla]
-        - (ik|ab) t2_1[kcla] t2_2[jblc] + 2 (ia|kb) t2_1[kclb] t2_2[jalc]
         - 8 (ij|ab) t2_1[kalc] t2_2[kblc] + 4 (ia|jb) t2_1[kalc] t2_2[kblc]
         + 4 (ij|ab) t2_1[kalc] t2_2[kclb] - 2 (ia|jb) t2_1[kalc] t2_2[kclb]
         - 2 (ik|lm) t2_1[kalb] t2_2[jamb] + (ik|lm) t2_1[kalb] t2_2[jbma]
@@ -68,21 +66,25 @@ def setup(ground: Ground) -> Tensors:
         - 2 (ij|ka) t2_1[lbmc] t3_2[kblcma] + (ik|ja) t2_1[lbmc] t3_2[kblcma]
         - 4 (ij|ka) t1_2[lb] t2_1[kalb] + 2 (ik|ja) t1_2[lb] t2_1[kalb]
         + 2 (ij|ka) t1_2[lb] t2_1[kbla] - (ik|ja) t1_2[lb] t2_1[kbla]
-        + 8/3 (ia|kb) t2_1[jcla] t2_1[kbmd] t2_1[lcmd]
+        + 2/3 singlet_ring_t2_1[iakb] t2_1[jcla] t2_1[kblc]
+        - 2/3 t2_1[iakb] t2_1[kalc] triplet_ring_t2_1[jblc]
+        - 1/3 singlet_ring_t2_1[iakb] t2_1[jcla] t2_1[kclb]
+        + 1/3 t2_1[iakb] t2_1[kcla] triplet_ring_t2_1[jblc]
+        - 4/3 singlet_ring_t2_1[iakb] t2_1[jalc] t2_1[kblc]
+        + 4/3 t2_1[iakb] t2_1[kblc] triplet_ring_t2_1[jalc]
+        + 2/3 singlet_ring_t2_1[iakb] t2_1[jalc] t2_1[kclb]
+        - 2/3 t2_1[iakb] t2_1[kclb] triplet_ring_t2_1[jalc]
+        + 4/3 (ik|ab) t2_1[jcla] t2_1[kbmd] t2_1[lcmd]
         - 4/3 (ia|kb) t2_1[jclb] t2_1[kamd] t2_1[lcmd]
-        - 4/3 (ia|kb) t2_1[jcla] t2_1[kdmb] t2_1[lcmd]
         + 2/3 (ia|kb) t2_1[jclb] t2_1[kdma] t2_1[lcmd]
-        - 4/3 (ia|kb) t2_1[jcla] t2_1[kbmd] t2_1[ldmc]
+        - 2/3 (ik|ab) t2_1[jcla] t2_1[kbmd] t2_1[ldmc]
         + 2/3 (ia|kb) t2_1[jclb] t2_1[kamd] t2_1[ldmc]
-        + 2/3 (ia|kb) t2_1[jcla] t2_1[kdmb] t2_1[ldmc]
         - 4/3 (ia|kb) t2_1[jclb] t2_1[kdma] t2_1[ldmc]
-        - 16/3 (ia|kb) t2_1[jalc] t2_1[kbmd] t2_1[lcmd]
+        - 8/3 (ik|ab) t2_1[jalc] t2_1[kbmd] t2_1[lcmd]
         + 8/3 (ia|kb) t2_1[jblc] t2_1[kamd] t2_1[lcmd]
-        + 8/3 (ia|kb) t2_1[jalc] t2_1[kdmb] t2_1[lcmd]
         - 4/3 (ia|kb) t2_1[jblc] t2_1[kdma] t2_1[lcmd]
-        + 8/3 (ia|kb) t2_1[jalc] t2_1[kbmd] t2_1[ldmc]
+        + 4/3 (ik|ab) t2_1[jalc] t2_1[kbmd] t2_1[ldmc]
         - 4/3 (ia|kb) t2_1[jblc] t2_1[kamd] t2_1[ldmc]
-        - 4/3 (ia|kb) t2_1[jalc] t2_1[kdmb] t2_1[ldmc]
         + 2/3 (ia|kb) t2_1[jblc] t2_1[kdma] t2_1[ldmc]
         - 4/3 (ia|kb) t2_1[jalb] t2_1[kcmd] t2_1[ldmc]
         + 2/3 (ia|kb) t2_1[jbla] t2_1[kcmd] t2_1[ldmc]
@@ -108,9 +110,12 @@ def setup(ground: Ground) -> Tensors:
     """
     t2_1 = ground.tensor("t2_1", "ovov")
     t3_2 = ground.tensor("t3_2", "ovovov")
+    singlet_ring_t2_1 = ground.tensor("singlet_ring_t2_1", "ovov")
+    triplet_ring_t2_1 = ground.tensor("triplet_ring_t2_1", "ovov")
+    t1_2 = ground.tensor("t1_2", "ov")
     t2_2 = ground.tensor("t2_2", "ovov")
     t2_3 = ground.tensor("t2_3", "ovov")
-    t1_2 = ground.tensor("t1_2", "ov")
+    ovvv_t2_1 = ground.tensor("ovvv_t2_1", "ooov")
 
     # g_t2_oovovv[ijakbc] = (ib|cd) t2_1[jakd]
     g_t2_oovovv = ground.contract_ovvv("ovvv", "ibcd,jakd->ijakbc", t2_1)  # o^3 v^4
@@ -125,142 +130,148 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M = einsum("ikalbc,jkalbc->ij", g_t2_oovovv, t3_oovovv)  # o^4 v^3
     del g_t2_oovovv, t3_oovovv
     unprojected_M *= -1
-    tilde_t2_1_aijb = 2 * einsum("iajb->aijb", t2_1) - einsum("jaib->aijb", t2_1)
+    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
 
-    # t2_ovov[iajb] = t2_1[icka] t2_1[jckb] - 2 t2_1[icka] t2_1[jbkc] - 2 t2_1[iakc] t2_1[jckb]
-    #     + 4 t2_1[iakc] t2_1[jbkc]
-    t2_ovov = einsum("ckia,ckjb->iajb", tilde_t2_1_aijb, tilde_t2_1_aijb)  # o^3 v^3
+    # t2_ovov[iajb] = t2_1[icka] t2_1[jckb]
+    t2_ovov = einsum("ckia,ckjb->iajb", t2_1_ajib, t2_1_ajib)  # o^3 v^3
     g_ovov = ground.tensor("g", "ovov")
     g_ovov_ibja = einsum("jaib->iajb", g_ovov).copy()
 
-    # g_t2_ovov[iajb] = (ic|ka) t2_1[jbkc]
-    g_t2_ovov = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1)  # o^3 v^3
-    unprojected_M += 2 / 3 * einsum("iakb,jakb->ij", t2_ovov, g_t2_ovov)  # o^3 v^2
-    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
+    # g_t2_ovvo[iabj] = (ic|ka) t2_1[jckb]
+    g_t2_ovvo = einsum("kcia,bjkc->iabj", g_ovov_ibja, t2_1_ajib)  # o^3 v^3
 
-    # g_t2_ovov_alt[iajb] = (ic|ka) t2_1[jckb]
-    g_t2_ovov_alt = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1_ibja)  # o^3 v^3
-    tilde_t2_1_ajib = einsum("ajib->aijb", tilde_t2_1_aijb).copy()
+    # g_t2_ovov[iajb] = singlet_ring_t2_1[iajb] - triplet_ring_t2_1[iajb] + 4 (ic|ka) t2_1[jckb]
+    #     + 2 (ik|ac) t2_1[jbkc] - 2 (ic|ka) t2_1[jbkc]
+    g_t2_ovov = (4 * einsum("iabj->iajb", g_t2_ovvo)).copy()
+    g_oovv = ground.tensor("g", "oovv")
+    g_ovov_alt = einsum("ijab->iajb", g_oovv) - g_ovov_ibja
 
-    # t2_ovov_alt[iajb] = t2_1[icka] t2_1[jbkc] - 2 t2_1[icka] t2_1[jckb] + t2_1[iakc] t2_1[jckb]
-    #     - 2 t2_1[iakc] t2_1[jbkc]
-    t2_ovov_alt = (-einsum("iakc,bjkc->iajb", t2_1_ibja, tilde_t2_1_ajib)).copy()  # o^3 v^3
-
-    # t2_ovvo[iabj] = - t2_1[iakc] t2_1[jckb] + 2 t2_1[iakc] t2_1[jbkc]
-    t2_ovvo = einsum("iakc,bjkc->iabj", t2_1, tilde_t2_1_aijb)  # o^3 v^3
-    t2_ovov_alt -= einsum("iabj->iajb", t2_ovvo)
-    unprojected_M += 2 / 3 * einsum("iakb,jakb->ij", g_t2_ovov_alt, t2_ovov_alt)  # o^3 v^2
+    # g_t2_ovov_alt[iajb] = (jk|bc) t2_1[iakc] - (jc|kb) t2_1[iakc]
+    g_t2_ovov_alt = einsum("iakc,kcjb->iajb", t2_1, g_ovov_alt)  # o^3 v^3
+    del g_ovov_alt
+    g_t2_ovov += 2 * einsum("jbia->iajb", g_t2_ovov_alt)
+    g_t2_ovov += singlet_ring_t2_1
+    g_t2_ovov -= triplet_ring_t2_1
+    unprojected_M -= 1 / 3 * einsum("iakb,jakb->ij", t2_ovov, g_t2_ovov)  # o^3 v^2
+    del g_t2_ovov
     t2_1_ijab = einsum("iajb->ijab", t2_1).copy()
 
     # t2_oooo[ijkl] = t2_1[iajb] t2_1[kalb]
     t2_oooo = einsum("ijab,klab->ijkl", t2_1_ijab, t2_1_ijab)  # o^4 v^2
     g_ovov_ijab = einsum("iajb->ijab", g_ovov).copy()
-    tilde_t2_1_ijab = einsum("aijb->ijab", tilde_t2_1_aijb).copy()
+    tilde_t2_1_ijba = 2 * einsum("jiab->ijab", t2_1_ijab) - t2_1_ijab
 
-    # g_t2_oooo[ijkl] = - 3/2 (il|jk) + 3 (ik|jl) - (ia|jb) t2_1[kbla] + 2 (ia|jb) t2_1[kalb]
-    g_t2_oooo = einsum("ijab,klab->ijkl", g_ovov_ijab, tilde_t2_1_ijab)  # o^4 v^2
+    # g_t2_oooo[ijkl] = (il|jk) - 2 (ik|jl) + 2/3 (ia|jb) t2_1[kbla] - 4/3 (ia|jb) t2_1[kalb]
+    g_t2_oooo = (-2 / 3 * einsum("jiab,klab->ijkl", g_ovov_ijab, tilde_t2_1_ijba)).copy()  # o^4 v^2
     g_oooo = ground.tensor("g", "oooo")
-    g_t2_oooo -= 3 / 2 * einsum("kjil->ijkl", g_oooo)
-    g_t2_oooo += 3 * einsum("ikjl->ijkl", g_oooo)
-    unprojected_M -= 2 / 3 * einsum("iklm,jklm->ij", t2_oooo, g_t2_oooo)  # o^5
+    g_t2_oooo += einsum("kjil->ijkl", g_oooo)
+    g_t2_oooo -= 2 * einsum("ikjl->ijkl", g_oooo)
+    unprojected_M += einsum("iklm,jklm->ij", t2_oooo, g_t2_oooo)  # o^5
     del g_t2_oooo
+    tilde_t2_1 = einsum("jiab->iajb", tilde_t2_1_ijba).copy()
 
     # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
-    t2_vv = einsum("ijca,bijc->ab", t2_1_ijab, tilde_t2_1_ajib)  # o^2 v^3
-    del tilde_t2_1_ajib
+    t2_vv = einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
+    tilde_g_ovov_ibja = 2 * g_ovov_ibja - g_ovov
 
-    # t2_voov[aijb] = t2_1[icja] t2_1[kbld] t2_1[kdlc] - 2 t2_1[icja] t2_1[kbld] t2_1[kcld]
-    #     - 2 t2_1[iajc] t2_1[kbld] t2_1[kdlc] + 4 t2_1[iajc] t2_1[kbld] t2_1[kcld]
-    t2_voov = einsum("aijc,bc->aijb", tilde_t2_1_aijb, t2_vv)  # o^2 v^3
+    # g_t2_ovov[iajb] = (ia|jc) t2_1[kbld] t2_1[kdlc] - 2 (ia|jc) t2_1[kbld] t2_1[kcld]
+    #     - 2 (ic|ja) t2_1[kbld] t2_1[kdlc] + 4 (ic|ja) t2_1[kbld] t2_1[kcld]
+    g_t2_ovov = einsum("iajc,bc->iajb", tilde_g_ovov_ibja, t2_vv)  # o^2 v^3
 
-    # t2_ovov_alt2[iajb] = t2_1[ibja] - 2 t2_1[iajb] + t2_2[ibja] - 2 t2_2[iajb] + t2_3[ibja]
-    #     - 2 t2_3[iajb] + 2/3 t2_1[ibjc] t2_1[kald] t2_1[kdlc]
-    #     - 4/3 t2_1[ibjc] t2_1[kald] t2_1[kcld] - 4/3 t2_1[icjb] t2_1[kald] t2_1[kdlc]
-    #     + 8/3 t2_1[icjb] t2_1[kald] t2_1[kcld] + 2/3 t2_1[icja] t2_1[kbld] t2_1[kdlc]
-    #     - 4/3 t2_1[icja] t2_1[kbld] t2_1[kcld] - 4/3 t2_1[iajc] t2_1[kbld] t2_1[kdlc]
-    #     + 8/3 t2_1[iajc] t2_1[kbld] t2_1[kcld] + 2/3 t2_1[ibka] t2_1[jcld] t2_1[kdlc]
-    #     - 4/3 t2_1[ibka] t2_1[jcld] t2_1[kcld] - 4/3 t2_1[iakb] t2_1[jcld] t2_1[kdlc]
-    #     + 8/3 t2_1[iakb] t2_1[jcld] t2_1[kcld]
-    t2_ovov_alt2 = 2 / 3 * einsum("bjia->iajb", t2_voov) + 2 / 3 * einsum("aijb->iajb", t2_voov)
-    del t2_voov
+    # g_t1_t2_ovov[iajb] = (ib|ja) - 2 (ia|jb) + 1/2 singlet_ring_t2_1[ibja]
+    #     - singlet_ring_t2_1[iajb] + 3/2 triplet_ring_t2_1[ibja] + (ib|ac) t1_2[jc]
+    #     - 2 (ia|bc) t1_2[jc] + 2/3 (ib|jc) t2_1[kald] t2_1[kdlc]
+    #     - 4/3 (ib|jc) t2_1[kald] t2_1[kcld] - 4/3 (ic|jb) t2_1[kald] t2_1[kdlc]
+    #     + 8/3 (ic|jb) t2_1[kald] t2_1[kcld] + 2/3 (ic|ja) t2_1[kbld] t2_1[kdlc]
+    #     - 4/3 (ic|ja) t2_1[kbld] t2_1[kcld] - 4/3 (ia|jc) t2_1[kbld] t2_1[kdlc]
+    #     + 8/3 (ia|jc) t2_1[kbld] t2_1[kcld] + 2/3 (ib|ka) t2_1[jcld] t2_1[kdlc]
+    #     - 4/3 (ib|ka) t2_1[jcld] t2_1[kcld] - 4/3 (ia|kb) t2_1[jcld] t2_1[kdlc]
+    #     + 8/3 (ia|kb) t2_1[jcld] t2_1[kcld]
+    g_t1_t2_ovov = 2 / 3 * einsum("ibja->iajb", g_t2_ovov) + 2 / 3 * einsum("jaib->iajb", g_t2_ovov)
+    del g_t2_ovov
 
     # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
-    t2_oo = einsum("ikab,jkab->ij", t2_1_ijab, tilde_t2_1_ijab)  # o^3 v^2
-    t2_ovov_alt2 += 2 / 3 * einsum("kiba,jk->iajb", tilde_t2_1_ijab, t2_oo)  # o^3 v^2
-    t2_ovov_alt2 += t2_1_ibja
-    t2_ovov_alt2 -= 2 * t2_1
-    t2_ovov_alt2 += einsum("jaib->iajb", t2_2)
-    t2_ovov_alt2 -= 2 * t2_2
-    t2_ovov_alt2 += einsum("jaib->iajb", t2_3)
-    t2_ovov_alt2 -= 2 * t2_3
-    unprojected_M += einsum("iakb,jakb->ij", g_ovov, t2_ovov_alt2)  # o^3 v^2
-    del t2_ovov_alt2
-    g_oovv = ground.tensor("g", "oovv")
+    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    g_t1_t2_ovov += 2 / 3 * einsum("kaib,jk->iajb", tilde_g_ovov_ibja, t2_oo)  # o^3 v^2
+    g_ovvv = ground.tensor("g", "ovvv")
+    tilde_g_ovvv_ibac = 2 * einsum("ibac->iabc", g_ovvv) - g_ovvv
+    del g_ovvv
+    g_t1_t2_ovov -= einsum("ibac,jc->iajb", tilde_g_ovvv_ibac, t1_2)  # o^2 v^3
+    g_t1_t2_ovov += g_ovov_ibja
+    g_t1_t2_ovov -= 2 * g_ovov
+    g_t1_t2_ovov += 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+    g_t1_t2_ovov -= singlet_ring_t2_1
+    g_t1_t2_ovov += 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
+    unprojected_M += einsum("iakb,jakb->ij", t2_1, g_t1_t2_ovov)  # o^3 v^2
+    del g_t1_t2_ovov
+    g_t2_ovov = (
+        g_ovov_ibja
+        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+        + 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
+        - 2 * g_ovov
+        - singlet_ring_t2_1
+    )
+    unprojected_M += einsum("iakb,jakb->ij", t2_2, g_t2_ovov)  # o^3 v^2
+    del g_t2_ovov
     g_oovv_iajb = einsum("ijab->iajb", g_oovv).copy()
     t2_2_ibja = einsum("jaib->iajb", t2_2).copy()
 
-    # g_t2_ovov_alt2[iajb] = (ik|ac) t2_2[jckb]
-    g_t2_ovov_alt2 = einsum("iakc,kcjb->iajb", g_oovv_iajb, t2_2_ibja)  # o^3 v^3
+    # g_t2_ovov[iajb] = (ik|ac) t2_2[jckb]
+    g_t2_ovov = einsum("iakc,kcjb->iajb", g_oovv_iajb, t2_2_ibja)  # o^3 v^3
 
-    # g_t1_t2_oovv[ijab] = (ik|bc) t2_2[jcka] - (ia|bc) t1_2[jc] + (ik|ac) t2_2[jbkc]
-    #     + (ia|kc) t2_2[jckb] - 2 (ia|kc) t2_2[jbkc]
-    g_t1_t2_oovv = einsum("ibja->ijab", g_t2_ovov_alt2) + 1 / 2 * einsum(
-        "iajb->ijab", g_t2_ovov_alt2
-    )
-    del g_t2_ovov_alt2
-    g_t1_t2_oovv -= ground.contract_ovvv("ovvv", "iabc,jc->ijab", t1_2)  # o^2 v^3
+    # g_t2_oovv[ijab] = (ik|ac) t2_2[jckb] + (ik|bc) t2_2[jakc] + (ib|kc) t2_2[jcka]
+    #     - 2 (ib|kc) t2_2[jakc]
+    g_t2_oovv = einsum("iajb->ijab", g_t2_ovov) + 1 / 2 * einsum("ibja->ijab", g_t2_ovov)
+    del g_t2_ovov
     tilde_g_ovov = 2 * g_ovov - g_oovv_iajb
     tilde_t2_2 = 2 * t2_2 - t2_2_ibja
-    g_t1_t2_oovv -= 1 / 2 * einsum("iakc,kcjb->ijab", tilde_g_ovov, tilde_t2_2)  # o^3 v^3
+    g_t2_oovv -= 1 / 2 * einsum("ibkc,kcja->ijab", tilde_g_ovov, tilde_t2_2)  # o^3 v^3
     del tilde_g_ovov, tilde_t2_2
-    unprojected_M += einsum("ikab,jkab->ij", tilde_t2_1_ijab, g_t1_t2_oovv)  # o^3 v^2
-    del g_t1_t2_oovv
-    t2_ovov_alt2 = t2_1_ibja + 2 * t2_2_ibja - 2 * t2_1 - 4 * t2_2
+    unprojected_M += einsum("ikab,jkab->ij", tilde_t2_1_ijba, g_t2_oovv)  # o^3 v^2
+    del g_t2_oovv
+    t2_ovov_alt = einsum("aijb->iajb", t2_1_ajib) + 2 * t2_2_ibja - 2 * t2_1 - 4 * t2_2
 
     # t2_vv_alt[ab] = t2_1[iajc] t2_1[icjb] - 2 t2_1[iajc] t2_1[ibjc] + 2 t2_1[iajc] t2_2[icjb]
     #     - 4 t2_1[iajc] t2_2[ibjc]
-    t2_vv_alt = einsum("icja,icjb->ab", t2_1, t2_ovov_alt2)  # o^2 v^3
+    t2_vv_alt = einsum("icja,icjb->ab", t2_1, t2_ovov_alt)  # o^2 v^3
     tilde_g_oovv = 2 * g_oovv - g_ovov_ijab
     unprojected_M += einsum("ijab,ab->ij", tilde_g_oovv, t2_vv_alt)  # o^2 v^2
     del tilde_g_oovv
-
-    # g_t2_ovvo[iabj] = - (ia|kc) t2_1[jckb] + 2 (ia|kc) t2_1[jbkc]
-    g_t2_ovvo = einsum("iakc,bjkc->iabj", g_ovov, tilde_t2_1_aijb)  # o^3 v^3
-    t2_ovvo_alt = (
-        einsum("ijba->iabj", t2_1_ijab)
-        + einsum("iajb->iabj", t2_2_ibja)
-        - 2 / 3 * einsum("iajb->iabj", t2_ovov)
-        - 2 * einsum("jiba->iabj", t2_1_ijab)
-        - 2 * einsum("iajb->iabj", t2_2)
+    g_t2_ovvo_alt = (
+        g_t2_ovvo
+        + 2 * einsum("jbia->iabj", g_t2_ovov_alt)
+        + einsum("iajb->iabj", singlet_ring_t2_1)
+        - einsum("iajb->iabj", triplet_ring_t2_1)
     )
-    del t2_ovov
-    unprojected_M += einsum("iabk,jabk->ij", t2_ovvo_alt, g_t2_ovvo)  # o^3 v^2
-    del t2_ovvo_alt
-    t2_ovov = t2_1 + t2_2 - 2 * t2_1_ibja - 2 * t2_2_ibja
+    del g_t2_ovov_alt
 
-    # g_t2_ovov_alt2[iajb] = (ik|bc) t2_1[jakc] + (ik|ac) t2_1[jckb]
-    g_t2_ovov_alt2 = einsum("ibkc,kcja->iajb", g_oovv_iajb, t2_1).copy()  # o^3 v^3
-    g_t2_ovov_alt2 += einsum("iakc,kcjb->iajb", g_oovv_iajb, t2_1_ibja)  # o^3 v^3
-    unprojected_M -= einsum("iakb,jakb->ij", t2_ovov, g_t2_ovov_alt2)  # o^3 v^2
-    del t2_ovov, g_t2_ovov_alt2
+    # t2_ovvo[iabj] = t2_1[iakc] t2_1[jckb] + t2_1[icka] t2_1[jbkc] - 2 t2_1[iakc] t2_1[jbkc]
+    t2_ovvo = einsum("iakc,bjkc->iabj", t2_1, t2_1_ajib)  # o^3 v^3
+
+    # t2_ovov_alt2[iajb] = - t2_1[iakc] t2_1[jckb] + 2 t2_1[iakc] t2_1[jbkc]
+    t2_ovov_alt2 = einsum("iakc,jbkc->iajb", t2_1, tilde_t2_1)  # o^3 v^3
+    t2_ovvo -= einsum("jbia->iabj", t2_ovov_alt2)
+    unprojected_M += 2 / 3 * einsum("iabk,jabk->ij", g_t2_ovvo_alt, t2_ovvo)  # o^3 v^2
+    del g_t2_ovvo_alt
+    tilde_t2_3 = 2 * t2_3 - einsum("jaib->iajb", t2_3)
+    unprojected_M -= einsum("iakb,jakb->ij", g_ovov, tilde_t2_3)  # o^3 v^2
+    del tilde_t2_3
     g_ooov = ground.tensor("g", "ooov")
     tilde_g_ooov = 2 * g_ooov - einsum("ikja->ijka", g_ooov)
 
     # t1_t2_t3_ov[ia] = t1_2[jb] t2_1[iajb] - 1/2 t1_2[jb] t2_1[ibja] - 1/2 t2_1[jbkc] t3_2[iajckb]
     #     + t2_1[jbkc] t3_2[iajbkc] + 1/2 t2_1[jbkc] t3_2[ibjcka] - t2_1[jbkc] t3_2[ibjakc]
     t1_t2_t3_ov = einsum("jbia,jb->ia", t2_1, t1_2)  # o^2 v^2
-    t1_t2_t3_ov -= 1 / 2 * einsum("jbia,jb->ia", t2_1_ibja, t1_2)  # o^2 v^2
-    tilde_t2_1 = einsum("aijb->iajb", tilde_t2_1_aijb).copy()
+    t1_t2_t3_ov -= 1 / 2 * einsum("aijb,jb->ia", t2_1_ajib, t1_2)  # o^2 v^2
     t1_t2_t3_ov += 1 / 2 * einsum("iajbkc,jbkc->ia", t3_2, tilde_t2_1)  # o^3 v^3
-    t3_2_aijckb = einsum("iakbjc->aijbkc", t3_2).copy()
-    t1_t2_t3_ov -= 1 / 2 * einsum("bjkcia,bjkc->ia", t3_2_aijckb, tilde_t2_1_aijb)  # o^3 v^3
+    t3_2_ijbcka = einsum("jakbic->ijabkc", t3_2).copy()
+    t1_t2_t3_ov -= 1 / 2 * einsum("jkbcia,jkbc->ia", t3_2_ijbcka, tilde_t2_1_ijba)  # o^3 v^3
     unprojected_M -= 2 * einsum("ijka,ka->ij", tilde_g_ooov, t1_t2_t3_ov)  # o^3 v
-    t3_2_ajcikb = einsum("ajibkc->aibjkc", t3_2_aijckb).copy()
-    del t3_2_aijckb
+    t3_2_ajckib = einsum("ijbakc->aibjkc", t3_2_ijbcka).copy()
 
     # t1_t2_t3_ooov[ijka] = t2_1[jblc] t3_2[ibkcla] - t1_2[jb] t2_1[ibka] + t2_1[jblc] t3_2[ickalb]
     #     - 2 t2_1[jblc] t3_2[ibkalc]
-    t1_t2_t3_ooov = einsum("blcika,jblc->ijka", t3_2_ajcikb, t2_1).copy()  # o^4 v^3
+    t1_t2_t3_ooov = einsum("blckia,jblc->ijka", t3_2_ajckib, t2_1).copy()  # o^4 v^3
     t1_t2_t3_ooov -= einsum("kaib,jb->ijka", t2_1, t1_2)  # o^3 v^2
     t1_t2_t3_ooov -= einsum("kaiblc,jblc->ijka", t3_2, tilde_t2_1)  # o^4 v^3
     unprojected_M -= einsum("kila,jkla->ij", tilde_g_ooov, t1_t2_t3_ooov)  # o^4 v
@@ -273,8 +284,8 @@ def setup(ground: Ground) -> Tensors:
 
     # t2_oo_alt[ij] = t2_1[iakb] t2_1[jbka] - 2 t2_1[iakb] t2_1[jakb] + 2 t2_1[iakb] t2_2[jbka]
     #     - 4 t2_1[iakb] t2_2[jakb]
-    t2_oo_alt = einsum("iakb,jakb->ij", t2_1, t2_ovov_alt2)  # o^3 v^2
-    del t2_ovov_alt2
+    t2_oo_alt = einsum("iakb,jakb->ij", t2_1, t2_ovov_alt)  # o^3 v^2
+    del t2_ovov_alt
     tilde_g_oooo = 2 * g_oooo - einsum("kjil->ijkl", g_oooo)
     unprojected_M -= einsum("klji,kl->ij", tilde_g_oooo, t2_oo_alt)  # o^4
     t2_2_ijab = einsum("iajb->ijab", t2_2).copy()
@@ -292,167 +303,162 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M += 1 / 4 * einsum("ik,kj->ij", t2_oo, g_t2_oo_alt)  # o^3
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
 
-    # g_t2_ooov[ijka] = (jk|ia) - 2 (ij|ka) + 1/2 (jb|ac) t2_1[ickb] - (jb|ac) t2_1[ibkc]
-    #     + (kl|jb) t2_1[ibla] - 1/2 (kl|jb) t2_1[ialb] - 1/2 (jk|lb) t2_1[ibla]
-    #     + (jk|lb) t2_1[ialb] - 1/2 (il|jb) t2_1[kbla] + (il|jb) t2_1[kalb] + (ij|lb) t2_1[kbla]
-    #     - 2 (ij|lb) t2_1[kalb]
-    g_t2_ooov = (
-        -1
-        / 2
-        * einsum("jika->ijka", ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", tilde_t2_1_ijab))
-    ).copy()  # o^3 v^3
-    del tilde_t2_1_ijab
-
-    # g_t2_vooo[aijk] = (jl|kb) t2_1[ibla] - 2 (jl|kb) t2_1[ialb] - 2 (jk|lb) t2_1[ibla]
+    # g_t2_ovoo[iajk] = (jl|kb) t2_1[ibla] - 2 (jl|kb) t2_1[ialb] - 2 (jk|lb) t2_1[ibla]
     #     + 4 (jk|lb) t2_1[ialb]
-    g_t2_vooo = einsum("ailb,jklb->aijk", tilde_t2_1_aijb, tilde_g_ooov)  # o^4 v^2
-    g_t2_ooov += 1 / 4 * einsum("aikj->ijka", g_t2_vooo)
-    g_t2_ooov -= 1 / 2 * einsum("akij->ijka", g_t2_vooo)
-    del g_t2_vooo
+    g_t2_ovoo = einsum("ialb,jklb->iajk", tilde_t2_1, tilde_g_ooov)  # o^4 v^2
 
-    # g_t2_ovoo[iajk] = (jl|kb) t2_1[ibla]
-    g_t2_ovoo = einsum("lbia,jklb->iajk", t2_1_ibja, g_ooov_ikja)  # o^4 v^2
-    g_t2_ooov += 3 / 4 * einsum("iakj->ijka", g_t2_ovoo)
-    g_t2_ooov += einsum("jika->ijka", g_ooov_ikja)
-    g_t2_ooov -= 2 * g_ooov
+    # g_t2_ovoo_alt[iajk] = (jk|ia) - 2 (ik|ja) + 1/2 ovvv_t2_1[jkia] - ovvv_t2_1[ikja]
+    #     + (jl|kb) t2_1[ibla] - 1/2 (jl|kb) t2_1[ialb] - 1/2 (jk|lb) t2_1[ibla]
+    #     + (jk|lb) t2_1[ialb] - 1/2 (il|kb) t2_1[jbla] + (il|kb) t2_1[jalb] + (ik|lb) t2_1[jbla]
+    #     - 2 (ik|lb) t2_1[jalb]
+    g_t2_ovoo_alt = 1 / 4 * g_t2_ovoo - 1 / 2 * einsum("jaik->iajk", g_t2_ovoo)
+    del g_t2_ovoo
 
-    # g_t1_t2_t3_oovo[ijak] = - 2 (ik|ja) + (kb|lc) t3_2[ibjcla] - 2 (kb|ac) t2_2[ibjc]
-    #     + 2 (ik|lb) t2_2[jbla] + 2 (jl|kb) t2_2[ibla] - 2 (ik|ab) t1_2[jb] - 2 (ja|kb) t1_2[ib]
-    #     - (ib|ja) t1_2[kb] + 2 (ik|jl) t1_2[la] + (kb|lc) t3_2[icjalb] - 2 (kb|lc) t3_2[ibjalc]
-    #     - 2 (kb|ac) t2_1[ibjc] + 2 (ik|lb) t2_1[jbla] + 2 (jl|kb) t2_1[ibla]
-    #     + 2 (il|kb) t2_2[jalb] - 4 (ik|lb) t2_2[jalb] + (la|bc) t2_1[ibjd] t2_1[kcld]
-    #     + (lb|ac) t2_1[idjc] t2_1[kbld] + (la|bc) t2_1[idjb] t2_1[kdlc]
-    #     - 2 (lb|ac) t2_1[idjc] t2_1[kdlb] + (ja|bc) t2_1[idlb] t2_1[kcld]
-    #     - 2 (ja|bc) t2_1[idlb] t2_1[kdlc] + (ja|bc) t2_1[ibld] t2_1[kdlc]
-    #     - 2 (ja|bc) t2_1[ibld] t2_1[kcld] + (ib|ac) t2_1[jdlc] t2_1[kbld]
-    #     - 2 (ib|ac) t2_1[jcld] t2_1[kbld] + (ib|ac) t2_1[jcld] t2_1[kdlb]
-    #     - (lm|ib) t2_1[jcla] t2_1[kbmc] + (ib|cd) t2_1[jcla] t2_1[kbld]
-    #     - (ik|lb) t2_1[jcma] t2_1[lcmb] - (kl|ib) t2_1[jcma] t2_1[lbmc]
-    #     + 2 (ik|lb) t2_1[jcma] t2_1[lbmc] - (kl|jb) t2_1[icma] t2_1[lcmb]
-    #     + (jb|cd) t2_1[icla] t2_1[kdlb] - (jl|mb) t2_1[icla] t2_1[kbmc]
-    #     - (lm|jb) t2_1[icla] t2_1[kcmb] + 2 (jl|mb) t2_1[icla] t2_1[kcmb]
-    #     - (jl|ib) t2_1[kbmc] t2_1[lcma] + 2 (jl|ib) t2_1[kbmc] t2_1[lamc]
-    #     - (jl|ib) t2_1[kcmb] t2_1[lamc] - (jl|ma) t2_1[iblc] t2_1[kbmc]
-    #     + 2 (lm|ja) t2_1[iblc] t2_1[kbmc] - (ik|jb) t2_1[lamc] t2_1[lcmb]
-    #     + 2 (ik|jb) t2_1[lamc] t2_1[lbmc] - (ik|la) t2_1[jbmc] t2_1[lcmb]
-    #     + 2 (ik|la) t2_1[jbmc] t2_1[lbmc] - (kl|ja) t2_1[ibmc] t2_1[lcmb]
-    #     + 2 (kl|ja) t2_1[ibmc] t2_1[lbmc] - (kl|ma) t2_1[ibjc] t2_1[lbmc]
-    #     + (jb|ac) t2_1[idlc] t2_1[kdlb] - (il|ma) t2_1[jblc] t2_1[kcmb]
-    #     - (lm|ja) t2_1[iblc] t2_1[kcmb] - (il|jb) t2_1[kcmb] t2_1[lcma]
-    g_t1_t2_t3_oovo = einsum("blcija,kblc->ijak", t3_2_ajcikb, g_ovov)  # o^4 v^3
-    del t3_2_ajcikb
+    # g_t2_vooo[aijk] = (jl|kb) t2_1[ibla]
+    g_t2_vooo = einsum("ailb,jklb->aijk", t2_1_ajib, g_ooov_ikja)  # o^4 v^2
+    g_t2_ovoo_alt += 3 / 4 * einsum("aijk->iajk", g_t2_vooo)
+    g_t2_ovoo_alt += einsum("kija->iajk", g_ooov_ikja)
+    g_t2_ovoo_alt -= 2 * einsum("ikja->iajk", g_ooov)
+    g_t2_ovoo_alt += 1 / 2 * einsum("jkia->iajk", ovvv_t2_1)
+    g_t2_ovoo_alt -= einsum("ikja->iajk", ovvv_t2_1)
+
+    # g_t1_t2_t3_oovo[ijak] = - 2 (jk|ia) - 2 ovvv_t2_1[jkia] + (kb|lc) t3_2[icjbla]
+    #     - 2 (kb|ac) t2_2[icjb] + 2 (jk|lb) t2_2[ibla] + 2 (il|kb) t2_2[jbla] - 2 (jk|ab) t1_2[ib]
+    #     - (ia|jb) t1_2[kb] - 2 (ia|kb) t1_2[jb] + 2 (il|jk) t1_2[la] + (kb|lc) t3_2[iajclb]
+    #     - 2 (kb|lc) t3_2[iajblc] + 2 (jk|lb) t2_1[ibla] + ovvv_t2_1[kjlb] t2_1[ibla]
+    #     + 2 (il|kb) t2_1[jbla] + ovvv_t2_1[likb] t2_1[jbla] + 2 (jl|kb) t2_2[ialb]
+    #     - 4 (jk|lb) t2_2[ialb] + (ia|bc) t2_1[jbld] t2_1[kdlc] - 2 (ia|bc) t2_1[jbld] t2_1[kcld]
+    #     + (ia|bc) t2_1[jdlb] t2_1[kcld] - 2 (ia|bc) t2_1[jdlb] t2_1[kdlc]
+    #     + (la|bc) t2_1[idjb] t2_1[kcld] + (lb|ac) t2_1[icjd] t2_1[kbld]
+    #     + (la|bc) t2_1[ibjd] t2_1[kdlc] - 2 (lb|ac) t2_1[icjd] t2_1[kdlb]
+    #     + (jb|ac) t2_1[icld] t2_1[kdlb] + (jb|ac) t2_1[idlc] t2_1[kbld]
+    #     - 2 (jb|ac) t2_1[icld] t2_1[kbld] - (lm|jb) t2_1[icla] t2_1[kbmc]
+    #     - (jk|lb) t2_1[icma] t2_1[lcmb] - (kl|jb) t2_1[icma] t2_1[lbmc]
+    #     + 2 (jk|lb) t2_1[icma] t2_1[lbmc] - (kl|ib) t2_1[jcma] t2_1[lcmb]
+    #     - (il|mb) t2_1[jcla] t2_1[kbmc] - (lm|ib) t2_1[jcla] t2_1[kcmb]
+    #     + 2 (il|mb) t2_1[jcla] t2_1[kcmb] - (il|jb) t2_1[kcmb] t2_1[lamc]
+    #     - (il|jb) t2_1[kbmc] t2_1[lcma] + 2 (il|jb) t2_1[kbmc] t2_1[lamc]
+    #     - (il|ma) t2_1[jblc] t2_1[kbmc] + 2 (lm|ia) t2_1[jblc] t2_1[kbmc]
+    #     - (jk|ib) t2_1[lamc] t2_1[lcmb] + 2 (jk|ib) t2_1[lamc] t2_1[lbmc]
+    #     - (jk|la) t2_1[ibmc] t2_1[lcmb] + 2 (jk|la) t2_1[ibmc] t2_1[lbmc]
+    #     - (kl|ia) t2_1[jbmc] t2_1[lcmb] + 2 (kl|ia) t2_1[jbmc] t2_1[lbmc]
+    #     - (kl|ma) t2_1[ibjc] t2_1[lcmb] + (ib|ac) t2_1[jdlc] t2_1[kdlb]
+    #     - (jl|ma) t2_1[iblc] t2_1[kcmb] - (lm|ia) t2_1[jblc] t2_1[kcmb]
+    #     - (jl|ib) t2_1[kcmb] t2_1[lcma]
+    g_t1_t2_t3_oovo = einsum("blcija,kblc->ijak", t3_2_ajckib, g_ovov)  # o^4 v^3
+    del t3_2_ajckib
     g_t1_t2_t3_oovo -= 2 * einsum(
-        "kija->ijak", ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_2_ijab)
+        "kjia->ijak", ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_2_ijab)
     )  # o^3 v^3
     del t2_2_ijab
-    g_t1_t2_t3_oovo += 2 * einsum("lbja,iklb->ijak", t2_2_ibja, g_ooov)  # o^4 v^2
-    g_t1_t2_t3_oovo += 2 * einsum("lbia,jklb->ijak", t2_2_ibja, g_ooov_ikja)  # o^4 v^2
+    g_t1_t2_t3_oovo += 2 * einsum("lbia,jklb->ijak", t2_2_ibja, g_ooov)  # o^4 v^2
+    g_t1_t2_t3_oovo += 2 * einsum("lbja,iklb->ijak", t2_2_ibja, g_ooov_ikja)  # o^4 v^2
     del t2_2_ibja
-    g_t1_t2_t3_oovo -= 2 * einsum("ikab,jb->ijak", g_oovv, t1_2)  # o^3 v^2
+    g_t1_t2_t3_oovo -= 2 * einsum("kjab,ib->ijak", g_oovv, t1_2)  # o^3 v^2
 
     # g_t1_ovoo[iajk] = (ia|jb) t1_2[kb]
     g_t1_ovoo = einsum("iajb,kb->iajk", g_ovov, t1_2)  # o^3 v^2
-    g_t1_t2_t3_oovo -= 2 * einsum("jaki->ijak", g_t1_ovoo)
-    g_t1_t2_t3_oovo -= einsum("jaik->ijak", g_t1_ovoo)
+    g_t1_t2_t3_oovo -= einsum("iajk->ijak", g_t1_ovoo)
+    g_t1_t2_t3_oovo -= 2 * einsum("iakj->ijak", g_t1_ovoo)
     del g_t1_ovoo
-    g_t1_t2_t3_oovo += 2 * einsum("ikjl,la->ijak", g_oooo, t1_2)  # o^4 v
-    tilde_g_ovov = 2 * g_ovov - g_ovov_ibja
-    del g_ovov_ibja
-    g_t1_t2_t3_oovo -= einsum("jaiblc,kblc->ijak", t3_2, tilde_g_ovov)  # o^4 v^3
+    g_t1_t2_t3_oovo += 2 * einsum("kjil,la->ijak", g_oooo, t1_2)  # o^4 v
+    g_t1_t2_t3_oovo -= einsum("jiablc,kblc->ijak", t3_2_ijbcka, tilde_g_ovov_ibja)  # o^4 v^3
+    del t3_2_ijbcka
+
+    # t2_oovv[ijab] = t2_1[iakc] t2_1[jckb] - 2 t2_1[iakc] t2_1[jbkc] + t2_1[icka] t2_1[jbkc]
+    #     - 2 t2_1[icka] t2_1[jckb]
+    t2_oovv = (-einsum("iajb->ijab", t2_ovov_alt2)).copy()
+    del t2_ovov_alt2
+    t2_oovv -= einsum("ckia,kjcb->ijab", t2_1_ajib, tilde_t2_1_ijba)  # o^3 v^3
+    del tilde_t2_1_ijba
+    g_t1_t2_t3_oovo += einsum(
+        "ijka->ijak", ground.contract_ovvv("ovvv", "iabc,jkbc->ijka", t2_oovv)
+    )  # o^3 v^3
+    del t2_oovv
 
     # g_t2_vovv[aibc] = (jb|cd) t2_1[idja]
     g_t2_vovv = ground.contract_ovvv("ovvv", "jbcd,jaid->aibc", t2_1)  # o^2 v^4
 
-    # g_t2_ovvv[iabc] = (ib|ac) - 1/2 (ja|bd) t2_1[idjc] - 1/2 (jd|ac) t2_1[idjb]
-    #     - 1/2 (ja|cd) t2_1[ibjd] + (jd|ac) t2_1[ibjd]
-    g_t2_ovvv = -1 / 2 * einsum("ciab->iabc", g_t2_vovv) - 1 / 4 * einsum("biac->iabc", g_t2_vovv)
+    # g_t2_ovvv[iabc] = (ja|bd) t2_1[idjc] + (jd|ac) t2_1[idjb] + (ja|cd) t2_1[ibjd]
+    #     - 2 (jd|ac) t2_1[ibjd]
+    g_t2_ovvv = einsum("ciab->iabc", g_t2_vovv) + 1 / 2 * einsum("biac->iabc", g_t2_vovv)
     del g_t2_vovv
-    g_ovvv = ground.tensor("g", "ovvv")
-    tilde_g_ovvv_aibc = 2 * einsum("iabc->aibc", g_ovvv) - einsum("ibac->aibc", g_ovvv)
-    g_t2_ovvv += 1 / 4 * einsum("djac,djib->iabc", tilde_g_ovvv_aibc, tilde_t2_1_aijb)  # o^2 v^4
-    del tilde_g_ovvv_aibc
-    g_t2_ovvv += einsum("ibac->iabc", g_ovvv)
-    del g_ovvv
-    g_t1_t2_t3_oovo -= 2 * einsum("kabc,ijbc->ijak", g_t2_ovvv, t2_1_ijab)  # o^3 v^3
+    g_t2_ovvv -= 1 / 2 * einsum("jadc,jdib->iabc", tilde_g_ovvv_ibac, tilde_t2_1)  # o^2 v^4
+    del tilde_g_ovvv_ibac
+    g_t1_t2_t3_oovo += einsum("kabc,jibc->ijak", g_t2_ovvv, t2_1_ijab)  # o^3 v^3
     del g_t2_ovvv
     g_t1_t2_t3_oovo += einsum(
         "jika->ijak",
-        ground.contract_ovvv("ovvv", "iabc,jkbc->ijka", einsum("iajb->ijab", t2_ovov_alt).copy()),
-    )  # o^3 v^3
-    del t2_ovov_alt
-
-    # t2_oovv[ijab] = t2_1[iakc] t2_1[jckb] - 2 t2_1[iakc] t2_1[jbkc] + t2_1[icka] t2_1[jbkc]
-    t2_oovv = (-einsum("iabj->ijab", t2_ovvo)).copy()
-    del t2_ovvo
-    t2_oovv += einsum("jbkc,kcia->ijab", t2_1, t2_1_ibja)  # o^3 v^3
-    g_t1_t2_t3_oovo += einsum(
-        "ikja->ijak", ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_oovv)
+        ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", einsum("ibaj->ijab", t2_ovvo).copy()),
     )  # o^3 v^3
 
-    # g_t2_ovoo_alt[iajk] = (jk|ia) - 1/2 (il|kb) t2_1[jbla] + 1/2 (kb|ac) t2_1[icjb]
+    # g_t2_vooo_alt[aijk] = (jk|ia) + 1/2 ovvv_t2_1[jkia] - 1/2 (il|kb) t2_1[jbla]
     #     - 1/2 (jk|lb) t2_1[ibla] - 1/2 (jl|kb) t2_1[ialb] + (jk|lb) t2_1[ialb]
-    g_t2_ovoo_alt = (-1 / 2 * einsum("jaik->iajk", g_t2_ovoo)).copy()
-    del g_t2_ovoo
-    g_t2_ovoo_alt += (
-        1 / 2 * einsum("kjia->iajk", ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_1_ijab))
-    )  # o^3 v^3
-    g_t2_ovoo_alt -= 1 / 2 * einsum("lbia,jklb->iajk", t2_1_ibja, g_ooov)  # o^4 v^2
-    g_t2_ovoo_alt += 1 / 2 * einsum("ialb,jklb->iajk", t2_1, tilde_g_ooov)  # o^4 v^2
-    g_t2_ovoo_alt += einsum("kija->iajk", g_ooov_ikja)
-    g_t1_t2_t3_oovo += 2 * einsum("jalb,lbki->ijak", t2_1_ibja, g_t2_ovoo_alt)  # o^4 v^2
-    g_t1_t2_t3_oovo += 2 * einsum("ialb,kblj->ijak", t2_1_ibja, g_t2_ovoo_alt)  # o^4 v^2
-    del g_t2_ovoo_alt
-    g_t1_t2_t3_oovo -= einsum("klba,jilb->ijak", t2_oovv, g_ooov_ikja)  # o^4 v^2
-    del t2_oovv
-    g_t1_t2_t3_oovo += einsum("lmja,limk->ijak", tilde_g_ooov, t2_oooo)  # o^5 v
-    g_t1_t2_t3_oovo -= 2 * einsum("jalb,iklb->ijak", t2_2, tilde_g_ooov)  # o^4 v^2
+    g_t2_vooo_alt = (-1 / 2 * einsum("ajik->aijk", g_t2_vooo)).copy()
+    del g_t2_vooo
+    g_t2_vooo_alt -= 1 / 2 * einsum("ailb,jklb->aijk", t2_1_ajib, g_ooov)  # o^4 v^2
+    g_t2_vooo_alt += 1 / 2 * einsum("ialb,jklb->aijk", t2_1, tilde_g_ooov)  # o^4 v^2
+    g_t2_vooo_alt += einsum("kija->aijk", g_ooov_ikja)
+    g_t2_vooo_alt += 1 / 2 * einsum("jkia->aijk", ovvv_t2_1)
+    g_t1_t2_t3_oovo += 2 * einsum("blia,blkj->ijak", t2_1_ajib, g_t2_vooo_alt)  # o^4 v^2
+    g_t1_t2_t3_oovo += 2 * einsum("blja,bkli->ijak", t2_1_ajib, g_t2_vooo_alt)  # o^4 v^2
+    del g_t2_vooo_alt, t2_1_ajib
+    g_t1_t2_t3_oovo -= einsum("labk,ijlb->ijak", t2_ovvo, g_ooov_ikja)  # o^4 v^2
+    del t2_ovvo
+    g_t1_t2_t3_oovo += einsum("lmia,ljmk->ijak", tilde_g_ooov, t2_oooo)  # o^5 v
+    g_t1_t2_t3_oovo -= 2 * einsum("ialb,jklb->ijak", t2_2, tilde_g_ooov)  # o^4 v^2
     del tilde_g_ooov
-    g_t1_t2_t3_oovo += einsum("ikjb,ab->ijak", g_ooov, t2_vv)  # o^3 v^2
-    g_t1_t2_t3_oovo += einsum("ilka,jl->ijak", g_ooov_ikja, t2_oo)  # o^4 v
-    g_t1_t2_t3_oovo += einsum("lkja,il->ijak", g_ooov, t2_oo)  # o^4 v
-    g_t1_t2_t3_oovo -= einsum("lmka,lmij->ijak", g_ooov_ikja, t2_oooo)  # o^5 v
-
-    # t2_ovov[iajb] = t2_1[icka] t2_1[jckb]
-    t2_ovov = einsum("iakc,kcjb->iajb", t2_1_ibja, t2_1_ibja)  # o^3 v^3
-    del t2_1_ibja
+    g_t1_t2_t3_oovo += einsum("kjib,ab->ijak", g_ooov, t2_vv)  # o^3 v^2
+    g_ooov_kija = einsum("jika->ijka", g_ooov_ikja).copy()
+    g_t1_t2_t3_oovo += einsum("lkja,il->ijak", g_ooov_kija, t2_oo)  # o^4 v
+    g_t1_t2_t3_oovo += einsum("lkia,jl->ijak", g_ooov, t2_oo)  # o^4 v
+    g_t1_t2_t3_oovo -= einsum("lmka,lmji->ijak", g_ooov_ikja, t2_oooo)  # o^5 v
     g_t1_t2_t3_oovo += einsum(
-        "jkia->ijak",
+        "ikja->ijak",
         ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", einsum("iajb->ijab", t2_ovov).copy()),
     )  # o^3 v^3
     t2_oooo_alt = einsum("kjil->ijkl", t2_oooo).copy()
     del t2_oooo
-    g_t1_t2_t3_oovo -= einsum("lmia,lmkj->ijak", g_ooov_ikja, t2_oooo_alt)  # o^5 v
-    g_t1_t2_t3_oovo -= einsum("lmja,lmik->ijak", g_ooov, t2_oooo_alt)  # o^5 v
+    g_t1_t2_t3_oovo -= einsum("lmja,lmki->ijak", g_ooov_ikja, t2_oooo_alt)  # o^5 v
+    g_t1_t2_t3_oovo -= einsum("lmia,lmjk->ijak", g_ooov, t2_oooo_alt)  # o^5 v
     del t2_oooo_alt
-    g_t1_t2_t3_oovo -= einsum("kbla,ijlb->ijak", t2_ovov, g_ooov_ikja)  # o^4 v^2
+    g_t1_t2_t3_oovo -= einsum("kbla,jilb->ijak", t2_ovov, g_ooov_ikja)  # o^4 v^2
     del t2_ovov
-    g_t1_t2_t3_oovo -= 2 * einsum("ijka->ijak", g_ooov_ikja)
+    g_t1_t2_t3_oovo -= 2 * einsum("ijka->ijak", g_ooov_kija)
+    del g_ooov_kija
+    g_t1_t2_t3_oovo -= 2 * einsum("jkia->ijak", ovvv_t2_1)
 
-    # g_t2_voov[aijb] = (jc|kb) t2_1[icka] - 2 (jb|kc) t2_1[icka] - 2 (jc|kb) t2_1[iakc]
+    # g_t2_ovov[iajb] = (jc|kb) t2_1[icka] - 2 (jb|kc) t2_1[icka] - 2 (jc|kb) t2_1[iakc]
     #     + 4 (jb|kc) t2_1[iakc]
-    g_t2_voov = einsum("aikc,jbkc->aijb", tilde_t2_1_aijb, tilde_g_ovov)  # o^3 v^3
-    del tilde_t2_1_aijb, tilde_g_ovov
-    g_t2_ovov_alt2 = (
-        g_oovv_iajb
-        - 1 / 2 * einsum("aijb->iajb", g_t2_voov)
-        - 1 / 2 * einsum("bjia->iajb", g_t2_voov)
-        - 2 * g_ovov
+    g_t2_ovov = einsum("kcia,jckb->iajb", tilde_t2_1, tilde_g_ovov_ibja)  # o^3 v^3
+    del tilde_g_ovov_ibja
+    g_t2_ovov_alt = (
+        g_oovv_iajb - 1 / 2 * g_t2_ovov - 1 / 2 * einsum("jbia->iajb", g_t2_ovov) - 2 * g_ovov
     )
-    del g_t2_voov
-    g_t2_voov = (
-        1 / 2 * einsum("iabj->aijb", g_t2_ovvo)
-        + 1 / 2 * einsum("jbai->aijb", g_t2_ovvo)
-        + einsum("iajb->aijb", g_ovov)
-        - 1 / 2 * einsum("iajb->aijb", g_t2_ovov)
-        - 1 / 2 * einsum("jbia->aijb", g_t2_ovov)
+    del g_t2_ovov
+
+    # g_t2_ovov[iajb] = (ic|ka) t2_1[jbkc]
+    g_t2_ovov = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1)  # o^3 v^3
+    del g_ovov_ibja
+
+    # g_t2_voov[aijb] = (ia|jb) - 1/2 (ic|ka) t2_1[jbkc] - 1/2 (jc|kb) t2_1[iakc]
+    #     - 1/2 (ia|kc) t2_1[jckb] + (ia|kc) t2_1[jbkc] - 1/2 (jb|kc) t2_1[icka]
+    #     + (jb|kc) t2_1[iakc]
+    g_t2_voov = -1 / 2 * einsum("iajb->aijb", g_t2_ovov) - 1 / 2 * einsum("jbia->aijb", g_t2_ovov)
+    del g_t2_ovov
+
+    # g_t2_ovov[iajb] = - (ia|kc) t2_1[jckb] + 2 (ia|kc) t2_1[jbkc]
+    g_t2_ovov = einsum("iakc,jbkc->iajb", g_ovov, tilde_t2_1)  # o^3 v^3
+    g_t2_voov += 1 / 2 * einsum("iajb->aijb", g_t2_ovov)
+    g_t2_voov += 1 / 2 * einsum("jbia->aijb", g_t2_ovov)
+    del g_t2_ovov
+    g_t2_voov += einsum("iajb->aijb", g_ovov)
+    g_t2_vovo = (
+        einsum("jiba->aibj", g_oovv)
+        - 1 / 2 * einsum("iabj->aibj", g_t2_ovvo)
+        - 1 / 2 * einsum("jbai->aibj", g_t2_ovvo)
     )
-    del g_t2_ovov, g_t2_ovvo
-    g_t2_voov_alt = (
-        einsum("iajb->aijb", g_oovv_iajb)
-        - 1 / 2 * einsum("iajb->aijb", g_t2_ovov_alt)
-        - 1 / 2 * einsum("jbia->aijb", g_t2_ovov_alt)
-    )
-    del g_t2_ovov_alt
+    del g_t2_ovvo
 
     # g_t2_oooo[ijkl] = (ia|jb) t2_1[kalb]
     g_t2_oooo = einsum("ijab,klab->ijkl", g_ovov_ijab, t2_1_ijab)  # o^4 v^2
@@ -470,16 +476,16 @@ def setup(ground: Ground) -> Tensors:
     g_ooov_ikaj = einsum("ijka->ijak", g_ooov_ikja).copy()
     return {
         "primary": M,
-        "g_t2_ooov": g_t2_ooov,
+        "g_t2_ovoo_alt": g_t2_ovoo_alt,
         "t2_1": t2_1,
         "g_t1_t2_t3_oovo": g_t1_t2_t3_oovo,
         "g_oovv": g_oovv,
         "g_ovov": g_ovov,
         "g_oooo": g_oooo,
         "g_oovv_iajb": g_oovv_iajb,
-        "g_t2_ovov_alt2": g_t2_ovov_alt2,
+        "g_t2_ovov_alt": g_t2_ovov_alt,
         "g_t2_voov": g_t2_voov,
-        "g_t2_voov_alt": g_t2_voov_alt,
+        "g_t2_vovo": g_t2_vovo,
         "g_t2_oooo_alt": g_t2_oooo_alt,
         "g_t2_vv_alt": g_t2_vv_alt,
         "g_t2_oo_alt2": g_t2_oo_alt2,
@@ -491,17 +497,17 @@ def setup(ground: Ground) -> Tensors:
 def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     """M x, from first order on: 2h1p/1h through order 3; 3h2p/1h through order 2.
 
-    sigma_ovo[iaj] = - (jk|ia) x[k] - (kb|ac) t2_1[icjb] x[k] + (jk|lb) t2_1[iakb] x[l]
+    sigma_ovo[iaj] = - (jk|ia) x[k] - ovvv_t2_1[jkia] x[k] + (jk|lb) t2_1[iakb] x[l]
         - 2 (jk|lb) t2_1[ialb] x[k] + (jk|lb) t2_1[ibla] x[k] + (ik|lb) t2_1[jbka] x[l]
         + 1/2 (kb|lc) t3_2[iajbkc] x[l] - (kb|lc) t3_2[iajckb] x[l]
         + 1/2 (kb|lc) t3_2[ibjcka] x[l] - (kb|ac) t2_2[icjb] x[k] + (jk|lb) t2_2[iakb] x[l]
         - 2 (jk|lb) t2_2[ialb] x[k] + (jk|lb) t2_2[ibla] x[k] + (ik|lb) t2_2[jbka] x[l]
         - (jk|ab) t1_2[ib] x[k] - (ia|kb) t1_2[jb] x[k] + (ik|jl) t1_2[ka] x[l]
-        - 1/2 (ia|jb) t1_2[kb] x[k] + 1/2 (ka|bc) t2_1[idjb] t2_1[kdlc] x[l]
+        - 1/2 (ia|jb) t1_2[kb] x[k] + 1/2 ovvv_t2_1[kjlb] t2_1[iakb] x[l]
+        - ovvv_t2_1[kjlb] t2_1[ialb] x[k] + 1/2 ovvv_t2_1[kjlb] t2_1[ibla] x[k]
+        + 1/2 ovvv_t2_1[kilb] t2_1[jbka] x[l] + 1/2 (ka|bc) t2_1[idjb] t2_1[kdlc] x[l]
         + 1/2 (kb|ac) t2_1[icjd] t2_1[kdlb] x[l] + 1/2 (ka|bc) t2_1[ibjd] t2_1[kcld] x[l]
         - (kb|ac) t2_1[icjd] t2_1[kbld] x[l] - 1/2 (kl|ma) t2_1[ibjc] t2_1[kcmb] x[l]
-        + 1/2 (jb|cd) t2_1[iakc] t2_1[kbld] x[l] - (jb|cd) t2_1[iakc] t2_1[kdlb] x[l]
-        + 1/2 (jb|cd) t2_1[icka] t2_1[kdlb] x[l] + 1/2 (ib|cd) t2_1[jcka] t2_1[kbld] x[l]
         - 1/2 (jk|lb) t2_1[iakc] t2_1[lcmb] x[m] + (kl|jb) t2_1[iakc] t2_1[lcmb] x[m]
         + (jk|lb) t2_1[iakc] t2_1[lbmc] x[m] - 1/2 (kl|jb) t2_1[iakc] t2_1[lbmc] x[m]
         - 1/2 (kl|jb) t2_1[icka] t2_1[lcmb] x[m] - 1/2 (ik|lb) t2_1[jcka] t2_1[lcmb] x[m]
@@ -525,42 +531,42 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
         + 2 (il|km) t2_1[jbla] x[m]
 
     Stored:
-    g_t2_ooov[ijka] = (jk|ia) - 2 (ij|ka) + 1/2 (jb|ac) t2_1[ickb] - (jb|ac) t2_1[ibkc]
-        + (kl|jb) t2_1[ibla] - 1/2 (kl|jb) t2_1[ialb] - 1/2 (jk|lb) t2_1[ibla]
-        + (jk|lb) t2_1[ialb] - 1/2 (il|jb) t2_1[kbla] + (il|jb) t2_1[kalb] + (ij|lb) t2_1[kbla]
-        - 2 (ij|lb) t2_1[kalb]
-    g_t1_t2_t3_oovo[ijak] = - 2 (ik|ja) + (kb|lc) t3_2[ibjcla] - 2 (kb|ac) t2_2[ibjc]
-        + 2 (ik|lb) t2_2[jbla] + 2 (jl|kb) t2_2[ibla] - 2 (ik|ab) t1_2[jb] - 2 (ja|kb) t1_2[ib]
-        - (ib|ja) t1_2[kb] + 2 (ik|jl) t1_2[la] + (kb|lc) t3_2[icjalb] - 2 (kb|lc) t3_2[ibjalc]
-        - 2 (kb|ac) t2_1[ibjc] + 2 (ik|lb) t2_1[jbla] + 2 (jl|kb) t2_1[ibla]
-        + 2 (il|kb) t2_2[jalb] - 4 (ik|lb) t2_2[jalb] + (la|bc) t2_1[ibjd] t2_1[kcld]
-        + (lb|ac) t2_1[idjc] t2_1[kbld] + (la|bc) t2_1[idjb] t2_1[kdlc]
-        - 2 (lb|ac) t2_1[idjc] t2_1[kdlb] + (ja|bc) t2_1[idlb] t2_1[kcld]
-        - 2 (ja|bc) t2_1[idlb] t2_1[kdlc] + (ja|bc) t2_1[ibld] t2_1[kdlc]
-        - 2 (ja|bc) t2_1[ibld] t2_1[kcld] + (ib|ac) t2_1[jdlc] t2_1[kbld]
-        - 2 (ib|ac) t2_1[jcld] t2_1[kbld] + (ib|ac) t2_1[jcld] t2_1[kdlb]
-        - (lm|ib) t2_1[jcla] t2_1[kbmc] + (ib|cd) t2_1[jcla] t2_1[kbld]
-        - (ik|lb) t2_1[jcma] t2_1[lcmb] - (kl|ib) t2_1[jcma] t2_1[lbmc]
-        + 2 (ik|lb) t2_1[jcma] t2_1[lbmc] - (kl|jb) t2_1[icma] t2_1[lcmb]
-        + (jb|cd) t2_1[icla] t2_1[kdlb] - (jl|mb) t2_1[icla] t2_1[kbmc]
-        - (lm|jb) t2_1[icla] t2_1[kcmb] + 2 (jl|mb) t2_1[icla] t2_1[kcmb]
-        - (jl|ib) t2_1[kbmc] t2_1[lcma] + 2 (jl|ib) t2_1[kbmc] t2_1[lamc]
-        - (jl|ib) t2_1[kcmb] t2_1[lamc] - (jl|ma) t2_1[iblc] t2_1[kbmc]
-        + 2 (lm|ja) t2_1[iblc] t2_1[kbmc] - (ik|jb) t2_1[lamc] t2_1[lcmb]
-        + 2 (ik|jb) t2_1[lamc] t2_1[lbmc] - (ik|la) t2_1[jbmc] t2_1[lcmb]
-        + 2 (ik|la) t2_1[jbmc] t2_1[lbmc] - (kl|ja) t2_1[ibmc] t2_1[lcmb]
-        + 2 (kl|ja) t2_1[ibmc] t2_1[lbmc] - (kl|ma) t2_1[ibjc] t2_1[lbmc]
-        + (jb|ac) t2_1[idlc] t2_1[kdlb] - (il|ma) t2_1[jblc] t2_1[kcmb]
-        - (lm|ja) t2_1[iblc] t2_1[kcmb] - (il|jb) t2_1[kcmb] t2_1[lcma]
+    g_t2_ovoo_alt[iajk] = (jk|ia) - 2 (ik|ja) + 1/2 ovvv_t2_1[jkia] - ovvv_t2_1[ikja]
+        + (jl|kb) t2_1[ibla] - 1/2 (jl|kb) t2_1[ialb] - 1/2 (jk|lb) t2_1[ibla]
+        + (jk|lb) t2_1[ialb] - 1/2 (il|kb) t2_1[jbla] + (il|kb) t2_1[jalb] + (ik|lb) t2_1[jbla]
+        - 2 (ik|lb) t2_1[jalb]
+    g_t1_t2_t3_oovo[ijak] = - 2 (jk|ia) - 2 ovvv_t2_1[jkia] + (kb|lc) t3_2[icjbla]
+        - 2 (kb|ac) t2_2[icjb] + 2 (jk|lb) t2_2[ibla] + 2 (il|kb) t2_2[jbla] - 2 (jk|ab) t1_2[ib]
+        - (ia|jb) t1_2[kb] - 2 (ia|kb) t1_2[jb] + 2 (il|jk) t1_2[la] + (kb|lc) t3_2[iajclb]
+        - 2 (kb|lc) t3_2[iajblc] + 2 (jk|lb) t2_1[ibla] + ovvv_t2_1[kjlb] t2_1[ibla]
+        + 2 (il|kb) t2_1[jbla] + ovvv_t2_1[likb] t2_1[jbla] + 2 (jl|kb) t2_2[ialb]
+        - 4 (jk|lb) t2_2[ialb] + (ia|bc) t2_1[jbld] t2_1[kdlc] - 2 (ia|bc) t2_1[jbld] t2_1[kcld]
+        + (ia|bc) t2_1[jdlb] t2_1[kcld] - 2 (ia|bc) t2_1[jdlb] t2_1[kdlc]
+        + (la|bc) t2_1[idjb] t2_1[kcld] + (lb|ac) t2_1[icjd] t2_1[kbld]
+        + (la|bc) t2_1[ibjd] t2_1[kdlc] - 2 (lb|ac) t2_1[icjd] t2_1[kdlb]
+        + (jb|ac) t2_1[icld] t2_1[kdlb] + (jb|ac) t2_1[idlc] t2_1[kbld]
+        - 2 (jb|ac) t2_1[icld] t2_1[kbld] - (lm|jb) t2_1[icla] t2_1[kbmc]
+        - (jk|lb) t2_1[icma] t2_1[lcmb] - (kl|jb) t2_1[icma] t2_1[lbmc]
+        + 2 (jk|lb) t2_1[icma] t2_1[lbmc] - (kl|ib) t2_1[jcma] t2_1[lcmb]
+        - (il|mb) t2_1[jcla] t2_1[kbmc] - (lm|ib) t2_1[jcla] t2_1[kcmb]
+        + 2 (il|mb) t2_1[jcla] t2_1[kcmb] - (il|jb) t2_1[kcmb] t2_1[lamc]
+        - (il|jb) t2_1[kbmc] t2_1[lcma] + 2 (il|jb) t2_1[kbmc] t2_1[lamc]
+        - (il|ma) t2_1[jblc] t2_1[kbmc] + 2 (lm|ia) t2_1[jblc] t2_1[kbmc]
+        - (jk|ib) t2_1[lamc] t2_1[lcmb] + 2 (jk|ib) t2_1[lamc] t2_1[lbmc]
+        - (jk|la) t2_1[ibmc] t2_1[lcmb] + 2 (jk|la) t2_1[ibmc] t2_1[lbmc]
+        - (kl|ia) t2_1[jbmc] t2_1[lcmb] + 2 (kl|ia) t2_1[jbmc] t2_1[lbmc]
+        - (kl|ma) t2_1[ibjc] t2_1[lcmb] + (ib|ac) t2_1[jdlc] t2_1[kdlb]
+        - (jl|ma) t2_1[iblc] t2_1[kcmb] - (lm|ia) t2_1[jblc] t2_1[kcmb]
+        - (jl|ib) t2_1[kcmb] t2_1[lcma]
     """
-    # g_t2_x_zoov[ija] = (ij|ka) x[k] - 2 (ik|ja) x[k] + 1/2 (ib|ac) t2_1[jbkc] x[k]
-    #     - (ib|ac) t2_1[jckb] x[k] + (jk|ib) t2_1[kalb] x[l] - 1/2 (jk|ib) t2_1[kbla] x[l]
-    #     - 1/2 (ij|kb) t2_1[kalb] x[l] + (ij|kb) t2_1[kbla] x[l] - 1/2 (kl|ib) t2_1[jbka] x[l]
-    #     + (kl|ib) t2_1[jakb] x[l] + (ik|lb) t2_1[jbla] x[k] - 2 (ik|lb) t2_1[jalb] x[k]
-    g_t2_x_zoov = einsum("zk,kija->zija", x["o"], stored["g_t2_ooov"])  # z o^3 v
-    sigma_ovo = einsum("zjkb,iakb->ziaj", g_t2_x_zoov, stored["t2_1"]).copy()  # z o^3 v^2
-    del g_t2_x_zoov
-    sigma_ovo += 1 / 2 * einsum("zk,jiak->ziaj", x["o"], stored["g_t1_t2_t3_oovo"])  # z o^3 v
+    # g_t2_x_ovzo[iaj] = (ij|ka) x[k] - 2 (jk|ia) x[k] + 1/2 ovvv_t2_1[ijka] x[k]
+    #     - ovvv_t2_1[kjia] x[k] + (ik|jb) t2_1[kalb] x[l] - 1/2 (ik|jb) t2_1[kbla] x[l]
+    #     - 1/2 (ij|kb) t2_1[kalb] x[l] + (ij|kb) t2_1[kbla] x[l] - 1/2 (kl|jb) t2_1[ibka] x[l]
+    #     + (kl|jb) t2_1[iakb] x[l] + (jk|lb) t2_1[ibla] x[k] - 2 (jk|lb) t2_1[ialb] x[k]
+    g_t2_x_ovzo = einsum("zk,kaij->iazj", x["o"], stored["g_t2_ovoo_alt"]).copy()  # z o^3 v
+    sigma_ovo = einsum("kbzj,iakb->ziaj", g_t2_x_ovzo, stored["t2_1"]).copy()  # z o^3 v^2
+    del g_t2_x_ovzo
+    sigma_ovo += 1 / 2 * einsum("zk,ijak->ziaj", x["o"], stored["g_t1_t2_t3_oovo"])  # z o^3 v
 
     # g_x_zovv[iab] = (ij|ab) x[j]
     g_x_zovv = einsum("zj,jiab->ziab", x["o"], stored["g_oovv"])  # z o^2 v^2
@@ -581,19 +587,19 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     """M y, from first order on: 1h/2h1p through order 3; 1h/3h2p through order 2.
 
-    sigma[i] = - (ij|ka) y[kaj] - (ia|bc) t2_1[jakb] y[kcj] + (jk|ia) t2_1[jalb] y[lbk]
+    sigma[i] = - (ij|ka) y[kaj] - ovvv_t2_1[jika] y[kaj] + (jk|ia) t2_1[jalb] y[lbk]
         - 2 (ij|ka) t2_1[kalb] y[lbj] + (ij|ka) t2_1[kbla] y[lbj] + (jk|ia) t2_1[jbla] y[kbl]
         + 1/2 (ia|jb) t3_2[jakblc] y[lck] - (ia|jb) t3_2[jbkalc] y[lck]
         + 1/2 (ia|jb) t3_2[jckalb] y[lck] - (ia|bc) t2_2[jakb] y[kcj] + (jk|ia) t2_2[jalb] y[lbk]
         - 2 (ij|ka) t2_2[kalb] y[lbj] + (ij|ka) t2_2[kbla] y[lbj] + (jk|ia) t2_2[jbla] y[kbl]
         - (ij|ab) t1_2[ka] y[kbj] - (ia|jb) t1_2[ka] y[jbk] + (ij|kl) t1_2[ka] y[laj]
-        - 1/2 (ja|kb) t1_2[ia] y[kbj] - 2 (ij|ab) t2_1[kalc] y[kblcj]
+        - 1/2 (ja|kb) t1_2[ia] y[kbj] + 1/2 ovvv_t2_1[jkia] t2_1[jalb] y[lbk]
+        - ovvv_t2_1[ijka] t2_1[kalb] y[lbj] + 1/2 ovvv_t2_1[ijka] t2_1[kbla] y[lbj]
+        + 1/2 ovvv_t2_1[jkia] t2_1[jbla] y[kbl] - 2 (ij|ab) t2_1[kalc] y[kblcj]
         - 2 (ia|jb) t2_1[kalc] y[jblck] + 2 (ij|kl) t2_1[kamb] y[lambj]
         + 1/2 (ja|bc) t2_1[ibjd] t2_1[kcld] y[lak] + 1/2 (ja|bc) t2_1[iajd] t2_1[kbld] y[kcl]
         + 1/2 (ja|bc) t2_1[idjb] t2_1[kcld] y[kal] - (ja|bc) t2_1[idja] t2_1[kbld] y[kcl]
-        - 1/2 (ij|ka) t2_1[jbkc] t2_1[lbmc] y[mal] + 1/2 (ja|bc) t2_1[ibka] t2_1[kcld] y[ldj]
-        - (ja|bc) t2_1[iakb] t2_1[kcld] y[ldj] + 1/2 (ja|bc) t2_1[iakb] t2_1[kdlc] y[ldj]
-        + 1/2 (ja|bc) t2_1[ibka] t2_1[kdlc] y[jdl] - 1/2 (jk|la) t2_1[ialb] t2_1[jbmc] y[mck]
+        - 1/2 (ij|ka) t2_1[jbkc] t2_1[lbmc] y[mal] - 1/2 (jk|la) t2_1[ialb] t2_1[jbmc] y[mck]
         + (jk|la) t2_1[iajb] t2_1[kbmc] y[mcl] + (jk|la) t2_1[ibla] t2_1[jbmc] y[mck]
         - 1/2 (jk|la) t2_1[ibja] t2_1[kbmc] y[mcl] - 1/2 (jk|la) t2_1[iajb] t2_1[kcmb] y[mcl]
         - 1/2 (jk|la) t2_1[ialb] t2_1[jcmb] y[kcm] + (jk|la) t2_1[ibla] t2_1[jcmb] y[kcm]
@@ -615,43 +621,43 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
         + (ij|ka) t2_1[lamb] t2_1[lcmb] y[kcj]
 
     Stored:
-    g_t1_t2_t3_oovo[ijak] = - 2 (ik|ja) + (kb|lc) t3_2[ibjcla] - 2 (kb|ac) t2_2[ibjc]
-        + 2 (ik|lb) t2_2[jbla] + 2 (jl|kb) t2_2[ibla] - 2 (ik|ab) t1_2[jb] - 2 (ja|kb) t1_2[ib]
-        - (ib|ja) t1_2[kb] + 2 (ik|jl) t1_2[la] + (kb|lc) t3_2[icjalb] - 2 (kb|lc) t3_2[ibjalc]
-        - 2 (kb|ac) t2_1[ibjc] + 2 (ik|lb) t2_1[jbla] + 2 (jl|kb) t2_1[ibla]
-        + 2 (il|kb) t2_2[jalb] - 4 (ik|lb) t2_2[jalb] + (la|bc) t2_1[ibjd] t2_1[kcld]
-        + (lb|ac) t2_1[idjc] t2_1[kbld] + (la|bc) t2_1[idjb] t2_1[kdlc]
-        - 2 (lb|ac) t2_1[idjc] t2_1[kdlb] + (ja|bc) t2_1[idlb] t2_1[kcld]
-        - 2 (ja|bc) t2_1[idlb] t2_1[kdlc] + (ja|bc) t2_1[ibld] t2_1[kdlc]
-        - 2 (ja|bc) t2_1[ibld] t2_1[kcld] + (ib|ac) t2_1[jdlc] t2_1[kbld]
-        - 2 (ib|ac) t2_1[jcld] t2_1[kbld] + (ib|ac) t2_1[jcld] t2_1[kdlb]
-        - (lm|ib) t2_1[jcla] t2_1[kbmc] + (ib|cd) t2_1[jcla] t2_1[kbld]
-        - (ik|lb) t2_1[jcma] t2_1[lcmb] - (kl|ib) t2_1[jcma] t2_1[lbmc]
-        + 2 (ik|lb) t2_1[jcma] t2_1[lbmc] - (kl|jb) t2_1[icma] t2_1[lcmb]
-        + (jb|cd) t2_1[icla] t2_1[kdlb] - (jl|mb) t2_1[icla] t2_1[kbmc]
-        - (lm|jb) t2_1[icla] t2_1[kcmb] + 2 (jl|mb) t2_1[icla] t2_1[kcmb]
-        - (jl|ib) t2_1[kbmc] t2_1[lcma] + 2 (jl|ib) t2_1[kbmc] t2_1[lamc]
-        - (jl|ib) t2_1[kcmb] t2_1[lamc] - (jl|ma) t2_1[iblc] t2_1[kbmc]
-        + 2 (lm|ja) t2_1[iblc] t2_1[kbmc] - (ik|jb) t2_1[lamc] t2_1[lcmb]
-        + 2 (ik|jb) t2_1[lamc] t2_1[lbmc] - (ik|la) t2_1[jbmc] t2_1[lcmb]
-        + 2 (ik|la) t2_1[jbmc] t2_1[lbmc] - (kl|ja) t2_1[ibmc] t2_1[lcmb]
-        + 2 (kl|ja) t2_1[ibmc] t2_1[lbmc] - (kl|ma) t2_1[ibjc] t2_1[lbmc]
-        + (jb|ac) t2_1[idlc] t2_1[kdlb] - (il|ma) t2_1[jblc] t2_1[kcmb]
-        - (lm|ja) t2_1[iblc] t2_1[kcmb] - (il|jb) t2_1[kcmb] t2_1[lcma]
-    g_t2_ooov[ijka] = (jk|ia) - 2 (ij|ka) + 1/2 (jb|ac) t2_1[ickb] - (jb|ac) t2_1[ibkc]
-        + (kl|jb) t2_1[ibla] - 1/2 (kl|jb) t2_1[ialb] - 1/2 (jk|lb) t2_1[ibla]
-        + (jk|lb) t2_1[ialb] - 1/2 (il|jb) t2_1[kbla] + (il|jb) t2_1[kalb] + (ij|lb) t2_1[kbla]
-        - 2 (ij|lb) t2_1[kalb]
+    g_t1_t2_t3_oovo[ijak] = - 2 (jk|ia) - 2 ovvv_t2_1[jkia] + (kb|lc) t3_2[icjbla]
+        - 2 (kb|ac) t2_2[icjb] + 2 (jk|lb) t2_2[ibla] + 2 (il|kb) t2_2[jbla] - 2 (jk|ab) t1_2[ib]
+        - (ia|jb) t1_2[kb] - 2 (ia|kb) t1_2[jb] + 2 (il|jk) t1_2[la] + (kb|lc) t3_2[iajclb]
+        - 2 (kb|lc) t3_2[iajblc] + 2 (jk|lb) t2_1[ibla] + ovvv_t2_1[kjlb] t2_1[ibla]
+        + 2 (il|kb) t2_1[jbla] + ovvv_t2_1[likb] t2_1[jbla] + 2 (jl|kb) t2_2[ialb]
+        - 4 (jk|lb) t2_2[ialb] + (ia|bc) t2_1[jbld] t2_1[kdlc] - 2 (ia|bc) t2_1[jbld] t2_1[kcld]
+        + (ia|bc) t2_1[jdlb] t2_1[kcld] - 2 (ia|bc) t2_1[jdlb] t2_1[kdlc]
+        + (la|bc) t2_1[idjb] t2_1[kcld] + (lb|ac) t2_1[icjd] t2_1[kbld]
+        + (la|bc) t2_1[ibjd] t2_1[kdlc] - 2 (lb|ac) t2_1[icjd] t2_1[kdlb]
+        + (jb|ac) t2_1[icld] t2_1[kdlb] + (jb|ac) t2_1[idlc] t2_1[kbld]
+        - 2 (jb|ac) t2_1[icld] t2_1[kbld] - (lm|jb) t2_1[icla] t2_1[kbmc]
+        - (jk|lb) t2_1[icma] t2_1[lcmb] - (kl|jb) t2_1[icma] t2_1[lbmc]
+        + 2 (jk|lb) t2_1[icma] t2_1[lbmc] - (kl|ib) t2_1[jcma] t2_1[lcmb]
+        - (il|mb) t2_1[jcla] t2_1[kbmc] - (lm|ib) t2_1[jcla] t2_1[kcmb]
+        + 2 (il|mb) t2_1[jcla] t2_1[kcmb] - (il|jb) t2_1[kcmb] t2_1[lamc]
+        - (il|jb) t2_1[kbmc] t2_1[lcma] + 2 (il|jb) t2_1[kbmc] t2_1[lamc]
+        - (il|ma) t2_1[jblc] t2_1[kbmc] + 2 (lm|ia) t2_1[jblc] t2_1[kbmc]
+        - (jk|ib) t2_1[lamc] t2_1[lcmb] + 2 (jk|ib) t2_1[lamc] t2_1[lbmc]
+        - (jk|la) t2_1[ibmc] t2_1[lcmb] + 2 (jk|la) t2_1[ibmc] t2_1[lbmc]
+        - (kl|ia) t2_1[jbmc] t2_1[lcmb] + 2 (kl|ia) t2_1[jbmc] t2_1[lbmc]
+        - (kl|ma) t2_1[ibjc] t2_1[lcmb] + (ib|ac) t2_1[jdlc] t2_1[kdlb]
+        - (jl|ma) t2_1[iblc] t2_1[kcmb] - (lm|ia) t2_1[jblc] t2_1[kcmb]
+        - (jl|ib) t2_1[kcmb] t2_1[lcma]
+    g_t2_ovoo_alt[iajk] = (jk|ia) - 2 (ik|ja) + 1/2 ovvv_t2_1[jkia] - ovvv_t2_1[ikja]
+        + (jl|kb) t2_1[ibla] - 1/2 (jl|kb) t2_1[ialb] - 1/2 (jk|lb) t2_1[ibla]
+        + (jk|lb) t2_1[ialb] - 1/2 (il|kb) t2_1[jbla] + (il|kb) t2_1[jalb] + (ik|lb) t2_1[jbla]
+        - 2 (ik|lb) t2_1[jalb]
     """
-    y_ovo_zjia = einsum("zjai->zija", y["ovo"]).copy()
-    sigma = einsum("zjka,jkai->zi", y_ovo_zjia, stored["g_t1_t2_t3_oovo"])  # z o^3 v
+    y_ovo_zija = einsum("ziaj->zija", y["ovo"]).copy()
+    sigma = einsum("zjka,jkai->zi", y_ovo_zija, stored["g_t1_t2_t3_oovo"])  # z o^3 v
     sigma *= 1 / 2
 
-    # t2_y_zoov[ija] = t2_1[jakb] y[kbi]
-    t2_y_zoov = einsum("zikb,jakb->zija", y_ovo_zjia, stored["t2_1"])  # z o^3 v^2
-    del y_ovo_zjia
-    sigma += einsum("zjka,ijka->zi", t2_y_zoov, stored["g_t2_ooov"])  # z o^3 v
-    del t2_y_zoov
+    # t2_y_zvoo[aij] = t2_1[iakb] y[kbj]
+    t2_y_zvoo = einsum("zkjb,iakb->zaij", y_ovo_zija, stored["t2_1"]).copy()  # z o^3 v^2
+    del y_ovo_zija
+    sigma += einsum("zajk,iajk->zi", t2_y_zvoo, stored["g_t2_ovoo_alt"])  # z o^3 v
+    del t2_y_zvoo
 
     # t2_y_zooo[ijk] = t2_1[jalb] y[kalbi]
     t2_y_zooo = einsum("zlakbi,jbla->zijk", y["ovovo"], stored["t2_1"]).copy()  # z o^4 v^2
@@ -691,13 +697,13 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     sigma_ovovo[iajbk] = P: 2 (ia|bc) x[jck] - 2 (jl|ia) x[lbk] - 2 (kl|ia) x[jbl]
 
     Stored:
-    g_t2_ovov_alt2[iajb] = (ij|ab) - 2 (ia|jb) - 1/2 (jc|kb) t2_1[icka] + (jb|kc) t2_1[icka]
+    g_t2_ovov_alt[iajb] = (ij|ab) - 2 (ia|jb) - 1/2 (jc|kb) t2_1[icka] + (jb|kc) t2_1[icka]
         + (jc|kb) t2_1[iakc] - 2 (jb|kc) t2_1[iakc] - 1/2 (ic|ka) t2_1[jckb] + (ia|kc) t2_1[jckb]
         + (ic|ka) t2_1[jbkc] - 2 (ia|kc) t2_1[jbkc]
     g_t2_voov[aijb] = (ia|jb) - 1/2 (ic|ka) t2_1[jbkc] - 1/2 (jc|kb) t2_1[iakc]
         - 1/2 (ia|kc) t2_1[jckb] + (ia|kc) t2_1[jbkc] - 1/2 (jb|kc) t2_1[icka]
         + (jb|kc) t2_1[iakc]
-    g_t2_voov_alt[aijb] = (ij|ab) - 1/2 (ic|ka) t2_1[jckb] - 1/2 (jc|kb) t2_1[icka]
+    g_t2_vovo[aibj] = (ij|ab) - 1/2 (ic|ka) t2_1[jckb] - 1/2 (jc|kb) t2_1[icka]
     g_t2_oooo_alt[ijkl] = (ik|jl) + 1/2 (ia|jb) t2_1[kalb] + 1/2 (ka|lb) t2_1[iajb]
     g_t2_vv_alt[ab] = (ia|jc) t2_1[icjb] - 2 (ia|jc) t2_1[ibjc] + (ib|jc) t2_1[icja]
         - 2 (ib|jc) t2_1[iajc]
@@ -705,9 +711,9 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
         - 2 (ja|kb) t2_1[iakb]
     """
     x_ovo_iazj = einsum("ziaj->iazj", x["ovo"]).copy()
-    sigma_ovo = (-einsum("kbzj,kbia->ziaj", x_ovo_iazj, stored["g_t2_ovov_alt2"])).copy()
+    sigma_ovo = (-einsum("kbzj,kbia->ziaj", x_ovo_iazj, stored["g_t2_ovov_alt"])).copy()
     sigma_ovo -= einsum("zjbk,bkia->ziaj", x["ovo"], stored["g_t2_voov"])  # z o^3 v^2
-    sigma_ovo -= einsum("zibk,bkja->ziaj", x["ovo"], stored["g_t2_voov_alt"])  # z o^3 v^2
+    sigma_ovo -= einsum("zibk,bkaj->ziaj", x["ovo"], stored["g_t2_vovo"])  # z o^3 v^2
     sigma_ovo += einsum("zkal,klij->ziaj", x["ovo"], stored["g_t2_oooo_alt"])  # z o^4 v
     sigma_ovo += 1 / 2 * einsum("ibzj,ba->ziaj", x_ovo_iazj, stored["g_t2_vv_alt"])  # z o^2 v^2
     sigma_ovo += 1 / 2 * einsum("kazj,ki->ziaj", x_ovo_iazj, stored["g_t2_oo_alt2"])  # z o^3 v
@@ -722,15 +728,13 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     t2_x_zv = einsum("zibj,ibja->za", tilde_x_ovo, stored["t2_1"])  # z o^2 v^2
     del tilde_x_ovo
     sigma_ovo -= 1 / 2 * einsum("zb,iajb->ziaj", t2_x_zv, stored["g_ovov"])  # z o^2 v^2
-    sigma_ovovo = (
-        2
-        * einsum(
-            "izjkab->ziajbk",
-            ground.contract_ovvv(
-                "ovvv", "iabc,zjkc->izjkab", einsum("ziaj->zija", x["ovo"]).copy()
-            ),
-        )
-    ).copy()  # z o^3 v^3
+
+    # g_x_ozoovv[ijkab] = (ia|bc) x[jck]
+    g_x_ozoovv = ground.contract_ovvv(
+        "ovvv", "iabc,zjkc->izjkab", einsum("ziaj->zija", x["ovo"]).copy()
+    )  # z o^3 v^3
+    sigma_ovovo = (2 * einsum("izjkab->ziajbk", g_x_ozoovv)).copy()
+    del g_x_ozoovv
     sigma_ovovo -= 2 * einsum("lbzk,ljia->ziajbk", x_ovo_iazj, stored["g_ooov"])  # z o^4 v^2
     del x_ovo_iazj
     sigma_ovovo -= 2 * einsum("zjbl,lkia->ziajbk", x["ovo"], stored["g_ooov"])  # z o^4 v^2
@@ -886,19 +890,27 @@ KERNELS = KernelSet(
     energies=[energy_2.KERNEL, energy_3.KERNEL, energy_4.KERNEL],
     setup=Kernel(
         setup,
-        needs=[t1_2.KERNEL, t1_3.KERNEL, t2_1.KERNEL, t2_2.KERNEL, t2_3.KERNEL, t3_2.KERNEL],
+        needs=[
+            ovvv_t2_1.KERNEL,
+            singlet_ring_t2_1.KERNEL,
+            t1_2.KERNEL,
+            t1_3.KERNEL,
+            t2_1.KERNEL,
+            t2_2.KERNEL,
+            t2_3.KERNEL,
+            t3_2.KERNEL,
+            triplet_ring_t2_1.KERNEL,
+        ],
         peaks=[
-            {"oooo": 2, "oovv": 19, "oo": 2, "vv": 2},
-            {"oooo": 2, "oovv": 18, "oo": 3, "vv": 2},
-            {"ooovvv": 2, "oooo": 2, "ooov": 2, "oovv": 17, "oo": 2, "ov": 1, "vv": 2},
-            {"ooovvv": 1, "oooo": 5, "ooov": 3, "oovv": 17, "oo": 3, "ov": 2, "vv": 2},
-            {"ooovvv": 1, "oooo": 4, "ooov": 3, "oovv": 17, "oo": 4, "ov": 2, "vv": 2},
-            {"ooovvv": 1, "oooo": 2, "ooov": 5, "oovv": 17, "oo": 6, "ov": 2, "vv": 2},
-            {"ooovvv": 1, "oooo": 2, "ooov": 6, "oovv": 16, "oo": 6, "ov": 2, "vv": 2},
-            {"oooo": 2, "ooov": 8, "oovv": 16, "oo": 6, "ov": 2, "vv": 2},
-            {"oooo": 2, "ooov": 6, "oovv": 14, "ovvv": 4, "oo": 6, "ov": 2, "vv": 2},
-            {"oooo": 2, "ooov": 7, "oovv": 14, "ovvv": 1, "oo": 6, "ov": 2, "vv": 2},
-            {"oooo": 3, "ooov": 6, "oovv": 12, "oo": 6, "ov": 2, "vv": 2},
+            {"oooo": 2, "oovv": 13, "ovvv": 2, "oo": 2, "vv": 1},
+            {"oooo": 2, "oovv": 18, "ovvv": 1, "oo": 2, "vv": 1},
+            {"oooo": 2, "oovv": 17, "ovvv": 1, "oo": 3, "vv": 2},
+            {"ooovvv": 2, "oooo": 5, "ooov": 3, "oovv": 16, "ovvv": 1, "oo": 3, "ov": 2, "vv": 2},
+            {"ooovvv": 2, "oooo": 4, "ooov": 3, "oovv": 16, "ovvv": 1, "oo": 4, "ov": 2, "vv": 2},
+            {"ooovvv": 2, "oooo": 2, "ooov": 6, "oovv": 16, "ovvv": 1, "oo": 6, "ov": 2, "vv": 2},
+            {"ooovvv": 1, "oooo": 2, "ooov": 8, "oovv": 16, "ovvv": 1, "oo": 6, "ov": 2, "vv": 2},
+            {"oooo": 2, "ooov": 6, "oovv": 12, "ovvv": 4, "oo": 6, "ov": 2, "vv": 2},
+            {"oooo": 3, "ooov": 6, "oovv": 10, "oo": 6, "ov": 2, "vv": 2},
             {"oooo": 2, "ooov": 4, "oovv": 7, "oo": 6, "ov": 2, "vv": 3},
             {"oooo": 2, "ooov": 5, "oovv": 6, "oo": 7, "ov": 2, "vv": 4},
         ],
@@ -910,7 +922,7 @@ KERNELS = KernelSet(
             "ov,oo,oo": 4,
             "ov,oovv,": 2,
             "ov,ov,oo": 11,
-            "ov,ov,ov": 13,
+            "ov,ov,ov": 11,
             "ov,vv,oo": 1,
             "vv,ov,ov": 1,
             "o,ooo,o": 2,
@@ -922,6 +934,7 @@ KERNELS = KernelSet(
             "oov,v,o": 3,
             "oov,v,v": 1,
             "ovv,o,o": 1,
+            "ovv,v,o": 1,
             "v,oov,v": 3,
             "oo,oo,": 1,
             "oo,ov,": 3,
@@ -932,9 +945,8 @@ KERNELS = KernelSet(
         ovvv={
             "ibcd,jakd->ijakbc": 1,
             "iabc,jkbc->ijka": 1,
-            "ibca,jkbc->ijka": 5,
+            "ibca,jkbc->ijka": 3,
             "jbcd,jaid->aibc": 1,
-            "iabc,jc->ijab": 1,
         },
         integrals={"oooo": 1, "ooov": 1, "oovv": 1, "ovov": 1, "ovvv": 1},
     ),
@@ -962,7 +974,7 @@ KERNELS = KernelSet(
         coupling_transposed,
         needs=[],
         peaks=[
-            {"zoov": 2, "zo": 1},
+            {"zoov": 3, "zo": 1},
             {"zoov": 1, "zo": 2},
             {"zooovv": 1, "zooo": 1, "zo": 1},
             {"zooo": 2, "zo": 1},

@@ -40,12 +40,14 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     sigma_ovv[iab] = P: 2 (ia|bc) x[c]
     sigma_OvV[IaB] = - (IB|ac) x[c]
     """
-    sigma_ovv = (
-        2 * einsum("izab->ziab", ground.contract_ovvv("ovvv", "iabc,zc->izab", x["v"]))
-    ).copy()  # z o v^3
-    sigma_OvV = (
-        -einsum("IzBa->zIaB", ground.contract_ovvv("OVvv", "IAbc,zc->IzAb", x["v"]))
-    ).copy()  # z o v^3
+    # g_x_ozvv[iab] = (ia|bc) x[c]
+    g_x_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", x["v"])  # z o v^3
+    sigma_ovv = (2 * einsum("izab->ziab", g_x_ozvv)).copy()
+    del g_x_ozvv
+
+    # g_x_OzVv[IAb] = (IA|bc) x[c]
+    g_x_OzVv = ground.contract_ovvv("OVvv", "IAbc,zc->IzAb", x["v"])  # z o v^3
+    sigma_OvV = (-einsum("IzBa->zIaB", g_x_OzVv)).copy()
     return {"ovv": sigma_ovv, "OvV": sigma_OvV}
 
 

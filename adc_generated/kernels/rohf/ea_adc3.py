@@ -77,40 +77,40 @@ def setup(ground: Ground) -> Tensors:
     t1_t2_VV += 1 / 2 * einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
     unprojected_M += ground.coulomb("v", "V", t1_t2_VV)  # v^4
 
-    # g_ladder_t1_t2_oOVv[iJAb] = (ib|JA) + ladder_t2_1[ibJA] + (JA|bc) t1_1[ic] + (ib|AC) t1_1[JC]
+    # g_t1_OoVv[IjAb] = (IA|bc) t1_1[jc]
+    g_t1_OoVv = ground.contract_ovvv("OVvv", "IAbc,jc->IjAb", t1_1_ov)  # o^2 v^3
+
+    # g_t1_t2_oOVv[iJAb] = (ib|JA) + ladder_t2_1[ibJA] + (JA|bc) t1_1[ic] + (ib|AC) t1_1[JC]
     #     - (ib|JK) t1_1[KA] - (JK|bc) t2_1[icKA] + (ib|KC) t2_1[JAKC]
-    g_ladder_t1_t2_oOVv = einsum(
-        "JiAb->iJAb", ground.contract_ovvv("OVvv", "IAbc,jc->IjAb", t1_1_ov)
-    ).copy()  # o^2 v^3
-    g_ladder_t1_t2_oOVv += einsum(
-        "iJbA->iJAb", ground.contract_ovvv("ovVV", "iaBC,JC->iJaB", t1_1_OV)
-    )  # o^2 v^3
+    g_t1_t2_oOVv = einsum("JiAb->iJAb", g_t1_OoVv).copy()
+    del g_t1_OoVv
+    g_t1_t2_oOVv += einsum("iJbA->iJAb", ground.contract_ovvv("ovVV", "iaBC,JC->iJaB", t1_1_OV))
     g_ovOO = ground.tensor("g", "ovOO")
-    g_ladder_t1_t2_oOVv -= einsum("ibJK,KA->iJAb", g_ovOO, t1_1_OV)  # o^3 v^2
+    g_t1_t2_oOVv -= einsum("ibJK,KA->iJAb", g_ovOO, t1_1_OV)  # o^3 v^2
     g_OOvv = ground.tensor("g", "OOvv")
     g_OOvv_IaJb = einsum("IJab->IaJb", g_OOvv).copy()
     t2_1_ovOV_JaiB = einsum("jaIB->IajB", t2_1_ovOV).copy()
-    g_ladder_t1_t2_oOVv -= einsum("JbKc,KciA->iJAb", g_OOvv_IaJb, t2_1_ovOV_JaiB)  # o^3 v^3
-    g_ladder_t1_t2_oOVv += einsum("ibKC,KCJA->iJAb", g_ovOV, t2_1_OVOV)  # o^3 v^3
-    g_ladder_t1_t2_oOVv += einsum("ibJA->iJAb", g_ovOV)
-    g_ladder_t1_t2_oOVv += einsum("ibJA->iJAb", ground.tensor("ladder_t2_1", "ovOV"))
-    unprojected_M -= einsum("aiJC,iJCb->ab", t2_1_ovOV_aiJB, g_ladder_t1_t2_oOVv)  # o^2 v^3
-    del t2_1_ovOV_aiJB, g_ladder_t1_t2_oOVv
+    g_t1_t2_oOVv -= einsum("JbKc,KciA->iJAb", g_OOvv_IaJb, t2_1_ovOV_JaiB)  # o^3 v^3
+    g_t1_t2_oOVv += einsum("ibKC,KCJA->iJAb", g_ovOV, t2_1_OVOV)  # o^3 v^3
+    g_t1_t2_oOVv += einsum("ibJA->iJAb", g_ovOV)
+    g_t1_t2_oOVv += einsum("ibJA->iJAb", ground.tensor("ladder_t2_1", "ovOV"))
+    unprojected_M -= einsum("aiJC,iJCb->ab", t2_1_ovOV_aiJB, g_t1_t2_oOVv)  # o^2 v^3
+    del t2_1_ovOV_aiJB, g_t1_t2_oOVv
 
     # g_t1_oovv[ijab] = (ia|bc) t1_1[jc]
     g_t1_oovv = ground.contract_ovvv("ovvv", "iabc,jc->ijab", t1_1_ov)  # o^2 v^3
 
-    # g_ladder_t1_t2_vovo[aibj] = (ia|jb) + 1/2 ladder_t2_1[iajb] + (ia|bc) t1_1[jc]
-    #     - (ib|ac) t1_1[jc] + (ik|ja) t1_1[kb] + (ia|KC) t2_1[jbKC]
-    g_ladder_t1_t2_vovo = einsum("ijab->aibj", g_t1_oovv) - einsum("ijba->aibj", g_t1_oovv)
+    # g_t1_t2_vovo[aibj] = (ia|jb) + 1/2 ladder_t2_1[iajb] + (ia|bc) t1_1[jc] - (ib|ac) t1_1[jc]
+    #     + (ik|ja) t1_1[kb] + (ia|KC) t2_1[jbKC]
+    g_t1_t2_vovo = einsum("ijab->aibj", g_t1_oovv) - einsum("ijba->aibj", g_t1_oovv)
     del g_t1_oovv
     g_ooov = ground.tensor("g", "ooov")
-    g_ladder_t1_t2_vovo += einsum("kija,kb->aibj", g_ooov, t1_1_ov)  # o^3 v^2
-    g_ladder_t1_t2_vovo += einsum("iaKC,jbKC->aibj", g_ovOV, t2_1_ovOV)  # o^3 v^3
-    g_ladder_t1_t2_vovo += einsum("iajb->aibj", g_ovov)
-    g_ladder_t1_t2_vovo += 1 / 2 * einsum("iajb->aibj", ground.tensor("ladder_t2_1", "ovov"))
-    unprojected_M += einsum("icja,bicj->ab", t2_1_ovov, g_ladder_t1_t2_vovo)  # o^2 v^3
-    del g_ladder_t1_t2_vovo
+    g_t1_t2_vovo += einsum("kija,kb->aibj", g_ooov, t1_1_ov)  # o^3 v^2
+    g_t1_t2_vovo += einsum("iaKC,jbKC->aibj", g_ovOV, t2_1_ovOV)  # o^3 v^3
+    g_t1_t2_vovo += einsum("iajb->aibj", g_ovov)
+    g_t1_t2_vovo += 1 / 2 * einsum("iajb->aibj", ground.tensor("ladder_t2_1", "ovov"))
+    unprojected_M += einsum("icja,bicj->ab", t2_1_ovov, g_t1_t2_vovo)  # o^2 v^3
+    del g_t1_t2_vovo
 
     # t1_t2_ov[ia] = t1_1[jb] t2_1[iajb]
     t1_t2_ov = einsum("jbia,jb->ia", t2_1_ovov, t1_1_ov)  # o^2 v^2
@@ -136,7 +136,7 @@ def setup(ground: Ground) -> Tensors:
     g_oovv_alt = g_oovv - einsum("jaib->ijab", g_ovov)
 
     # t2_voov[aijb] = t2_1[iakc] t2_1[jbkc] + t2_1[iaKC] t2_1[jbKC]
-    t2_voov = einsum("iakc,kcjb->aijb", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
+    t2_voov = einsum("iakc,jbkc->aijb", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
     t2_voov += einsum("iaKC,jbKC->aijb", t2_1_ovOV, t2_1_ovOV)  # o^3 v^3
     unprojected_M += einsum("ijca,bijc->ab", g_oovv_alt, t2_voov)  # o^2 v^3
     del t2_voov
@@ -261,10 +261,10 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     del g_x_ovzv
     sigma_OvV += 1 / 2 * einsum("zj,jaIB->zIaB", f_x_zo, stored["t2_1_ovOV"])  # z o^2 v^2
 
-    # g_x_oVzV[iAB] = (ic|AB) x[c]
-    g_x_oVzV = einsum("izAB->iAzB", ground.contract_ovvv("ovVV", "icAB,zc->izAB", x["v"])).copy()
-    sigma_OvV += einsum("jCzB,IajC->zIaB", g_x_oVzV, stored["t2_1_ovOV_JaiB"])  # z o^2 v^3
-    del g_x_oVzV
+    # g_x_ozVV[iAB] = (ic|AB) x[c]
+    g_x_ozVV = ground.contract_ovvv("ovVV", "icAB,zc->izAB", x["v"])  # z o v^3
+    sigma_OvV += einsum("jzCB,IajC->zIaB", g_x_ozVV, stored["t2_1_ovOV_JaiB"])  # z o^2 v^3
+    del g_x_ozVV
     sigma_OvV -= einsum("JCza,IBJC->zIaB", g_x_OVzv, stored["t2_1_OVOV"])  # z o^2 v^3
     del g_x_OVzv
 
@@ -323,10 +323,10 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     sigma -= einsum("ziJK,aiJK->za", t2_y_zoOO, stored["g_ovOO_aiJK"])  # z o^3 v
     del t2_y_zoOO
 
-    # g_y_zvOV[aIB] = (ac|BD) y[IcD]
-    g_y_zvOV = einsum("zIaB->zaIB", ground.ladder("vV", y_OvV)).copy()  # z o v^4
-    sigma -= einsum("zaIB,IB->za", g_y_zvOV, stored["t1_1_OV"])  # z o v^2
-    del g_y_zvOV
+    # g_y_zOvV[IaB] = (ac|BD) y[IcD]
+    g_y_zOvV = ground.ladder("vV", y_OvV)  # z o v^4
+    sigma -= einsum("zIaB,IB->za", g_y_zOvV, stored["t1_1_OV"])  # z o v^2
+    del g_y_zOvV
 
     # t2_y_ozVV[iAB] = t2_1[icJA] y[JcB]
     t2_y_ozVV = einsum("zJcB,JciA->izAB", y_OvV, stored["t2_1_ovOV_JaiB"]).copy()  # z o^2 v^3
@@ -345,10 +345,10 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     sigma += einsum("zijk,ijka->za", t2_y_zooo, stored["g_ooov"])  # z o^3 v
     del t2_y_zooo
 
-    # g_y_zvov[aib] = (ac|bd) y[icd]
-    g_y_zvov = einsum("ziab->zaib", ground.ladder("vv", y["ovv"], antisymmetric=True)).copy()
-    sigma -= 2 * einsum("zaib,ib->za", g_y_zvov, stored["t1_1_ov"])  # z o v^2
-    del g_y_zvov
+    # g_y_zovv[iab] = (ac|bd) y[icd]
+    g_y_zovv = ground.ladder("vv", y["ovv"], antisymmetric=True)  # z o v^4
+    sigma -= 2 * einsum("ziab,ib->za", g_y_zovv, stored["t1_1_ov"])  # z o v^2
+    del g_y_zovv
 
     # t2_y_OzVv[IAb] = y[IbA] + t2_1[IAJC] y[JbC] + 2 t2_1[jcIA] y[jbc]
     t2_y_OzVv = einsum("bzJC,IAJC->IzAb", y_OvV_azIB, stored["t2_1_OVOV"]).copy()  # z o^2 v^3
@@ -708,9 +708,8 @@ KERNELS = KernelSet(
         coupling,
         needs=[],
         peaks=[
-            {"zovv": 6, "zo": 1},
             {"zooo": 1, "zovv": 5, "zo": 1},
-            {"zovv": 5, "zo": 2},
+            {"zovv": 6, "zo": 2},
             {"zooo": 2, "zovv": 2, "zo": 2},
             {"zooo": 1, "zovv": 3, "zo": 2},
             {"zoov": 2, "zovv": 2, "zo": 2},

@@ -7,7 +7,16 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rohf.ground import energy_2, energy_3, t1_1, t1_2, t1_3_cut2, t2_1, t2_2
+from adc_generated.kernels.rohf.ground import (
+    energy_2,
+    energy_3,
+    ovvv_t2_1,
+    t1_1,
+    t1_2,
+    t1_3_cut2,
+    t2_1,
+    t2_2,
+)
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -84,10 +93,12 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M += einsum("iakb,jakb->ij", g_ovov, t2_ovov)  # o^3 v^2
     del t2_ovov
 
+    # g_t1_oOvV[iJaB] = (ia|BC) t1_1[JC]
+    g_t1_oOvV = ground.contract_ovvv("ovVV", "iaBC,JC->iJaB", t1_1_OV)  # o^2 v^3
+
     # g_t1_t2_ovOV[iaJB] = (ia|BC) t1_1[JC] - (ik|BC) t2_1[kaJC]
-    g_t1_t2_ovOV = einsum(
-        "iJaB->iaJB", ground.contract_ovvv("ovVV", "iaBC,JC->iJaB", t1_1_OV)
-    ).copy()  # o^2 v^3
+    g_t1_t2_ovOV = einsum("iJaB->iaJB", g_t1_oOvV).copy()
+    del g_t1_oOvV
     g_ooVV_iAjB = einsum("ijAB->iAjB", g_ooVV).copy()
     t2_1_ovOV_aJiB = einsum("ajIB->aIjB", t2_1_ovOV_aiJB).copy()
     g_t1_t2_ovOV -= einsum("iBkC,aJkC->iaJB", g_ooVV_iAjB, t2_1_ovOV_aJiB)  # o^3 v^3
@@ -95,7 +106,7 @@ def setup(ground: Ground) -> Tensors:
     del g_t1_t2_ovOV
 
     # t2_oovv[ijab] = t2_1[iakc] t2_1[jbkc] + t2_1[iaKC] t2_1[jbKC]
-    t2_oovv = einsum("iakc,kcjb->ijab", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
+    t2_oovv = einsum("iakc,jbkc->ijab", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
     t2_oovv += einsum("iaKC,jbKC->ijab", t2_1_ovOV, t2_1_ovOV)  # o^3 v^3
     unprojected_M += einsum("ikab,jkab->ij", g_oovv_alt, t2_oovv)  # o^3 v^2
     del t2_oovv
@@ -152,10 +163,10 @@ def setup(ground: Ground) -> Tensors:
     t1_t2_ov_alt3 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt2 + t1_2_ov
     unprojected_M -= einsum("ia,ja->ij", f_ov, t1_t2_ov_alt3)  # o^2 v
 
-    # g_t1_ovov[iajb] = (ia|bc) t1_1[jc]
-    g_t1_ovov = einsum("ijab->iajb", ground.contract_ovvv("ovvv", "iabc,jc->ijab", t1_1_ov)).copy()
-    unprojected_M -= einsum("iakb,jakb->ij", t2_1_ovov, g_t1_ovov)  # o^3 v^2
-    del g_t1_ovov
+    # g_t1_oovv[ijab] = (ia|bc) t1_1[jc]
+    g_t1_oovv = ground.contract_ovvv("ovvv", "iabc,jc->ijab", t1_1_ov)  # o^2 v^3
+    unprojected_M -= einsum("iakb,jkab->ij", t2_1_ovov, g_t1_oovv)  # o^3 v^2
+    del g_t1_oovv
 
     # t1_t2_ooOV[ijKA] = t1_1[jb] t2_1[ibKA]
     t1_t2_ooOV = einsum("biKA,jb->ijKA", t2_1_ovOV_aiJB, t1_1_ov).copy()  # o^3 v^2
@@ -171,12 +182,14 @@ def setup(ground: Ground) -> Tensors:
 
     # t2_oooo[ijkl] = t2_1[iajb] t2_1[kalb]
     t2_oooo = einsum("ijab,klab->ijkl", t2_1_ovov_ijab, t2_1_ovov_ijab)  # o^4 v^2
+    del t2_1_ovov_ijab
     unprojected_M += 1 / 2 * einsum("iklm,klmj->ij", g_oooo, t2_oooo)  # o^5
     del t2_oooo
     t2_1_ovOV_iJaB = einsum("iaJB->iJaB", t2_1_ovOV).copy()
 
     # t2_ooOO[ijKL] = t2_1[iaLB] t2_1[jaKB]
     t2_ooOO = einsum("jKaB,iLaB->ijKL", t2_1_ovOV_iJaB, t2_1_ovOV_iJaB).copy()  # o^4 v^2
+    del t2_1_ovOV_iJaB
     unprojected_M -= einsum("ikLM,jkLM->ij", g_ooOO, t2_ooOO)  # o^5
     del t2_ooOO
 
@@ -193,14 +206,10 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M -= einsum("klij,kl->ij", g_oooo_iklj, t1_oo)  # o^4
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
 
-    # f_g_t1_t2_ovoo[iajk] = - 4 (ik|ja) + f[kb] t2_1[iajb] - 2 (kb|ac) t2_1[ibjc]
+    # f_g_t1_t2_ovoo[iajk] = - 4 (ik|ja) - 2 ovvv_t2_1[ikja] + f[kb] t2_1[iajb]
     #     - 4 (ik|LB) t2_1[jaLB] + 4 (ik|jl) t1_1[la] + 2 (ia|jb) t1_1[kb] - 4 (jl|kb) t2_1[ialb]
     #     + 4 (jk|lb) t2_1[ialb] + 4 (jk|ab) t1_1[ib] - 4 (ja|kb) t1_1[ib]
     f_g_t1_t2_ovoo = einsum("iajb,kb->iajk", t2_1_ovov, f_ov)  # o^3 v^2
-    f_g_t1_t2_ovoo -= 2 * einsum(
-        "kija->iajk", ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_1_ovov_ijab)
-    )  # o^3 v^3
-    del t2_1_ovov_ijab
     f_g_t1_t2_ovoo -= 4 * einsum("jaLB,ikLB->iajk", t2_1_ovOV, g_ooOV)  # o^4 v^2
     f_g_t1_t2_ovoo += 4 * einsum("ikjl,la->iajk", g_oooo, t1_1_ov)  # o^4 v
     del g_oooo
@@ -210,16 +219,13 @@ def setup(ground: Ground) -> Tensors:
     f_g_t1_t2_ovoo += 4 * einsum("jkab,ib->iajk", g_oovv_alt, t1_1_ov)  # o^3 v^2
     f_g_t1_t2_ovoo -= 4 * einsum("ikja->iajk", g_ooov)
     del g_ooov
+    f_g_t1_t2_ovoo -= 2 * einsum("ikja->iajk", ground.tensor("ovvv_t2_1", "ooov"))
 
-    # f_g_t1_t2_oOVo[iJAk] = 2 (ik|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-    #     - 2 (kb|JL) t2_1[ibLA] + 2 (ik|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + (ib|JA) t1_1[kb]
-    #     + 2 (ik|AB) t1_1[JB] - 2 (ik|JL) t1_1[LA] - 2 (il|kb) t2_1[lbJA] + 2 (ik|lb) t2_1[lbJA]
+    # f_g_t1_t2_oOVo[iJAk] = 2 (ik|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+    #     + 2 (ik|LB) t2_1[JALB] + (ib|JA) t1_1[kb] + 2 (kb|JA) t1_1[ib] + 2 (ik|AB) t1_1[JB]
+    #     - 2 (ik|JL) t1_1[LA] - 2 (il|kb) t2_1[lbJA] + 2 (ik|lb) t2_1[lbJA]
     f_g_t1_t2_oOVo = einsum("biJA,kb->iJAk", t2_1_ovOV_aiJB, f_ov)  # o^3 v^2
     del t2_1_ovOV_aiJB
-    f_g_t1_t2_oOVo += 2 * einsum(
-        "kiJA->iJAk", ground.contract_ovvv("ovVV", "ibCA,jKbC->ijKA", t2_1_ovOV_iJaB)
-    )  # o^3 v^3
-    del t2_1_ovOV_iJaB
     f_g_t1_t2_oOVo -= 2 * einsum("bLiA,kbJL->iJAk", t2_1_ovOV_aJiB, g_ovOO)  # o^4 v^2
     del g_ovOO, t2_1_ovOV_aJiB
     f_g_t1_t2_oOVo += 2 * einsum("LBJA,ikLB->iJAk", t2_1_OVOV, g_ooOV)  # o^4 v^2
@@ -227,8 +233,8 @@ def setup(ground: Ground) -> Tensors:
 
     # g_t1_oOVo[iJAk] = (ib|JA) t1_1[kb]
     g_t1_oOVo = einsum("biJA,kb->iJAk", g_ovOV_aiJB, t1_1_ov)  # o^3 v^2
-    f_g_t1_t2_oOVo += 2 * einsum("kJAi->iJAk", g_t1_oOVo)
     f_g_t1_t2_oOVo += g_t1_oOVo
+    f_g_t1_t2_oOVo += 2 * einsum("kJAi->iJAk", g_t1_oOVo)
     del g_t1_oOVo
     f_g_t1_t2_oOVo += 2 * einsum("ikAB,JB->iJAk", g_ooVV, t1_1_OV)  # o^3 v^2
     del g_ooVV
@@ -237,6 +243,7 @@ def setup(ground: Ground) -> Tensors:
     del t2_1_ovOV, g_ovoo
     f_g_t1_t2_oOVo += 2 * einsum("ikJA->iJAk", g_ooOV)
     del g_ooOV
+    f_g_t1_t2_oOVo += 2 * einsum("ikJA->iJAk", ground.tensor("ovvv_t2_1", "ooOV"))
     g_voov = einsum("ijab->aijb", g_oovv_alt).copy()
     del g_oovv_alt
     g_ooOO_iKjL = einsum("ikJL->iJkL", g_ooOO).copy()
@@ -261,22 +268,22 @@ def setup(ground: Ground) -> Tensors:
 def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     """M x, from first order on: 2h1p/1h through order 2.
 
-    sigma_ovo[iaj] = P: 2 (ik|ja) x[k] - 1/2 f[kb] t2_1[iajb] x[k] + (kb|ac) t2_1[ibjc] x[k]
+    sigma_ovo[iaj] = P: 2 (ik|ja) x[k] + ovvv_t2_1[ikja] x[k] - 1/2 f[kb] t2_1[iajb] x[k]
         - 2 (ik|lb) t2_1[jakb] x[l] + 2 (ik|lb) t2_1[jalb] x[k] + 2 (ik|LB) t2_1[jaLB] x[k]
         + 2 (ik|ab) t1_1[jb] x[k] - 2 (ia|kb) t1_1[jb] x[k] + 2 (ik|jl) t1_1[ka] x[l]
         - (ia|jb) t1_1[kb] x[k]
-    sigma_oVO[iAJ] = (ik|JA) x[k] + 1/2 f[kb] t2_1[ibJA] x[k] + (kb|AC) t2_1[ibJC] x[k]
+    sigma_oVO[iAJ] = (ik|JA) x[k] + ovvv_t2_1[ikJA] x[k] + 1/2 f[kb] t2_1[ibJA] x[k]
         - (kb|JL) t2_1[ibLA] x[k] - (ik|lb) t2_1[kbJA] x[l] + (ik|lb) t2_1[lbJA] x[k]
         + (ik|LB) t2_1[JALB] x[k] + (kb|JA) t1_1[ib] x[k] + (ik|AB) t1_1[JB] x[k]
         - (ik|JL) t1_1[LA] x[k] + 1/2 (ib|JA) t1_1[kb] x[k]
 
     Stored:
-    f_g_t1_t2_ovoo[iajk] = - 4 (ik|ja) + f[kb] t2_1[iajb] - 2 (kb|ac) t2_1[ibjc]
+    f_g_t1_t2_ovoo[iajk] = - 4 (ik|ja) - 2 ovvv_t2_1[ikja] + f[kb] t2_1[iajb]
         - 4 (ik|LB) t2_1[jaLB] + 4 (ik|jl) t1_1[la] + 2 (ia|jb) t1_1[kb] - 4 (jl|kb) t2_1[ialb]
         + 4 (jk|lb) t2_1[ialb] + 4 (jk|ab) t1_1[ib] - 4 (ja|kb) t1_1[ib]
-    f_g_t1_t2_oOVo[iJAk] = 2 (ik|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-        - 2 (kb|JL) t2_1[ibLA] + 2 (ik|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + (ib|JA) t1_1[kb]
-        + 2 (ik|AB) t1_1[JB] - 2 (ik|JL) t1_1[LA] - 2 (il|kb) t2_1[lbJA] + 2 (ik|lb) t2_1[lbJA]
+    f_g_t1_t2_oOVo[iJAk] = 2 (ik|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+        + 2 (ik|LB) t2_1[JALB] + (ib|JA) t1_1[kb] + 2 (kb|JA) t1_1[ib] + 2 (ik|AB) t1_1[JB]
+        - 2 (ik|JL) t1_1[LA] - 2 (il|kb) t2_1[lbJA] + 2 (ik|lb) t2_1[lbJA]
     """
     sigma_ovo = einsum("zk,iajk->ziaj", x["o"], stored["f_g_t1_t2_ovoo"])  # z o^3 v
     sigma_ovo *= -1 / 2
@@ -287,19 +294,19 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     """M y, from first order on: 1h/2h1p through order 2.
 
-    sigma[i] = 2 (ij|ka) y[jak] + (ij|KA) y[jAK] + 1/2 f[ia] t2_1[jakb] y[jbk]
-        + (ia|bc) t2_1[jakb] y[jck] - 2 (jk|ia) t2_1[jalb] y[kbl] + 2 (ij|ka) t2_1[kalb] y[jbl]
+    sigma[i] = 2 (ij|ka) y[jak] + ovvv_t2_1[jika] y[jak] + (ij|KA) y[jAK] + ovvv_t2_1[jiKA] y[jAK]
+        + 1/2 f[ia] t2_1[jakb] y[jbk] - 2 (jk|ia) t2_1[jalb] y[kbl] + 2 (ij|ka) t2_1[kalb] y[jbl]
         + 2 (ij|KA) t2_1[lbKA] y[jbl] + 2 (ij|ab) t1_1[ka] y[jbk] - 2 (ia|jb) t1_1[ka] y[jbk]
         - 2 (ij|kl) t1_1[ka] y[jal] + (ja|kb) t1_1[ia] y[jbk] + 1/2 f[ia] t2_1[jaKB] y[jBK]
-        + (ia|BC) t2_1[jaKB] y[jCK] - (ia|JK) t2_1[laJB] y[lBK] - (jk|ia) t2_1[jaLB] y[kBL]
-        + (ij|ka) t2_1[kaLB] y[jBL] + (ij|KA) t2_1[KALB] y[jBL] + (ia|JB) t1_1[ka] y[kBJ]
-        + (ij|AB) t1_1[KA] y[jBK] - (ij|KL) t1_1[KA] y[jAL] + 1/2 (ja|KB) t1_1[ia] y[jBK]
+        - (ia|JK) t2_1[laJB] y[lBK] - (jk|ia) t2_1[jaLB] y[kBL] + (ij|ka) t2_1[kaLB] y[jBL]
+        + (ij|KA) t2_1[KALB] y[jBL] + (ia|JB) t1_1[ka] y[kBJ] + (ij|AB) t1_1[KA] y[jBK]
+        - (ij|KL) t1_1[KA] y[jAL] + 1/2 (ja|KB) t1_1[ia] y[jBK]
 
     Stored:
-    f_g_t1_t2_oOVo[iJAk] = 2 (ik|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-        - 2 (kb|JL) t2_1[ibLA] + 2 (ik|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + (ib|JA) t1_1[kb]
-        + 2 (ik|AB) t1_1[JB] - 2 (ik|JL) t1_1[LA] - 2 (il|kb) t2_1[lbJA] + 2 (ik|lb) t2_1[lbJA]
-    f_g_t1_t2_ovoo[iajk] = - 4 (ik|ja) + f[kb] t2_1[iajb] - 2 (kb|ac) t2_1[ibjc]
+    f_g_t1_t2_oOVo[iJAk] = 2 (ik|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+        + 2 (ik|LB) t2_1[JALB] + (ib|JA) t1_1[kb] + 2 (kb|JA) t1_1[ib] + 2 (ik|AB) t1_1[JB]
+        - 2 (ik|JL) t1_1[LA] - 2 (il|kb) t2_1[lbJA] + 2 (ik|lb) t2_1[lbJA]
+    f_g_t1_t2_ovoo[iajk] = - 4 (ik|ja) - 2 ovvv_t2_1[ikja] + f[kb] t2_1[iajb]
         - 4 (ik|LB) t2_1[jaLB] + 4 (ik|jl) t1_1[la] + 2 (ia|jb) t1_1[kb] - 4 (jl|kb) t2_1[ialb]
         + 4 (jk|lb) t2_1[ialb] + 4 (jk|ab) t1_1[ib] - 4 (ja|kb) t1_1[ib]
     """
@@ -622,12 +629,15 @@ KERNELS = KernelSet(
     energies=[energy_2.KERNEL, energy_3.KERNEL],
     setup=Kernel(
         setup,
-        needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        needs=[ovvv_t2_1.KERNEL, t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
         peaks=[
-            {"oooo": 4, "ooov": 4, "oovv": 11, "oo": 3, "ov": 7, "vv": 2},
-            {"oooo": 3, "ooov": 4, "oovv": 11, "oo": 4, "ov": 7, "vv": 2},
-            {"oooo": 2, "ooov": 4, "oovv": 11, "oo": 4, "ov": 7, "vv": 3},
-            {"oooo": 3, "ooov": 7, "oovv": 10, "oo": 5, "ov": 7, "vv": 3},
+            {"oooo": 2, "ooov": 3, "oovv": 11, "oo": 4, "ov": 7, "vv": 2},
+            {"oooo": 2, "ooov": 5, "oovv": 9, "oo": 4, "ov": 7, "vv": 2},
+            {"oooo": 3, "ooov": 4, "oovv": 9, "oo": 4, "ov": 7, "vv": 2},
+            {"oooo": 4, "ooov": 4, "oovv": 10, "oo": 3, "ov": 7, "vv": 2},
+            {"oooo": 2, "ooov": 4, "oovv": 9, "oo": 4, "ov": 7, "vv": 3},
+            {"oooo": 3, "ooov": 6, "oovv": 8, "oo": 5, "ov": 7, "vv": 3},
+            {"oooo": 2, "ooov": 7, "oovv": 6, "oo": 5, "ov": 7, "vv": 3},
         ],
         kept={"oooo": 2, "ooov": 2, "oovv": 5, "oo": 1},
         products={
@@ -647,7 +657,7 @@ KERNELS = KernelSet(
             "o,v,o": 4,
             "v,o,v": 2,
         },
-        ovvv={"ibca,jkbc->ijka": 2, "iabc,jc->ijab": 2},
+        ovvv={"iabc,jc->ijab": 2},
         integrals={"oooo": 2, "ooov": 2, "oovv": 3, "ovoo": 1, "ovov": 3},
     ),
     coupling=Kernel(

@@ -10,7 +10,7 @@ left-hand side. docs/generator.md explains the names.
 from dataclasses import replace
 
 from adc_generated.kernels.rohf import ip_adc3
-from adc_generated.kernels.rohf.ground import t1_1, t1_2, t2_1, t2_2
+from adc_generated.kernels.rohf.ground import ovvv_t2_1, t1_1, t1_2, t2_1, t2_2
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -78,10 +78,12 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M -= einsum("iakb,jakb->ij", g_cvov, t2_cvov)  # c^2 o v^2
     del t2_cvov
 
+    # g_t1_cOvV[iJaB] = (ia|BC) t1_1[JC]
+    g_t1_cOvV = ground.contract_ovvv("cvVV", "iaBC,JC->iJaB", t1_1_OV)  # c o v^3
+
     # g_t1_t2_cvOV[iaJB] = (ia|BC) t1_1[JC] - (ik|BC) t2_1[kaJC]
-    g_t1_t2_cvOV = einsum(
-        "iJaB->iaJB", ground.contract_ovvv("cvVV", "iaBC,JC->iJaB", t1_1_OV)
-    ).copy()  # c o v^3
+    g_t1_t2_cvOV = einsum("iJaB->iaJB", g_t1_cOvV).copy()
+    del g_t1_cOvV
     t2_1_ovOV_aJiB = einsum("jaIB->aIjB", t2_1_ovOV).copy()
     g_t1_t2_cvOV -= einsum("aJkC,ikBC->iaJB", t2_1_ovOV_aJiB, ground.tensor("g", "coVV"))
     unprojected_M -= einsum("iaKB,jaKB->ij", t2_1_cvOV, g_t1_t2_cvOV)  # c^2 o v^2
@@ -162,10 +164,10 @@ def setup(ground: Ground) -> Tensors:
     t1_t2_cv += 3 / 2 * ground.tensor("t1_2", "cv")
     unprojected_M -= 2 / 3 * einsum("ia,ja->ij", f_cv, t1_t2_cv)  # c^2 v
 
-    # g_t1_cvov[iajb] = (ia|bc) t1_1[jc]
-    g_t1_cvov = einsum("ijab->iajb", ground.contract_ovvv("cvvv", "iabc,jc->ijab", t1_1_ov)).copy()
-    unprojected_M -= einsum("iakb,jakb->ij", t2_1_cvov, g_t1_cvov)  # c^2 o v^2
-    del g_t1_cvov
+    # g_t1_covv[ijab] = (ia|bc) t1_1[jc]
+    g_t1_covv = ground.contract_ovvv("cvvv", "iabc,jc->ijab", t1_1_ov)  # c o v^3
+    unprojected_M -= einsum("iakb,jkab->ij", t2_1_cvov, g_t1_covv)  # c^2 o v^2
+    del g_t1_covv
     t2_1_cvOV_aiJB = einsum("iaJB->aiJB", t2_1_cvOV).copy()
 
     # t1_t2_coOV[ijKA] = t1_1[jb] t2_1[ibKA]
@@ -194,17 +196,11 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M -= einsum("ijab,ab->ij", g_ccvv, t1_vv)  # c^2 v^2
     unprojected_M += einsum("iajb,ab->ij", g_cvcv, t1_vv)  # c^2 v^2
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
-    t2_1_cvcv = ground.tensor("t2_1", "cvcv")
 
-    # f_g_t1_t2_cvcc[iajk] = - 4 (ik|ja) + f[kb] t2_1[iajb] - 2 (kb|ac) t2_1[ibjc]
+    # f_g_t1_t2_cvcc[iajk] = - 4 (ik|ja) - 2 ovvv_t2_1[ikja] + f[kb] t2_1[iajb]
     #     - 4 (ik|LB) t2_1[jaLB] - 4 (ik|ab) t1_1[jb] + 4 (ia|kb) t1_1[jb] + 2 (ia|jb) t1_1[kb]
     #     + 4 (ik|jl) t1_1[la] + 4 (jk|lb) t2_1[ialb] - 4 (jl|kb) t2_1[ialb]
-    f_g_t1_t2_cvcc = einsum("iajb,kb->iajk", t2_1_cvcv, f_cv)  # c^3 v^2
-    f_g_t1_t2_cvcc -= 2 * einsum(
-        "kija->iajk",
-        ground.contract_ovvv("cvvv", "ibca,jkbc->ijka", einsum("iajb->ijab", t2_1_cvcv).copy()),
-    )  # c^3 v^3
-    del t2_1_cvcv
+    f_g_t1_t2_cvcc = einsum("iajb,kb->iajk", ground.tensor("t2_1", "cvcv"), f_cv)  # c^3 v^2
     f_g_t1_t2_cvcc -= 4 * einsum("jaLB,ikLB->iajk", t2_1_cvOV, g_ccOV)  # c^3 o v^2
     f_g_t1_t2_cvcc -= 4 * einsum("ikab,jb->iajk", g_ccvv, t1_1_cv)  # c^3 v^2
     del g_ccvv
@@ -215,22 +211,17 @@ def setup(ground: Ground) -> Tensors:
     f_g_t1_t2_cvcc += 4 * einsum("iakj->iajk", g_t1_cvcc)
     f_g_t1_t2_cvcc += 2 * g_t1_cvcc
     del g_t1_cvcc
-    f_g_t1_t2_cvcc += 4 * einsum("la,kijl->iajk", t1_1_ov, ground.tensor("g", "ccco"))  # c^3 o v
+    f_g_t1_t2_cvcc += 4 * einsum("la,ikjl->iajk", t1_1_ov, ground.tensor("g", "ccco"))  # c^3 o v
     f_g_t1_t2_cvcc += 4 * einsum("ialb,jklb->iajk", t2_1_cvov, g_ccov_alt)  # c^3 o v^2
     f_g_t1_t2_cvcc -= 4 * einsum("ikja->iajk", ground.tensor("g", "cccv"))
-    t2_1_cvwv = ground.tensor("t2_1", "cvwv")
+    f_g_t1_t2_cvcc -= 2 * einsum("ikja->iajk", ground.tensor("ovvv_t2_1", "cccv"))
 
-    # f_g_t1_t2_cvwc[iajk] = - 2 (ik|ja) + 2 (kj|ia) + f[kb] t2_1[iajb] - 2 (kb|ac) t2_1[ibjc]
-    #     - 2 (ik|LB) t2_1[jaLB] + 2 (kj|LB) t2_1[iaLB] + 2 (kj|ab) t1_1[ib] - 2 (kb|ja) t1_1[ib]
-    #     - (ib|ja) t1_1[kb] + (ia|jb) t1_1[kb] - 2 (ik|lb) t2_1[jalb] + 2 (il|kb) t2_1[jalb]
-    #     - 2 (kb|jl) t2_1[ialb] + 2 (kj|lb) t2_1[ialb] + 2 (ik|jl) t1_1[la] - 2 (kj|il) t1_1[la]
-    #     - 2 (ik|ab) t1_1[jb] + 2 (ia|kb) t1_1[jb]
-    f_g_t1_t2_cvwc = einsum("iajb,kb->iajk", t2_1_cvwv, f_cv)  # c^2 o v^2
-    f_g_t1_t2_cvwc -= 2 * einsum(
-        "kija->iajk",
-        ground.contract_ovvv("cvvv", "ibca,jkbc->ijka", einsum("iajb->ijab", t2_1_cvwv).copy()),
-    )  # c^2 o v^3
-    del t2_1_cvwv
+    # f_g_t1_t2_cvwc[iajk] = - 2 (ik|ja) + 2 (kj|ia) - ovvv_t2_1[ikja] + ovvv_t2_1[jkia]
+    #     + f[kb] t2_1[iajb] - 2 (ik|LB) t2_1[jaLB] + 2 (kj|LB) t2_1[iaLB] + 2 (kj|ab) t1_1[ib]
+    #     - 2 (kb|ja) t1_1[ib] - (ib|ja) t1_1[kb] + (ia|jb) t1_1[kb] - 2 (ik|lb) t2_1[jalb]
+    #     + 2 (il|kb) t2_1[jalb] - 2 (kb|jl) t2_1[ialb] + 2 (kj|lb) t2_1[ialb] + 2 (ik|jl) t1_1[la]
+    #     - 2 (kj|il) t1_1[la] - 2 (ik|ab) t1_1[jb] + 2 (ia|kb) t1_1[jb]
+    f_g_t1_t2_cvwc = einsum("iajb,kb->iajk", ground.tensor("t2_1", "cvwv"), f_cv)  # c^2 o v^2
     t2_1_wvOV = ground.tensor("t2_1", "wvOV")
     f_g_t1_t2_cvwc -= 2 * einsum("jaLB,ikLB->iajk", t2_1_wvOV, g_ccOV)  # c^2 o^2 v^2
     g_cwOV = ground.tensor("g", "cwOV")
@@ -257,17 +248,13 @@ def setup(ground: Ground) -> Tensors:
     f_g_t1_t2_cvwc -= 2 * einsum("ikab,jb->iajk", g_ccvv_alt, t1_1_wv)  # c^2 o v^2
     f_g_t1_t2_cvwc -= 2 * einsum("ikja->iajk", ground.tensor("g", "ccwv"))
     f_g_t1_t2_cvwc += 2 * einsum("kjia->iajk", ground.tensor("g", "cwcv"))
-    t2_1_cvCV = ground.tensor("t2_1", "cvCV")
+    f_g_t1_t2_cvwc -= einsum("ikja->iajk", ground.tensor("ovvv_t2_1", "ccwv"))
+    f_g_t1_t2_cvwc += einsum("jkia->iajk", ground.tensor("ovvv_t2_1", "wccv"))
 
-    # f_g_t1_t2_cCVc[iJAk] = 2 (ik|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-    #     - 2 (kb|JL) t2_1[ibLA] + 2 (ik|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + (ib|JA) t1_1[kb]
-    #     + 2 (ik|AB) t1_1[JB] - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
-    f_g_t1_t2_cCVc = einsum("ibJA,kb->iJAk", t2_1_cvCV, f_cv)  # c^3 v^2
-    f_g_t1_t2_cCVc += 2 * einsum(
-        "kiJA->iJAk",
-        ground.contract_ovvv("cvVV", "ibCA,jKbC->ijKA", einsum("iaJB->iJaB", t2_1_cvCV).copy()),
-    )  # c^3 v^3
-    del t2_1_cvCV
+    # f_g_t1_t2_cCVc[iJAk] = 2 (ik|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+    #     + 2 (ik|LB) t2_1[JALB] + (ib|JA) t1_1[kb] + 2 (kb|JA) t1_1[ib] + 2 (ik|AB) t1_1[JB]
+    #     - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
+    f_g_t1_t2_cCVc = einsum("ibJA,kb->iJAk", ground.tensor("t2_1", "cvCV"), f_cv)  # c^3 v^2
     t2_1_cvOV_aJiB = einsum("ajIB->aIjB", t2_1_cvOV_aiJB).copy()
     del t2_1_cvOV_aiJB
     g_cvCO_iJaK = einsum("iaJK->iJaK", ground.tensor("g", "cvCO")).copy()
@@ -279,26 +266,21 @@ def setup(ground: Ground) -> Tensors:
 
     # g_t1_cCVc[iJAk] = (ib|JA) t1_1[kb]
     g_t1_cCVc = einsum("biJA,kb->iJAk", g_cvCV_aiJB, t1_1_cv)  # c^3 v^2
-    f_g_t1_t2_cCVc += 2 * einsum("kJAi->iJAk", g_t1_cCVc)
     f_g_t1_t2_cCVc += g_t1_cCVc
+    f_g_t1_t2_cCVc += 2 * einsum("kJAi->iJAk", g_t1_cCVc)
     del g_t1_cCVc
     t1_1_CV = ground.tensor("t1_1", "CV")
     f_g_t1_t2_cCVc += 2 * einsum("ikAB,JB->iJAk", g_ccVV, t1_1_CV)  # c^3 v^2
-    f_g_t1_t2_cCVc -= 2 * einsum("LA,kiJL->iJAk", t1_1_OV, ground.tensor("g", "ccCO"))  # c^3 o v
+    f_g_t1_t2_cCVc -= 2 * einsum("LA,ikJL->iJAk", t1_1_OV, ground.tensor("g", "ccCO"))  # c^3 o v
     t2_1_ovCV = ground.tensor("t2_1", "ovCV")
     f_g_t1_t2_cCVc += 2 * einsum("lbJA,iklb->iJAk", t2_1_ovCV, g_ccov_alt)  # c^3 o v^2
     f_g_t1_t2_cCVc += 2 * einsum("ikJA->iJAk", ground.tensor("g", "ccCV"))
-    t2_1_cvWV = ground.tensor("t2_1", "cvWV")
+    f_g_t1_t2_cCVc += 2 * einsum("ikJA->iJAk", ground.tensor("ovvv_t2_1", "ccCV"))
 
-    # f_g_t1_t2_cWVc[iJAk] = 2 (ik|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-    #     - 2 (kb|JL) t2_1[ibLA] + 2 (ik|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + (ib|JA) t1_1[kb]
-    #     + 2 (ik|AB) t1_1[JB] - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
-    f_g_t1_t2_cWVc = einsum("ibJA,kb->iJAk", t2_1_cvWV, f_cv)  # c^2 o v^2
-    f_g_t1_t2_cWVc += 2 * einsum(
-        "kiJA->iJAk",
-        ground.contract_ovvv("cvVV", "ibCA,jKbC->ijKA", einsum("iaJB->iJaB", t2_1_cvWV).copy()),
-    )  # c^2 o v^3
-    del t2_1_cvWV
+    # f_g_t1_t2_cWVc[iJAk] = 2 (ik|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+    #     + 2 (ik|LB) t2_1[JALB] + (ib|JA) t1_1[kb] + 2 (kb|JA) t1_1[ib] + 2 (ik|AB) t1_1[JB]
+    #     - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
+    f_g_t1_t2_cWVc = einsum("ibJA,kb->iJAk", ground.tensor("t2_1", "cvWV"), f_cv)  # c^2 o v^2
     f_g_t1_t2_cWVc -= 2 * einsum("bLiA,kbJL->iJAk", t2_1_cvOV_aJiB, ground.tensor("g", "cvWO"))
     del t2_1_cvOV_aJiB
     f_g_t1_t2_cWVc += 2 * einsum("JALB,ikLB->iJAk", ground.tensor("t2_1", "WVOV"), g_ccOV)
@@ -307,25 +289,20 @@ def setup(ground: Ground) -> Tensors:
 
     # g_t1_cWVc[iJAk] = (ib|JA) t1_1[kb]
     g_t1_cWVc = einsum("ibJA,kb->iJAk", g_cvWV, t1_1_cv)  # c^2 o v^2
-    f_g_t1_t2_cWVc += 2 * einsum("kJAi->iJAk", g_t1_cWVc)
     f_g_t1_t2_cWVc += g_t1_cWVc
+    f_g_t1_t2_cWVc += 2 * einsum("kJAi->iJAk", g_t1_cWVc)
     del g_t1_cWVc
     f_g_t1_t2_cWVc += 2 * einsum("ikAB,JB->iJAk", g_ccVV, ground.tensor("t1_1", "WV"))  # c^2 o v^2
-    f_g_t1_t2_cWVc -= 2 * einsum("LA,kiJL->iJAk", t1_1_OV, ground.tensor("g", "ccWO"))  # c^2 o^2 v
+    f_g_t1_t2_cWVc -= 2 * einsum("LA,ikJL->iJAk", t1_1_OV, ground.tensor("g", "ccWO"))  # c^2 o^2 v
     f_g_t1_t2_cWVc += 2 * einsum("lbJA,iklb->iJAk", ground.tensor("t2_1", "ovWV"), g_ccov_alt)
     del g_ccov_alt
     f_g_t1_t2_cWVc += 2 * einsum("ikJA->iJAk", ground.tensor("g", "ccWV"))
-    t2_1_wvCV = ground.tensor("t2_1", "wvCV")
+    f_g_t1_t2_cWVc += 2 * einsum("ikJA->iJAk", ground.tensor("ovvv_t2_1", "ccWV"))
 
-    # f_g_t1_t2_wCVc[iJAk] = 2 (ki|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-    #     - 2 (kb|JL) t2_1[ibLA] + 2 (ki|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + 2 (ki|AB) t1_1[JB]
-    #     - 2 (ki|JL) t1_1[LA] + (ib|JA) t1_1[kb] - 2 (kb|il) t2_1[lbJA] + 2 (ki|lb) t2_1[lbJA]
-    f_g_t1_t2_wCVc = einsum("ibJA,kb->iJAk", t2_1_wvCV, f_cv)  # c^2 o v^2
-    f_g_t1_t2_wCVc += 2 * einsum(
-        "kiJA->iJAk",
-        ground.contract_ovvv("cvVV", "ibCA,jKbC->ijKA", einsum("iaJB->iJaB", t2_1_wvCV).copy()),
-    )  # c^2 o v^3
-    del t2_1_wvCV
+    # f_g_t1_t2_wCVc[iJAk] = 2 (ki|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+    #     + 2 (ki|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + 2 (ki|AB) t1_1[JB] - 2 (ki|JL) t1_1[LA]
+    #     + (ib|JA) t1_1[kb] - 2 (kb|il) t2_1[lbJA] + 2 (ki|lb) t2_1[lbJA]
+    f_g_t1_t2_wCVc = einsum("ibJA,kb->iJAk", ground.tensor("t2_1", "wvCV"), f_cv)  # c^2 o v^2
     f_g_t1_t2_wCVc -= 2 * einsum("ibLA,kJbL->iJAk", t2_1_wvOV, g_cvCO_iJaK)  # c^2 o^2 v^2
     del t2_1_wvOV, g_cvCO_iJaK
     f_g_t1_t2_wCVc += 2 * einsum("JALB,kiLB->iJAk", t2_1_CVOV, g_cwOV)  # c^2 o^2 v^2
@@ -340,6 +317,7 @@ def setup(ground: Ground) -> Tensors:
     f_g_t1_t2_wCVc -= 2 * einsum("lbJA,kilb->iJAk", t2_1_ovCV, g_cwov)  # c^2 o^2 v^2
     del t2_1_ovCV, g_cwov
     f_g_t1_t2_wCVc += 2 * einsum("kiJA->iJAk", ground.tensor("g", "cwCV"))
+    f_g_t1_t2_wCVc += 2 * einsum("ikJA->iJAk", ground.tensor("ovvv_t2_1", "wcCV"))
     f_g_t1_t2_wVCc = einsum("iJAk->iAJk", f_g_t1_t2_wCVc).copy()
     f_g_t1_t2_cVWc = einsum("iJAk->iAJk", f_g_t1_t2_cWVc).copy()
     f_g_t1_t2_cVCc = einsum("iJAk->iAJk", f_g_t1_t2_cCVc).copy()
@@ -416,47 +394,47 @@ def setup(ground: Ground) -> Tensors:
 def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     """M x, from first order on: 2h1p/1h through order 2.
 
-    sigma_cvc[iaj] = P: 2 (ik|ja) x[k] - 1/2 f[kb] t2_1[iajb] x[k] + (kb|ac) t2_1[ibjc] x[k]
+    sigma_cvc[iaj] = P: 2 (ik|ja) x[k] + ovvv_t2_1[ikja] x[k] - 1/2 f[kb] t2_1[iajb] x[k]
         - 2 (ik|lb) t2_1[jakb] x[l] + 2 (ik|lb) t2_1[jalb] x[k] + 2 (ik|LB) t2_1[jaLB] x[k]
         + 2 (ik|ab) t1_1[jb] x[k] - 2 (ia|kb) t1_1[jb] x[k] - 2 (ik|jl) t1_1[la] x[k]
         - (ia|jb) t1_1[kb] x[k]
-    sigma_cvw[iaj] = 2 (ik|ja) x[k] - 2 (kj|ia) x[k] - f[kb] t2_1[iajb] x[k]
-        + 2 (kb|ac) t2_1[ibjc] x[k] - 2 (ik|lb) t2_1[jakb] x[l] + 2 (kb|jl) t2_1[ialb] x[k]
+    sigma_cvw[iaj] = 2 (ik|ja) x[k] - 2 (kj|ia) x[k] + ovvv_t2_1[ikja] x[k] - ovvv_t2_1[jkia] x[k]
+        - f[kb] t2_1[iajb] x[k] - 2 (ik|lb) t2_1[jakb] x[l] + 2 (kb|jl) t2_1[ialb] x[k]
         + 2 (ik|lb) t2_1[jalb] x[k] - 2 (kj|lb) t2_1[ialb] x[k] + 2 (ik|LB) t2_1[jaLB] x[k]
         - 2 (kj|LB) t2_1[iaLB] x[k] + 2 (ik|ab) t1_1[jb] x[k] - 2 (kj|ab) t1_1[ib] x[k]
         - 2 (ia|kb) t1_1[jb] x[k] + 2 (kb|ja) t1_1[ib] x[k] + 2 (kj|il) t1_1[la] x[k]
         - 2 (ik|jl) t1_1[la] x[k] - (ia|jb) t1_1[kb] x[k] + (ib|ja) t1_1[kb] x[k]
-    sigma_cVC[iAJ] = (ik|JA) x[k] + 1/2 f[kb] t2_1[ibJA] x[k] + (kb|AC) t2_1[ibJC] x[k]
+    sigma_cVC[iAJ] = (ik|JA) x[k] + ovvv_t2_1[ikJA] x[k] + 1/2 f[kb] t2_1[ibJA] x[k]
         - (kb|JL) t2_1[ibLA] x[k] - (ik|lb) t2_1[kbJA] x[l] + (ik|lb) t2_1[lbJA] x[k]
         + (ik|LB) t2_1[JALB] x[k] + (kb|JA) t1_1[ib] x[k] + (ik|AB) t1_1[JB] x[k]
         - (ik|JL) t1_1[LA] x[k] + 1/2 (ib|JA) t1_1[kb] x[k]
-    sigma_cVW[iAJ] = (ik|JA) x[k] + 1/2 f[kb] t2_1[ibJA] x[k] + (kb|AC) t2_1[ibJC] x[k]
+    sigma_cVW[iAJ] = (ik|JA) x[k] + ovvv_t2_1[ikJA] x[k] + 1/2 f[kb] t2_1[ibJA] x[k]
         - (kb|JL) t2_1[ibLA] x[k] - (ik|lb) t2_1[kbJA] x[l] + (ik|lb) t2_1[lbJA] x[k]
         + (ik|LB) t2_1[JALB] x[k] + (kb|JA) t1_1[ib] x[k] + (ik|AB) t1_1[JB] x[k]
         - (ik|JL) t1_1[LA] x[k] + 1/2 (ib|JA) t1_1[kb] x[k]
-    sigma_wVC[iAJ] = (ki|JA) x[k] + 1/2 f[kb] t2_1[ibJA] x[k] + (kb|AC) t2_1[ibJC] x[k]
+    sigma_wVC[iAJ] = (ki|JA) x[k] + ovvv_t2_1[ikJA] x[k] + 1/2 f[kb] t2_1[ibJA] x[k]
         - (kb|JL) t2_1[ibLA] x[k] - (kb|il) t2_1[lbJA] x[k] + (ki|lb) t2_1[lbJA] x[k]
         + (ki|LB) t2_1[JALB] x[k] + (kb|JA) t1_1[ib] x[k] + (ki|AB) t1_1[JB] x[k]
         - (ki|JL) t1_1[LA] x[k] + 1/2 (ib|JA) t1_1[kb] x[k]
 
     Stored:
-    f_g_t1_t2_cvcc[iajk] = - 4 (ik|ja) + f[kb] t2_1[iajb] - 2 (kb|ac) t2_1[ibjc]
+    f_g_t1_t2_cvcc[iajk] = - 4 (ik|ja) - 2 ovvv_t2_1[ikja] + f[kb] t2_1[iajb]
         - 4 (ik|LB) t2_1[jaLB] - 4 (ik|ab) t1_1[jb] + 4 (ia|kb) t1_1[jb] + 2 (ia|jb) t1_1[kb]
         + 4 (ik|jl) t1_1[la] + 4 (jk|lb) t2_1[ialb] - 4 (jl|kb) t2_1[ialb]
-    f_g_t1_t2_cvwc[iajk] = - 2 (ik|ja) + 2 (kj|ia) + f[kb] t2_1[iajb] - 2 (kb|ac) t2_1[ibjc]
-        - 2 (ik|LB) t2_1[jaLB] + 2 (kj|LB) t2_1[iaLB] + 2 (kj|ab) t1_1[ib] - 2 (kb|ja) t1_1[ib]
-        - (ib|ja) t1_1[kb] + (ia|jb) t1_1[kb] - 2 (ik|lb) t2_1[jalb] + 2 (il|kb) t2_1[jalb]
-        - 2 (kb|jl) t2_1[ialb] + 2 (kj|lb) t2_1[ialb] + 2 (ik|jl) t1_1[la] - 2 (kj|il) t1_1[la]
-        - 2 (ik|ab) t1_1[jb] + 2 (ia|kb) t1_1[jb]
-    f_g_t1_t2_cCVc[iJAk] = 2 (ik|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-        - 2 (kb|JL) t2_1[ibLA] + 2 (ik|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + (ib|JA) t1_1[kb]
-        + 2 (ik|AB) t1_1[JB] - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
-    f_g_t1_t2_cWVc[iJAk] = 2 (ik|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-        - 2 (kb|JL) t2_1[ibLA] + 2 (ik|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + (ib|JA) t1_1[kb]
-        + 2 (ik|AB) t1_1[JB] - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
-    f_g_t1_t2_wCVc[iJAk] = 2 (ki|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-        - 2 (kb|JL) t2_1[ibLA] + 2 (ki|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + 2 (ki|AB) t1_1[JB]
-        - 2 (ki|JL) t1_1[LA] + (ib|JA) t1_1[kb] - 2 (kb|il) t2_1[lbJA] + 2 (ki|lb) t2_1[lbJA]
+    f_g_t1_t2_cvwc[iajk] = - 2 (ik|ja) + 2 (kj|ia) - ovvv_t2_1[ikja] + ovvv_t2_1[jkia]
+        + f[kb] t2_1[iajb] - 2 (ik|LB) t2_1[jaLB] + 2 (kj|LB) t2_1[iaLB] + 2 (kj|ab) t1_1[ib]
+        - 2 (kb|ja) t1_1[ib] - (ib|ja) t1_1[kb] + (ia|jb) t1_1[kb] - 2 (ik|lb) t2_1[jalb]
+        + 2 (il|kb) t2_1[jalb] - 2 (kb|jl) t2_1[ialb] + 2 (kj|lb) t2_1[ialb] + 2 (ik|jl) t1_1[la]
+        - 2 (kj|il) t1_1[la] - 2 (ik|ab) t1_1[jb] + 2 (ia|kb) t1_1[jb]
+    f_g_t1_t2_cCVc[iJAk] = 2 (ik|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+        + 2 (ik|LB) t2_1[JALB] + (ib|JA) t1_1[kb] + 2 (kb|JA) t1_1[ib] + 2 (ik|AB) t1_1[JB]
+        - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
+    f_g_t1_t2_cWVc[iJAk] = 2 (ik|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+        + 2 (ik|LB) t2_1[JALB] + (ib|JA) t1_1[kb] + 2 (kb|JA) t1_1[ib] + 2 (ik|AB) t1_1[JB]
+        - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
+    f_g_t1_t2_wCVc[iJAk] = 2 (ki|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+        + 2 (ki|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + 2 (ki|AB) t1_1[JB] - 2 (ki|JL) t1_1[LA]
+        + (ib|JA) t1_1[kb] - 2 (kb|il) t2_1[lbJA] + 2 (ki|lb) t2_1[lbJA]
     """
     x_c = x["c"]
     sigma_cvc = einsum("zk,iajk->ziaj", x_c, stored["f_g_t1_t2_cvcc"])  # z c^3 v
@@ -478,43 +456,43 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     """M y, from first order on: 1h/2h1p through order 2.
 
-    sigma[i] = 2 (ij|ka) y[jak] + 2 (ij|ka) y[jak] - 2 (ij|ka) y[kaj] + (ij|KA) y[jAK]
-        + (ij|KA) y[jAK] + (ij|KA) y[jAK] + 1/2 f[ia] t2_1[jakb] y[jbk]
-        + (ia|bc) t2_1[jakb] y[jck] + 2 (jk|ia) t2_1[lakb] y[jbl] - 2 (ij|ka) t2_1[lakb] y[jbl]
-        + 2 (ij|KA) t2_1[lbKA] y[jbl] + 2 (ij|ab) t1_1[ka] y[jbk] - 2 (ia|jb) t1_1[ka] y[jbk]
-        - 2 (ij|kl) t1_1[la] y[jak] + (ja|kb) t1_1[ia] y[jbk] + f[ia] t2_1[jakb] y[jbk]
-        + 2 (ia|bc) t2_1[jakb] y[jck] + 2 (jk|ia) t2_1[lakb] y[jbl] - 2 (ia|jk) t2_1[lakb] y[lbj]
+    sigma[i] = 2 (ij|ka) y[jak] + ovvv_t2_1[jika] y[jak] + 2 (ij|ka) y[jak] - 2 (ij|ka) y[kaj]
+        + ovvv_t2_1[jika] y[jak] - ovvv_t2_1[jika] y[kaj] + (ij|KA) y[jAK]
+        + ovvv_t2_1[jiKA] y[jAK] + (ij|KA) y[jAK] + ovvv_t2_1[jiKA] y[jAK] + (ij|KA) y[jAK]
+        + ovvv_t2_1[jiKA] y[jAK] + 1/2 f[ia] t2_1[jakb] y[jbk] + 2 (jk|ia) t2_1[lakb] y[jbl]
+        - 2 (ij|ka) t2_1[lakb] y[jbl] + 2 (ij|KA) t2_1[lbKA] y[jbl] + 2 (ij|ab) t1_1[ka] y[jbk]
+        - 2 (ia|jb) t1_1[ka] y[jbk] - 2 (ij|kl) t1_1[la] y[jak] + (ja|kb) t1_1[ia] y[jbk]
+        + f[ia] t2_1[jakb] y[jbk] + 2 (jk|ia) t2_1[lakb] y[jbl] - 2 (ia|jk) t2_1[lakb] y[lbj]
         - 2 (ij|ka) t2_1[lakb] y[jbl] + 2 (ij|ka) t2_1[lakb] y[lbj] + 2 (ij|KA) t2_1[lbKA] y[jbl]
         - 2 (ij|KA) t2_1[lbKA] y[lbj] + 2 (ij|ab) t1_1[ka] y[jbk] - 2 (ij|ab) t1_1[ka] y[kbj]
         - 2 (ia|jb) t1_1[ka] y[jbk] + 2 (ia|jb) t1_1[ka] y[kbj] + 2 (ij|kl) t1_1[la] y[kaj]
         - 2 (ij|kl) t1_1[la] y[jak] - (ja|kb) t1_1[ib] y[jak] + (ja|kb) t1_1[ia] y[jbk]
-        + 1/2 f[ia] t2_1[jaKB] y[jBK] + (ia|BC) t2_1[jaKB] y[jCK] - (ia|JK) t2_1[laKB] y[lBJ]
-        - (jk|ia) t2_1[kaLB] y[jBL] + (ij|ka) t2_1[kaLB] y[jBL] - (ij|KA) t2_1[LAKB] y[jBL]
-        + (ia|JB) t1_1[ka] y[kBJ] + (ij|AB) t1_1[KA] y[jBK] - (ij|KL) t1_1[LA] y[jAK]
-        + 1/2 (ja|KB) t1_1[ia] y[jBK] + 1/2 f[ia] t2_1[jaKB] y[jBK] + (ia|BC) t2_1[jaKB] y[jCK]
-        - (ia|JK) t2_1[laKB] y[lBJ] - (jk|ia) t2_1[kaLB] y[jBL] + (ij|ka) t2_1[kaLB] y[jBL]
-        - (ij|KA) t2_1[LAKB] y[jBL] + (ia|JB) t1_1[ka] y[kBJ] + (ij|AB) t1_1[KA] y[jBK]
-        - (ij|KL) t1_1[LA] y[jAK] + 1/2 (ja|KB) t1_1[ia] y[jBK] + 1/2 f[ia] t2_1[jaKB] y[jBK]
-        + (ia|BC) t2_1[jaKB] y[jCK] - (ia|JK) t2_1[laKB] y[lBJ] - (ia|jk) t2_1[kaLB] y[jBL]
+        + 1/2 f[ia] t2_1[jaKB] y[jBK] - (ia|JK) t2_1[laKB] y[lBJ] - (jk|ia) t2_1[kaLB] y[jBL]
+        + (ij|ka) t2_1[kaLB] y[jBL] - (ij|KA) t2_1[LAKB] y[jBL] + (ia|JB) t1_1[ka] y[kBJ]
+        + (ij|AB) t1_1[KA] y[jBK] - (ij|KL) t1_1[LA] y[jAK] + 1/2 (ja|KB) t1_1[ia] y[jBK]
+        + 1/2 f[ia] t2_1[jaKB] y[jBK] - (ia|JK) t2_1[laKB] y[lBJ] - (jk|ia) t2_1[kaLB] y[jBL]
+        + (ij|ka) t2_1[kaLB] y[jBL] - (ij|KA) t2_1[LAKB] y[jBL] + (ia|JB) t1_1[ka] y[kBJ]
+        + (ij|AB) t1_1[KA] y[jBK] - (ij|KL) t1_1[LA] y[jAK] + 1/2 (ja|KB) t1_1[ia] y[jBK]
+        + 1/2 f[ia] t2_1[jaKB] y[jBK] - (ia|JK) t2_1[laKB] y[lBJ] - (ia|jk) t2_1[kaLB] y[jBL]
         + (ij|ka) t2_1[kaLB] y[jBL] - (ij|KA) t2_1[LAKB] y[jBL] + (ia|JB) t1_1[ka] y[kBJ]
         + (ij|AB) t1_1[KA] y[jBK] - (ij|KL) t1_1[LA] y[jAK] + 1/2 (ja|KB) t1_1[ia] y[jBK]
 
     Stored:
-    f_g_t1_t2_wVCc[iAJk] = 2 (ki|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-        - 2 (kb|JL) t2_1[ibLA] + 2 (ki|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + 2 (ki|AB) t1_1[JB]
-        - 2 (ki|JL) t1_1[LA] + (ib|JA) t1_1[kb] - 2 (kb|il) t2_1[lbJA] + 2 (ki|lb) t2_1[lbJA]
-    f_g_t1_t2_cVWc[iAJk] = 2 (ik|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-        - 2 (kb|JL) t2_1[ibLA] + 2 (ik|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + (ib|JA) t1_1[kb]
-        + 2 (ik|AB) t1_1[JB] - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
-    f_g_t1_t2_cVCc[iAJk] = 2 (ik|JA) + f[kb] t2_1[ibJA] + 2 (kb|AC) t2_1[ibJC]
-        - 2 (kb|JL) t2_1[ibLA] + 2 (ik|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + (ib|JA) t1_1[kb]
-        + 2 (ik|AB) t1_1[JB] - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
-    f_g_t1_t2_cvwc[iajk] = - 2 (ik|ja) + 2 (kj|ia) + f[kb] t2_1[iajb] - 2 (kb|ac) t2_1[ibjc]
-        - 2 (ik|LB) t2_1[jaLB] + 2 (kj|LB) t2_1[iaLB] + 2 (kj|ab) t1_1[ib] - 2 (kb|ja) t1_1[ib]
-        - (ib|ja) t1_1[kb] + (ia|jb) t1_1[kb] - 2 (ik|lb) t2_1[jalb] + 2 (il|kb) t2_1[jalb]
-        - 2 (kb|jl) t2_1[ialb] + 2 (kj|lb) t2_1[ialb] + 2 (ik|jl) t1_1[la] - 2 (kj|il) t1_1[la]
-        - 2 (ik|ab) t1_1[jb] + 2 (ia|kb) t1_1[jb]
-    f_g_t1_t2_cvcc[iajk] = - 4 (ik|ja) + f[kb] t2_1[iajb] - 2 (kb|ac) t2_1[ibjc]
+    f_g_t1_t2_wVCc[iAJk] = 2 (ki|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+        + 2 (ki|LB) t2_1[JALB] + 2 (kb|JA) t1_1[ib] + 2 (ki|AB) t1_1[JB] - 2 (ki|JL) t1_1[LA]
+        + (ib|JA) t1_1[kb] - 2 (kb|il) t2_1[lbJA] + 2 (ki|lb) t2_1[lbJA]
+    f_g_t1_t2_cVWc[iAJk] = 2 (ik|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+        + 2 (ik|LB) t2_1[JALB] + (ib|JA) t1_1[kb] + 2 (kb|JA) t1_1[ib] + 2 (ik|AB) t1_1[JB]
+        - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
+    f_g_t1_t2_cVCc[iAJk] = 2 (ik|JA) + 2 ovvv_t2_1[ikJA] + f[kb] t2_1[ibJA] - 2 (kb|JL) t2_1[ibLA]
+        + 2 (ik|LB) t2_1[JALB] + (ib|JA) t1_1[kb] + 2 (kb|JA) t1_1[ib] + 2 (ik|AB) t1_1[JB]
+        - 2 (ik|JL) t1_1[LA] + 2 (ik|lb) t2_1[lbJA] - 2 (il|kb) t2_1[lbJA]
+    f_g_t1_t2_cvwc[iajk] = - 2 (ik|ja) + 2 (kj|ia) - ovvv_t2_1[ikja] + ovvv_t2_1[jkia]
+        + f[kb] t2_1[iajb] - 2 (ik|LB) t2_1[jaLB] + 2 (kj|LB) t2_1[iaLB] + 2 (kj|ab) t1_1[ib]
+        - 2 (kb|ja) t1_1[ib] - (ib|ja) t1_1[kb] + (ia|jb) t1_1[kb] - 2 (ik|lb) t2_1[jalb]
+        + 2 (il|kb) t2_1[jalb] - 2 (kb|jl) t2_1[ialb] + 2 (kj|lb) t2_1[ialb] + 2 (ik|jl) t1_1[la]
+        - 2 (kj|il) t1_1[la] - 2 (ik|ab) t1_1[jb] + 2 (ia|kb) t1_1[jb]
+    f_g_t1_t2_cvcc[iajk] = - 4 (ik|ja) - 2 ovvv_t2_1[ikja] + f[kb] t2_1[iajb]
         - 4 (ik|LB) t2_1[jaLB] - 4 (ik|ab) t1_1[jb] + 4 (ia|kb) t1_1[jb] + 2 (ia|jb) t1_1[kb]
         + 4 (ik|jl) t1_1[la] + 4 (jk|lb) t2_1[ialb] - 4 (jl|kb) t2_1[ialb]
     """
@@ -640,7 +618,7 @@ KERNELS = replace(
     ip_adc3.KERNELS,
     setup=Kernel(
         setup,
-        needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        needs=[ovvv_t2_1.KERNEL, t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
         peaks=[
             {
                 "ccoo": 1,
@@ -692,19 +670,6 @@ KERNELS = replace(
                 "vv": 3,
             },
             {
-                "cccv": 4,
-                "ccov": 3,
-                "ccvv": 4,
-                "coov": 2,
-                "covv": 3,
-                "oovv": 1,
-                "cc": 2,
-                "cv": 4,
-                "oo": 2,
-                "ov": 4,
-                "vv": 3,
-            },
-            {
                 "ccco": 1,
                 "cccv": 3,
                 "ccov": 4,
@@ -733,7 +698,7 @@ KERNELS = replace(
             },
             {
                 "cccv": 2,
-                "ccov": 7,
+                "ccov": 5,
                 "ccvv": 4,
                 "coov": 2,
                 "covv": 7,
@@ -938,7 +903,7 @@ KERNELS = replace(
             "o,v,o": 2,
             "v,o,v": 2,
         },
-        ovvv={"ibca,jkbc->ijka": 5, "iabc,jc->ijab": 2},
+        ovvv={"iabc,jc->ijab": 2},
         integrals={
             "cccc": 2,
             "ccco": 4,

@@ -78,16 +78,16 @@ def setup(ground: Ground) -> Tensors:
     g_OOvv_IaJb = einsum("IJab->IaJb", g_OOvv).copy()
     t2_1_ovOV_JaiB = einsum("jaIB->IajB", t2_1_ovOV).copy()
 
-    # g_ladder_t2_voOV[aiJB] = ladder_t2_1[iaJB] - (JK|ac) t2_1[icKB]
-    g_ladder_t2_voOV = (-einsum("JaKc,KciB->aiJB", g_OOvv_IaJb, t2_1_ovOV_JaiB)).copy()  # o^3 v^3
-    g_ladder_t2_voOV += einsum("iaJB->aiJB", ground.tensor("ladder_t2_1", "ovOV"))
-    unprojected_M -= einsum("aiJC,biJC->ab", t2_1_ovOV_aiJB, g_ladder_t2_voOV)  # o^2 v^3
-    del t2_1_ovOV_aiJB, g_ladder_t2_voOV
+    # g_t2_voOV[aiJB] = ladder_t2_1[iaJB] - (JK|ac) t2_1[icKB]
+    g_t2_voOV = (-einsum("JaKc,KciB->aiJB", g_OOvv_IaJb, t2_1_ovOV_JaiB)).copy()  # o^3 v^3
+    g_t2_voOV += einsum("iaJB->aiJB", ground.tensor("ladder_t2_1", "ovOV"))
+    unprojected_M -= einsum("aiJC,biJC->ab", t2_1_ovOV_aiJB, g_t2_voOV)  # o^2 v^3
+    del t2_1_ovOV_aiJB, g_t2_voOV
     g_oovv = ground.tensor("g", "oovv") - einsum("jaib->ijab", g_ovov)
     del g_ovov
 
     # t2_voov[aijb] = t2_1[iakc] t2_1[jbkc] + t2_1[iaKC] t2_1[jbKC]
-    t2_voov = einsum("iakc,kcjb->aijb", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
+    t2_voov = einsum("iakc,jbkc->aijb", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
     t2_voov += einsum("iaKC,jbKC->aijb", t2_1_ovOV, t2_1_ovOV)  # o^3 v^3
     unprojected_M += einsum("ijca,bijc->ab", g_oovv, t2_voov)  # o^2 v^3
     del t2_voov
@@ -162,8 +162,10 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     sigma_OvV -= einsum("jcza,jcIB->zIaB", g_x_ovzv, stored["t2_1_ovOV"])  # z o^2 v^3
     del g_x_ovzv
 
-    # g_x_oVzV[iAB] = (ic|AB) x[c]
-    g_x_oVzV = einsum("izAB->iAzB", ground.contract_ovvv("ovVV", "icAB,zc->izAB", x["v"])).copy()
+    # g_x_ozVV[iAB] = (ic|AB) x[c]
+    g_x_ozVV = ground.contract_ovvv("ovVV", "icAB,zc->izAB", x["v"])  # z o v^3
+    g_x_oVzV = einsum("izAB->iAzB", g_x_ozVV).copy()
+    del g_x_ozVV
     sigma_OvV += einsum("jCzB,IajC->zIaB", g_x_oVzV, stored["t2_1_ovOV_JaiB"])  # z o^2 v^3
     del g_x_oVzV
     sigma_OvV -= einsum("JCza,IBJC->zIaB", g_x_OVzv, stored["t2_1_OVOV"])  # z o^2 v^3

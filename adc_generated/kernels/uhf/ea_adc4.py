@@ -149,70 +149,70 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M += einsum("aIjC,bIjC->ab", g_t2_vOoV, t2_vOoV)  # o^2 v^3
     del g_t2_vOoV, t2_vOoV
 
-    # g_ladder_t1_t2_oOVv[iJAb] = (ib|JA) + ladder_t2_1[ibJA] + (JA|bc) t1_2[ic] + (ib|AC) t1_2[JC]
+    # g_t1_OoVv[IjAb] = (IA|bc) t1_2[jc]
+    g_t1_OoVv = ground.contract_ovvv("OVvv", "IAbc,jc->IjAb", t1_2_ov)  # o^2 v^3
+
+    # g_t1_t2_oOVv[iJAb] = (ib|JA) + ladder_t2_1[ibJA] + (JA|bc) t1_2[ic] + (ib|AC) t1_2[JC]
     #     - (ib|JK) t1_2[KA] + (bc|AD) t2_2[icJD] - (JK|bc) t2_2[icKA] + (ib|KC) t2_2[JAKC]
     #     - 2/3 (ib|JC) t2_1[kdLA] t2_1[kdLC] - 1/3 (ib|JC) t2_1[KALD] t2_1[KCLD]
     #     - 1/3 (kb|JA) t2_1[icld] t2_1[kcld] - 2/3 (kb|JA) t2_1[icLD] t2_1[kcLD]
     #     - 2/3 (ib|KA) t2_1[lcJD] t2_1[lcKD] - 1/3 (ib|KA) t2_1[JCLD] t2_1[KCLD]
     #     + 2/3 (kb|LA) t2_1[icJD] t2_1[kcLD] + 2/3 (kb|JC) t2_1[idLA] t2_1[kdLC]
-    g_ladder_t1_t2_oOVv = einsum(
-        "JiAb->iJAb", ground.contract_ovvv("OVvv", "IAbc,jc->IjAb", t1_2_ov)
-    ).copy()  # o^2 v^3
-    g_ladder_t1_t2_oOVv += einsum(
-        "iJbA->iJAb", ground.contract_ovvv("ovVV", "iaBC,JC->iJaB", t1_2_OV)
-    )  # o^2 v^3
+    g_t1_t2_oOVv = einsum("JiAb->iJAb", g_t1_OoVv).copy()
+    del g_t1_OoVv
+    g_t1_t2_oOVv += einsum("iJbA->iJAb", ground.contract_ovvv("ovVV", "iaBC,JC->iJaB", t1_2_OV))
     g_ovOO = ground.tensor("g", "ovOO")
-    g_ladder_t1_t2_oOVv -= einsum("ibJK,KA->iJAb", g_ovOO, t1_2_OV)  # o^3 v^2
+    g_t1_t2_oOVv -= einsum("ibJK,KA->iJAb", g_ovOO, t1_2_OV)  # o^3 v^2
     t2_2_ovOV_iJaB = einsum("iaJB->iJaB", t2_2_ovOV).copy()
-    g_ladder_t1_t2_oOVv += einsum("iJbA->iJAb", ground.ladder("vV", t2_2_ovOV_iJaB))  # o^2 v^4
+    g_t1_t2_oOVv += einsum("iJbA->iJAb", ground.ladder("vV", t2_2_ovOV_iJaB))  # o^2 v^4
     t2_2_ovOV_JaiB = einsum("jaIB->IajB", t2_2_ovOV).copy()
-    g_ladder_t1_t2_oOVv -= einsum("JbKc,KciA->iJAb", g_OOvv_IaJb, t2_2_ovOV_JaiB)  # o^3 v^3
+    g_t1_t2_oOVv -= einsum("JbKc,KciA->iJAb", g_OOvv_IaJb, t2_2_ovOV_JaiB)  # o^3 v^3
     g_ovOV = ground.tensor("g", "ovOV")
-    g_ladder_t1_t2_oOVv += einsum("ibKC,KCJA->iJAb", g_ovOV, t2_2_OVOV)  # o^3 v^3
+    g_t1_t2_oOVv += einsum("ibKC,KCJA->iJAb", g_ovOV, t2_2_OVOV)  # o^3 v^3
 
     # t2_VV_alt[AB] = t2_1[icJA] t2_1[icJB] + 1/2 t2_1[IAJC] t2_1[IBJC]
     t2_VV_alt = einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
     t2_VV_alt += 1 / 2 * einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
-    g_ladder_t1_t2_oOVv -= 2 / 3 * einsum("ibJC,CA->iJAb", g_ovOV, t2_VV_alt)  # o^2 v^3
+    g_t1_t2_oOVv -= 2 / 3 * einsum("ibJC,CA->iJAb", g_ovOV, t2_VV_alt)  # o^2 v^3
 
     # t2_oo[ij] = t2_1[iakb] t2_1[jakb] + 2 t2_1[iaKB] t2_1[jaKB]
     t2_oo = einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
     t2_oo += 2 * einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
-    g_ladder_t1_t2_oOVv -= 1 / 3 * einsum("kbJA,ki->iJAb", g_ovOV, t2_oo)  # o^3 v^2
+    g_t1_t2_oOVv -= 1 / 3 * einsum("kbJA,ki->iJAb", g_ovOV, t2_oo)  # o^3 v^2
     g_ovOV_JiaB = einsum("jaIB->IjaB", g_ovOV).copy()
 
     # t2_OO[IJ] = t2_1[kaIB] t2_1[kaJB] + 1/2 t2_1[IAKB] t2_1[JAKB]
     t2_OO = einsum("IakB,JakB->IJ", t2_1_ovOV_JaiB, t2_1_ovOV_JaiB)  # o^3 v^2
     t2_OO += 1 / 2 * einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
-    g_ladder_t1_t2_oOVv -= 2 / 3 * einsum("KibA,KJ->iJAb", g_ovOV_JiaB, t2_OO)  # o^3 v^2
+    g_t1_t2_oOVv -= 2 / 3 * einsum("KibA,KJ->iJAb", g_ovOV_JiaB, t2_OO)  # o^3 v^2
     t2_1_ovOV_iJaB = einsum("iaJB->iJaB", t2_1_ovOV).copy()
 
     # t2_OooO[IjkL] = t2_1[jaIB] t2_1[kaLB]
     t2_OooO = einsum("jIaB,kLaB->IjkL", t2_1_ovOV_iJaB, t2_1_ovOV_iJaB).copy()  # o^4 v^2
-    g_ladder_t1_t2_oOVv += 2 / 3 * einsum("KlbA,KliJ->iJAb", g_ovOV_JiaB, t2_OooO)  # o^4 v^2
+    g_t1_t2_oOVv += 2 / 3 * einsum("KlbA,KliJ->iJAb", g_ovOV_JiaB, t2_OooO)  # o^4 v^2
     del t2_OooO
 
     # t2_oVoV[iAjB] = t2_1[icKA] t2_1[jcKB]
     t2_oVoV = einsum("KciA,KcjB->iAjB", t2_1_ovOV_JaiB, t2_1_ovOV_JaiB)  # o^3 v^3
     g_ovOV_JaiB = einsum("IjaB->IajB", g_ovOV_JiaB).copy()
-    g_ladder_t1_t2_oOVv += 2 / 3 * einsum("JbkC,kCiA->iJAb", g_ovOV_JaiB, t2_oVoV)  # o^3 v^3
+    g_t1_t2_oOVv += 2 / 3 * einsum("JbkC,kCiA->iJAb", g_ovOV_JaiB, t2_oVoV)  # o^3 v^3
     del t2_oVoV
-    g_ladder_t1_t2_oOVv += einsum("ibJA->iJAb", g_ovOV)
-    g_ladder_t1_t2_oOVv += einsum("ibJA->iJAb", ladder_t2_1_ovOV)
+    g_t1_t2_oOVv += einsum("ibJA->iJAb", g_ovOV)
+    g_t1_t2_oOVv += einsum("ibJA->iJAb", ladder_t2_1_ovOV)
     del ladder_t2_1_ovOV
-    unprojected_M -= einsum("aiJC,iJCb->ab", t2_1_ovOV_aiJB, g_ladder_t1_t2_oOVv)  # o^2 v^3
-    del g_ladder_t1_t2_oOVv
+    unprojected_M -= einsum("aiJC,iJCb->ab", t2_1_ovOV_aiJB, g_t1_t2_oOVv)  # o^2 v^3
+    del g_t1_t2_oOVv
     g_ooov = ground.tensor("g", "ooov")
 
-    # g_ladder_t1_t2_vovo[aibj] = (ia|jb) + 1/2 ladder_t2_1[iajb] + (ik|ja) t1_2[kb]
+    # g_t1_t2_vovo[aibj] = (ia|jb) + 1/2 ladder_t2_1[iajb] + (ik|ja) t1_2[kb]
     #     + 1/2 (ac|bd) t2_2[icjd] + (ia|KC) t2_2[jbKC] - (ja|bc) t1_2[ic] + (jb|ac) t1_2[ic]
     #     - 1/3 (ia|jc) t2_1[kbld] t2_1[kcld] - 2/3 (ia|jc) t2_1[kbLD] t2_1[kcLD]
     #     - 1/3 (ia|kb) t2_1[jcld] t2_1[kcld] - 2/3 (ia|kb) t2_1[jcLD] t2_1[kcLD]
     #     + 1/3 (ib|ka) t2_1[jcld] t2_1[kcld] + 2/3 (ib|ka) t2_1[jcLD] t2_1[kcLD]
     #     + 1/6 (ka|lb) t2_1[icjd] t2_1[kcld]
-    g_ladder_t1_t2_vovo = einsum("kija,kb->aibj", g_ooov, t1_2_ov).copy()  # o^3 v^2
+    g_t1_t2_vovo = einsum("kija,kb->aibj", g_ooov, t1_2_ov).copy()  # o^3 v^2
     t2_2_ovov_ijab = einsum("iajb->ijab", t2_2_ovov).copy()
-    g_ladder_t1_t2_vovo += (
+    g_t1_t2_vovo += (
         1
         / 2
         * einsum(
@@ -220,29 +220,29 @@ def setup(ground: Ground) -> Tensors:
             ground.ladder("vv", t2_2_ovov_ijab, antisymmetric=True, pair_symmetric=True),
         )
     )  # o^2 v^4
-    g_ladder_t1_t2_vovo += einsum("iaKC,jbKC->aibj", g_ovOV, t2_2_ovOV)  # o^3 v^3
+    g_t1_t2_vovo += einsum("iaKC,jbKC->aibj", g_ovOV, t2_2_ovOV)  # o^3 v^3
     g_ovov = ground.tensor("g", "ovov")
 
     # t2_vv_alt[ab] = t2_1[iajc] t2_1[ibjc] + 2 t2_1[iaJC] t2_1[ibJC]
     t2_vv_alt = einsum("icja,icjb->ab", t2_1_ovov, t2_1_ovov)  # o^2 v^3
     t2_vv_alt += 2 * einsum("aiJC,biJC->ab", t2_1_ovOV_aiJB, t2_1_ovOV_aiJB)  # o^2 v^3
-    g_ladder_t1_t2_vovo -= 1 / 3 * einsum("iajc,cb->aibj", g_ovov, t2_vv_alt)  # o^2 v^3
+    g_t1_t2_vovo -= 1 / 3 * einsum("iajc,cb->aibj", g_ovov, t2_vv_alt)  # o^2 v^3
     g_ovov_alt = g_ovov - einsum("jaib->iajb", g_ovov)
-    g_ladder_t1_t2_vovo += 1 / 3 * einsum("kaib,kj->aibj", g_ovov_alt, t2_oo)  # o^3 v^2
+    g_t1_t2_vovo += 1 / 3 * einsum("kaib,kj->aibj", g_ovov_alt, t2_oo)  # o^3 v^2
     g_ovvv = ground.tensor("g", "ovvv")
     g_ovvv_alt = g_ovvv - einsum("ibac->iabc", g_ovvv)
-    g_ladder_t1_t2_vovo -= einsum("jabc,ic->aibj", g_ovvv_alt, t1_2_ov)  # o^2 v^3
+    g_t1_t2_vovo -= einsum("jabc,ic->aibj", g_ovvv_alt, t1_2_ov)  # o^2 v^3
     t2_1_ovov_ijab = einsum("iajb->ijab", t2_1_ovov).copy()
 
     # t2_oooo[ijkl] = t2_1[iajb] t2_1[kalb]
     t2_oooo = einsum("ijab,klab->ijkl", t2_1_ovov_ijab, t2_1_ovov_ijab)  # o^4 v^2
     g_ovov_ijab = einsum("iajb->ijab", g_ovov).copy()
-    g_ladder_t1_t2_vovo += 1 / 6 * einsum("klab,klij->aibj", g_ovov_ijab, t2_oooo)  # o^4 v^2
+    g_t1_t2_vovo += 1 / 6 * einsum("klab,klij->aibj", g_ovov_ijab, t2_oooo)  # o^4 v^2
     del t2_oooo
-    g_ladder_t1_t2_vovo += einsum("jiba->aibj", g_ovov_ijab)
-    g_ladder_t1_t2_vovo += 1 / 2 * einsum("iajb->aibj", ladder_t2_1_ovov)
-    unprojected_M += einsum("icja,bicj->ab", t2_1_ovov, g_ladder_t1_t2_vovo)  # o^2 v^3
-    del g_ladder_t1_t2_vovo
+    g_t1_t2_vovo += einsum("jiba->aibj", g_ovov_ijab)
+    g_t1_t2_vovo += 1 / 2 * einsum("iajb->aibj", ladder_t2_1_ovov)
+    unprojected_M += einsum("icja,bicj->ab", t2_1_ovov, g_t1_t2_vovo)  # o^2 v^3
+    del g_t1_t2_vovo
     t3_2_ovovOV = ground.tensor("t3_2", "ovovOV")
 
     # t2_t3_OvVv[IaBc] = - t2_1[jckd] t3_2[jakdIB] - 2 t2_1[jcKD] t3_2[jaIBKD]
@@ -340,7 +340,7 @@ def setup(ground: Ground) -> Tensors:
     g_t2_voov -= einsum("iajb->aijb", g_ovov)
 
     # t2_voov[aijb] = t2_1[iakc] t2_1[jbkc] + t2_1[iaKC] t2_1[jbKC]
-    t2_voov = einsum("iakc,kcjb->aijb", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
+    t2_voov = einsum("iakc,jbkc->aijb", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
     t2_voov += einsum("iaKC,jbKC->aijb", t2_1_ovOV, t2_1_ovOV)  # o^3 v^3
     unprojected_M += einsum("aijc,bijc->ab", g_t2_voov, t2_voov)  # o^2 v^3
     del g_t2_voov, t2_voov
@@ -1061,10 +1061,10 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     sigma += einsum("zijk,ijka->za", t2_y_zooo_alt, stored["g_ooov"])  # z o^3 v
     del t2_y_zooo_alt
 
-    # g_y_oozv[ija] = (ib|ac) y[jbc]
-    g_y_oozv = einsum(
-        "izja->ijza", ground.contract_ovvv("ovvv", "ibca,zjbc->izja", y["ovv"])
-    ).copy()  # z o^2 v^3
+    # g_y_ozov[ija] = (ib|ac) y[jbc]
+    g_y_ozov = ground.contract_ovvv("ovvv", "ibca,zjbc->izja", y["ovv"])  # z o^2 v^3
+    g_y_oozv = einsum("izja->ijza", g_y_ozov).copy()
+    del g_y_ozov
     sigma -= 1 / 2 * einsum("ijza,ij->za", g_y_oozv, stored["t2_oo"])  # z o^2 v
 
     # t2_y_OzVv[IAb] = t2_2[IAJC] y[JbC] + 2 t2_2[jcIA] y[jbc] + t2_1[IAJC] y[JbC]
@@ -1124,12 +1124,15 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     g_t2_y_zoOV -= einsum("JzKb,KbiA->ziJA", g_y_OzOv, stored["t2_1_ovOV_JaiB"])  # z o^3 v^2
     del g_y_OzOv
 
-    # g_y_zVvV[AbC] = (IA|bd) y[IdC] - (ID|AC) y[IbD] + (IA|CD) y[IbD] - 2 (id|AC) y[ibd]
-    g_y_zVvV = einsum(
-        "zCAb->zAbC",
-        ground.contract_ovvv("OVvv", "IBcd,IzAd->zABc", einsum("zIAb->IzAb", y_OvV_zIBa).copy()),
-    ).copy()  # z o v^4
+    # g_y_zVVv[ABc] = (IB|cd) y[IdA]
+    g_y_zVVv = ground.contract_ovvv(
+        "OVvv", "IBcd,IzAd->zABc", einsum("zIAb->IzAb", y_OvV_zIBa).copy()
+    )  # z o v^4
     del y_OvV_zIBa
+
+    # g_y_zVvV[AbC] = (IA|bd) y[IdC] - (ID|AC) y[IbD] + (IA|CD) y[IbD] - 2 (id|AC) y[ibd]
+    g_y_zVvV = einsum("zCAb->zAbC", g_y_zVVv).copy()
+    del g_y_zVVv
     g_y_zVvV += einsum("zbID,CAID->zAbC", y_OvV_zaIB, stored["g_VVOV"])  # z o v^4
     g_y_zVvV -= 2 * einsum(
         "zbAC->zAbC",
@@ -1197,11 +1200,13 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     g_t2_y_zovo -= einsum("zbjc,iabc->ziaj", t2_y_zvov, stored["g_ovvv_alt"])  # z o^2 v^3
     del t2_y_zvov
 
-    # g_y_vvzv[abc] = (ID|ac) y[IbD] + 2 (id|ac) y[ibd] - 2 (ic|ad) y[ibd]
-    g_y_vvzv = einsum(
-        "bzac->abzc", ground.contract_ovvv("OVvv", "IDbc,IazD->azbc", y_OvV_IazB)
-    ).copy()  # z o v^4
+    # g_y_vzvv[abc] = (ID|bc) y[IaD]
+    g_y_vzvv = ground.contract_ovvv("OVvv", "IDbc,IazD->azbc", y_OvV_IazB)  # z o v^4
     del y_OvV_IazB
+
+    # g_y_vvzv[abc] = (ID|ac) y[IbD] + 2 (id|ac) y[ibd] - 2 (ic|ad) y[ibd]
+    g_y_vvzv = einsum("bzac->abzc", g_y_vzvv).copy()
+    del g_y_vzvv
     g_y_vvzv += 2 * einsum("zbid,idca->abzc", y_ovv_zaib, stored["g_ovvv_alt"])  # z o v^4
     del y_ovv_zaib
     g_t2_y_zovo -= 1 / 2 * einsum("bcza,ijbc->ziaj", g_y_vvzv, stored["t2_1_ovov_ijab"])
@@ -1356,14 +1361,18 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     t2_x_zOOo = einsum("zIaB,kJaB->zIJk", x_OvV, stored["t2_1_ovOV_iJaB"]).copy()  # z o^3 v^2
     sigma_OvV += 1 / 2 * einsum("zIJk,JkaB->zIaB", t2_x_zOOo, stored["g_ovOV_JiaB"])  # z o^3 v^2
     del t2_x_zOOo
-    sigma_ovovv = (
-        -12 * einsum("izjcab->ziajbc", ground.contract_ovvv("ovvv", "ibcd,zjad->izjabc", x["ovv"]))
-    ).copy()  # z o^2 v^4
+
+    # g_x_ozovvv[ijabc] = (ib|cd) x[jad]
+    g_x_ozovvv = ground.contract_ovvv("ovvv", "ibcd,zjad->izjabc", x["ovv"])  # z o^2 v^4
+    sigma_ovovv = (-12 * einsum("izjcab->ziajbc", g_x_ozovvv)).copy()
+    del g_x_ozovvv
     sigma_ovovv += 6 * einsum("kzbc,kija->ziajbc", x_ovv_izab, stored["g_ooov"])  # z o^3 v^3
     x_OvV_zIBa = einsum("zIbA->zIAb", x_OvV).copy()
-    sigma_ovOvV = (
-        2 * einsum("izJCab->ziaJbC", ground.contract_ovvv("ovvv", "ibcd,zJAd->izJAbc", x_OvV_zIBa))
-    ).copy()  # z o^2 v^4
+
+    # g_x_ozOVvv[iJAbc] = (ib|cd) x[JdA]
+    g_x_ozOVvv = ground.contract_ovvv("ovvv", "ibcd,zJAd->izJAbc", x_OvV_zIBa)  # z o^2 v^4
+    sigma_ovOvV = (2 * einsum("izJCab->ziaJbC", g_x_ozOVvv)).copy()
+    del g_x_ozOVvv
     sigma_ovOvV += 2 * einsum(
         "izJbaC->ziaJbC", ground.contract_ovvv("ovVV", "ibCD,zJaD->izJabC", x_OvV)
     )  # z o^2 v^4
@@ -1373,10 +1382,12 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     sigma_ovOvV -= 2 * einsum("KbzC,iaJK->ziaJbC", x_OvV_IazB, stored["g_ovOO"])  # z o^3 v^3
     sigma_ovOvV -= einsum("kzba,kiJC->ziaJbC", x_ovv_izab, stored["g_ooOV"])  # z o^3 v^3
     del x_ovv_izab
-    sigma_OvOVV = (
-        -4 * einsum("IzJCBa->zIaJBC", ground.contract_ovvv("OVvv", "IBcd,zJAd->IzJABc", x_OvV_zIBa))
-    ).copy()  # z o^2 v^4
+
+    # g_x_OzOVVv[IJABc] = (IB|cd) x[JdA]
+    g_x_OzOVVv = ground.contract_ovvv("OVvv", "IBcd,zJAd->IzJABc", x_OvV_zIBa)  # z o^2 v^4
     del x_OvV_zIBa
+    sigma_OvOVV = (-4 * einsum("IzJCBa->zIaJBC", g_x_OzOVVv)).copy()
+    del g_x_OzOVVv
     sigma_OvOVV -= 4 * einsum(
         "IzJaBC->zIaJBC", ground.contract_ovvv("OVVV", "IBCD,zJaD->IzJaBC", x_OvV)
     )  # z o^2 v^4

@@ -7,7 +7,15 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.uhf.ground import energy_2, energy_3, t1_2, t1_3_cut2, t2_1, t2_2
+from adc_generated.kernels.uhf.ground import (
+    energy_2,
+    energy_3,
+    ovvv_t2_1,
+    t1_2,
+    t1_3_cut2,
+    t2_1,
+    t2_2,
+)
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -68,7 +76,7 @@ def setup(ground: Ground) -> Tensors:
     del g_ovov, t2_ovov
 
     # t2_oovv[ijab] = t2_1[iakc] t2_1[jbkc] + t2_1[iaKC] t2_1[jbKC]
-    t2_oovv = einsum("iakc,kcjb->ijab", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
+    t2_oovv = einsum("iakc,jbkc->ijab", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
     t2_oovv += einsum("iaKC,jbKC->ijab", t2_1_ovOV, t2_1_ovOV)  # o^3 v^3
     unprojected_M += einsum("ikab,jkab->ij", g_oovv, t2_oovv)  # o^3 v^2
     del t2_oovv
@@ -98,37 +106,37 @@ def setup(ground: Ground) -> Tensors:
 
     # t2_oooo[ijkl] = t2_1[iajb] t2_1[kalb]
     t2_oooo = einsum("ijab,klab->ijkl", t2_1_ovov_ijab, t2_1_ovov_ijab)  # o^4 v^2
+    del t2_1_ovov_ijab
     unprojected_M += 1 / 2 * einsum("iklm,klmj->ij", g_oooo, t2_oooo)  # o^5
     del t2_oooo
 
     # t2_oOOo[iJKl] = t2_1[iaJB] t2_1[laKB]
     t2_oOOo = einsum("JiaB,KlaB->iJKl", t2_1_ovOV_JiaB, t2_1_ovOV_JiaB).copy()  # o^4 v^2
+    del t2_1_ovOV_JiaB
     unprojected_M -= einsum("ikLM,kLMj->ij", g_ooOO, t2_oOOo)  # o^5
     del t2_oOOo
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
 
-    # g_t2_ooov[ijka] = 2 (ij|ka) + (ib|ac) t2_1[jbkc] + 2 (ij|LB) t2_1[kaLB] + 2 (kl|ib) t2_1[jalb]
-    #     - 2 (ik|lb) t2_1[jalb]
-    g_t2_ooov = ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_1_ovov_ijab)  # o^3 v^3
-    del t2_1_ovov_ijab
-    g_t2_ooov += 2 * einsum("kaLB,ijLB->ijka", t2_1_ovOV, g_ooOV)  # o^4 v^2
+    # g_t2_ovoo[iajk] = (jk|ia) + 1/2 ovvv_t2_1[jkia] + (jk|LB) t2_1[iaLB] + (il|kb) t2_1[jalb]
+    #     - (ik|lb) t2_1[jalb]
+    g_t2_ovoo = einsum("iaLB,jkLB->iajk", t2_1_ovOV, g_ooOV)  # o^4 v^2
     g_ooov_alt = g_ooov_ikja - g_ooov
-    del g_ooov_ikja
-    g_t2_ooov += 2 * einsum("jalb,kilb->ijka", t2_1_ovov, g_ooov_alt)  # o^4 v^2
-    g_t2_ooov += 2 * g_ooov
     del g_ooov
+    g_t2_ovoo += einsum("jalb,iklb->iajk", t2_1_ovov, g_ooov_alt)  # o^4 v^2
+    g_t2_ovoo += einsum("kija->iajk", g_ooov_ikja)
+    del g_ooov_ikja
+    g_t2_ovoo += 1 / 2 * einsum("jkia->iajk", ground.tensor("ovvv_t2_1", "ooov"))
 
-    # g_t2_oOoV[iJkA] = (ik|JA) + (ib|AC) t2_1[kbJC] - (ib|JL) t2_1[kbLA] + (ik|LB) t2_1[JALB]
-    #     - (kl|ib) t2_1[lbJA] + (ik|lb) t2_1[lbJA]
-    g_t2_oOoV = ground.contract_ovvv("ovVV", "ibCA,JkbC->iJkA", t2_1_ovOV_JiaB)  # o^3 v^3
-    del t2_1_ovOV_JiaB
-    g_t2_oOoV -= einsum("bLkA,ibJL->iJkA", t2_1_ovOV_aJiB, ground.tensor("g", "ovOO"))  # o^4 v^2
+    # g_t2_ooVO[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    #     - (jl|ib) t2_1[lbKA] + (ij|lb) t2_1[lbKA]
+    g_t2_ooVO = (-einsum("bLjA,ibKL->ijAK", t2_1_ovOV_aJiB, ground.tensor("g", "ovOO"))).copy()
     del t2_1_ovOV_aJiB
-    g_t2_oOoV += einsum("LBJA,kiLB->iJkA", t2_1_OVOV, g_ooOV)  # o^4 v^2
-    g_t2_oOoV -= einsum("lbJA,kilb->iJkA", t2_1_ovOV, g_ooov_alt)  # o^4 v^2
+    g_t2_ooVO += einsum("LBKA,jiLB->ijAK", t2_1_OVOV, g_ooOV)  # o^4 v^2
+    g_t2_ooVO -= einsum("lbKA,jilb->ijAK", t2_1_ovOV, g_ooov_alt)  # o^4 v^2
     del t2_1_ovOV, g_ooov_alt
-    g_t2_oOoV += einsum("ikJA->iJkA", g_ooOV)
+    g_t2_ooVO += einsum("ijKA->ijAK", g_ooOV)
     del g_ooOV
+    g_t2_ooVO += einsum("jiKA->ijAK", ground.tensor("ovvv_t2_1", "ooOV"))
     g_oooo_iklj = einsum("kjil->ijkl", g_oooo).copy()
     del g_oooo
     g_voov = einsum("ijab->aijb", g_oovv).copy()
@@ -142,8 +150,8 @@ def setup(ground: Ground) -> Tensors:
     )
     return {
         "primary": M,
-        "g_t2_ooov": g_t2_ooov,
-        "g_t2_oOoV": g_t2_oOoV,
+        "g_t2_ovoo": g_t2_ovoo,
+        "g_t2_ooVO": g_t2_ooVO,
         "g_ovOV": g_ovOV,
         "g_oooo_iklj": g_oooo_iklj,
         "g_voov": g_voov,
@@ -156,38 +164,38 @@ def setup(ground: Ground) -> Tensors:
 def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     """M x, from first order on: 2h1p/1h through order 2.
 
-    sigma_ovo[iaj] = P: 2 (ik|ja) x[k] + (kb|ac) t2_1[ibjc] x[k] - 2 (ik|lb) t2_1[jakb] x[l]
+    sigma_ovo[iaj] = P: 2 (ik|ja) x[k] + ovvv_t2_1[ikja] x[k] - 2 (ik|lb) t2_1[jakb] x[l]
         + 2 (ik|lb) t2_1[jalb] x[k] + 2 (ik|LB) t2_1[jaLB] x[k]
-    sigma_oVO[iAJ] = (ik|JA) x[k] + (kb|AC) t2_1[ibJC] x[k] - (kb|JL) t2_1[ibLA] x[k]
+    sigma_oVO[iAJ] = (ik|JA) x[k] + ovvv_t2_1[ikJA] x[k] - (kb|JL) t2_1[ibLA] x[k]
         - (ik|lb) t2_1[kbJA] x[l] + (ik|lb) t2_1[lbJA] x[k] + (ik|LB) t2_1[JALB] x[k]
 
     Stored:
-    g_t2_ooov[ijka] = 2 (ij|ka) + (ib|ac) t2_1[jbkc] + 2 (ij|LB) t2_1[kaLB] + 2 (kl|ib) t2_1[jalb]
-        - 2 (ik|lb) t2_1[jalb]
-    g_t2_oOoV[iJkA] = (ik|JA) + (ib|AC) t2_1[kbJC] - (ib|JL) t2_1[kbLA] + (ik|LB) t2_1[JALB]
-        - (kl|ib) t2_1[lbJA] + (ik|lb) t2_1[lbJA]
+    g_t2_ovoo[iajk] = (jk|ia) + 1/2 ovvv_t2_1[jkia] + (jk|LB) t2_1[iaLB] + (il|kb) t2_1[jalb]
+        - (ik|lb) t2_1[jalb]
+    g_t2_ooVO[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+        - (jl|ib) t2_1[lbKA] + (ij|lb) t2_1[lbKA]
     """
-    sigma_ovo = einsum("zk,kija->ziaj", x["o"], stored["g_t2_ooov"]).copy()  # z o^3 v
-    sigma_oVO = einsum("zk,kJiA->ziAJ", x["o"], stored["g_t2_oOoV"]).copy()  # z o^3 v
+    sigma_ovo = (2 * einsum("zk,jaik->ziaj", x["o"], stored["g_t2_ovoo"])).copy()  # z o^3 v
+    sigma_oVO = einsum("zk,kiAJ->ziAJ", x["o"], stored["g_t2_ooVO"])  # z o^3 v
     return {"ovo": sigma_ovo, "oVO": sigma_oVO}
 
 
 def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     """M y, from first order on: 1h/2h1p through order 2.
 
-    sigma[i] = 2 (ij|ka) y[jak] + (ij|KA) y[jAK] + (ia|bc) t2_1[jakb] y[jck]
+    sigma[i] = 2 (ij|ka) y[jak] + ovvv_t2_1[jika] y[jak] + (ij|KA) y[jAK] + ovvv_t2_1[jiKA] y[jAK]
         - 2 (jk|ia) t2_1[jalb] y[kbl] + 2 (ij|ka) t2_1[kalb] y[jbl] + 2 (ij|KA) t2_1[lbKA] y[jbl]
-        + (ia|BC) t2_1[jaKB] y[jCK] - (ia|JK) t2_1[laJB] y[lBK] - (jk|ia) t2_1[jaLB] y[kBL]
-        + (ij|ka) t2_1[kaLB] y[jBL] + (ij|KA) t2_1[KALB] y[jBL]
+        - (ia|JK) t2_1[laJB] y[lBK] - (jk|ia) t2_1[jaLB] y[kBL] + (ij|ka) t2_1[kaLB] y[jBL]
+        + (ij|KA) t2_1[KALB] y[jBL]
 
     Stored:
-    g_t2_oOoV[iJkA] = (ik|JA) + (ib|AC) t2_1[kbJC] - (ib|JL) t2_1[kbLA] + (ik|LB) t2_1[JALB]
-        - (kl|ib) t2_1[lbJA] + (ik|lb) t2_1[lbJA]
-    g_t2_ooov[ijka] = 2 (ij|ka) + (ib|ac) t2_1[jbkc] + 2 (ij|LB) t2_1[kaLB] + 2 (kl|ib) t2_1[jalb]
-        - 2 (ik|lb) t2_1[jalb]
+    g_t2_ooVO[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+        - (jl|ib) t2_1[lbKA] + (ij|lb) t2_1[lbKA]
+    g_t2_ovoo[iajk] = (jk|ia) + 1/2 ovvv_t2_1[jkia] + (jk|LB) t2_1[iaLB] + (il|kb) t2_1[jalb]
+        - (ik|lb) t2_1[jalb]
     """
-    sigma = einsum("zjAK,iKjA->zi", y["oVO"], stored["g_t2_oOoV"])  # z o^3 v
-    sigma += einsum("zjak,ijka->zi", y["ovo"], stored["g_t2_ooov"])  # z o^3 v
+    sigma = einsum("zjAK,ijAK->zi", y["oVO"], stored["g_t2_ooVO"])  # z o^3 v
+    sigma -= 2 * einsum("zjak,jaki->zi", y["ovo"], stored["g_t2_ovoo"])  # z o^3 v
     return {"o": sigma}
 
 
@@ -350,14 +358,15 @@ KERNELS = KernelSet(
     energies=[energy_2.KERNEL, energy_3.KERNEL],
     setup=Kernel(
         setup,
-        needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        needs=[ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
         peaks=[
             {"ooov": 3, "oovv": 6, "oo": 1, "vv": 3},
+            {"oooo": 3, "ooov": 3, "oovv": 6, "oo": 4, "vv": 2},
             {"oooo": 2, "ooov": 3, "oovv": 8, "oo": 3, "vv": 2},
-            {"oooo": 3, "ooov": 3, "oovv": 7, "oo": 4, "vv": 2},
-            {"oooo": 4, "ooov": 3, "oovv": 7, "oo": 3, "vv": 2},
-            {"oooo": 2, "ooov": 5, "oovv": 7, "oo": 4, "vv": 2},
-            {"oooo": 2, "ooov": 7, "oovv": 5, "oo": 4, "vv": 2},
+            {"oooo": 2, "ooov": 3, "oovv": 7, "oo": 4, "vv": 2},
+            {"oooo": 3, "ooov": 3, "oovv": 7, "oo": 3, "vv": 2},
+            {"oooo": 4, "ooov": 3, "oovv": 6, "oo": 3, "vv": 2},
+            {"oooo": 2, "ooov": 6, "oovv": 5, "oo": 4, "vv": 2},
         ],
         kept={"oooo": 2, "ooov": 2, "oovv": 4, "oo": 1},
         products={
@@ -371,20 +380,19 @@ KERNELS = KernelSet(
             "oo,ov,": 3,
             "oo,vv,": 2,
         },
-        ovvv={"ibca,jkbc->ijka": 2},
         integrals={"oooo": 2, "ooov": 2, "oovv": 3, "ovoo": 1, "ovov": 3},
     ),
     coupling=Kernel(
         coupling,
         needs=[],
-        peaks=[{"zoov": 3}],
+        peaks=[{"zoov": 2}],
         kept={"zoov": 2},
         products={"z,o,oov": 2},
     ),
     coupling_transposed=Kernel(
         coupling_transposed,
         needs=[],
-        peaks=[{"zoov": 2, "zo": 1}, {"zoov": 1, "zo": 2}],
+        peaks=[{"zoov": 1, "zo": 1}, {"zo": 2}],
         kept={"zo": 1},
         products={"z,oov,o": 2},
     ),

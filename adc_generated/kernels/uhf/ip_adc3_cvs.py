@@ -10,7 +10,7 @@ left-hand side. docs/generator.md explains the names.
 from dataclasses import replace
 
 from adc_generated.kernels.uhf import ip_adc3
-from adc_generated.kernels.uhf.ground import t1_2, t2_1, t2_2
+from adc_generated.kernels.uhf.ground import ovvv_t2_1, t1_2, t2_1, t2_2
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -114,78 +114,65 @@ def setup(ground: Ground) -> Tensors:
     del t2_coOO
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
 
-    # g_t2_cccv[ijka] = 2 (ij|ka) + (ib|ac) t2_1[jbkc] + 2 (ij|LB) t2_1[kaLB] - 2 (ik|lb) t2_1[jalb]
-    #     + 2 (kl|ib) t2_1[jalb]
-    g_t2_cccv = ground.contract_ovvv(
-        "cvvv", "ibca,jkbc->ijka", einsum("iajb->ijab", ground.tensor("t2_1", "cvcv")).copy()
-    )  # c^3 v^3
-    g_t2_cccv += 2 * einsum("kaLB,ijLB->ijka", t2_1_cvOV, g_ccOV)  # c^3 o v^2
+    # g_t2_cvcc[iajk] = (jk|ia) + 1/2 ovvv_t2_1[jkia] + (jk|LB) t2_1[iaLB] - (ik|lb) t2_1[jalb]
+    #     + (il|kb) t2_1[jalb]
+    g_t2_cvcc = einsum("iaLB,jkLB->iajk", t2_1_cvOV, g_ccOV)  # c^3 o v^2
     g_ccov_alt = g_ccov - g_cocv_ikja
     del g_ccov, g_cocv_ikja
-    g_t2_cccv -= 2 * einsum("jalb,kilb->ijka", t2_1_cvov, g_ccov_alt)  # c^3 o v^2
-    g_t2_cccv += 2 * ground.tensor("g", "cccv")
-
-    # g_t2_ccwv[ijka] = (ij|ka) - (ik|ja) + (ib|ac) t2_1[jbkc] + (ij|LB) t2_1[kaLB]
-    #     - (ik|LB) t2_1[jaLB] + (ij|lb) t2_1[kalb] - (jl|ib) t2_1[kalb] + (ib|kl) t2_1[jalb]
-    #     - (ik|lb) t2_1[jalb]
-    g_t2_ccwv = ground.contract_ovvv(
-        "cvvv", "ibca,jkbc->ijka", einsum("iajb->ijab", ground.tensor("t2_1", "cvwv")).copy()
-    )  # c^2 o v^3
+    g_t2_cvcc -= einsum("jalb,iklb->iajk", t2_1_cvov, g_ccov_alt)  # c^3 o v^2
+    g_t2_cvcc += einsum("jkia->iajk", ground.tensor("g", "cccv"))
+    g_t2_cvcc += 1 / 2 * einsum("jkia->iajk", ground.tensor("ovvv_t2_1", "cccv"))
     t2_1_wvOV = ground.tensor("t2_1", "wvOV")
-    g_t2_ccwv += einsum("kaLB,ijLB->ijka", t2_1_wvOV, g_ccOV)  # c^2 o^2 v^2
+
+    # g_t2_wvcc[iajk] = (jk|ia) - (ki|ja) + 1/2 ovvv_t2_1[jkia] - 1/2 ovvv_t2_1[ikja]
+    #     + (jk|LB) t2_1[iaLB] - (ki|LB) t2_1[jaLB] + (jk|lb) t2_1[ialb] - (jl|kb) t2_1[ialb]
+    #     + (kb|il) t2_1[jalb] - (ki|lb) t2_1[jalb]
+    g_t2_wvcc = einsum("iaLB,jkLB->iajk", t2_1_wvOV, g_ccOV)  # c^2 o^2 v^2
     g_cwOV = ground.tensor("g", "cwOV")
-    g_t2_ccwv -= einsum("jaLB,ikLB->ijka", t2_1_cvOV, g_cwOV)  # c^2 o^2 v^2
+    g_t2_wvcc -= einsum("jaLB,kiLB->iajk", t2_1_cvOV, g_cwOV)  # c^2 o^2 v^2
     del t2_1_cvOV
-    g_t2_ccwv += einsum("kalb,jilb->ijka", ground.tensor("t2_1", "wvov"), g_ccov_alt)  # c^2 o^2 v^2
+    g_t2_wvcc += einsum("ialb,jklb->iajk", ground.tensor("t2_1", "wvov"), g_ccov_alt)  # c^2 o^2 v^2
     g_cwov = einsum("iajk->ijka", ground.tensor("g", "cvwo")) - ground.tensor("g", "cwov")
-    g_t2_ccwv += einsum("jalb,iklb->ijka", t2_1_cvov, g_cwov)  # c^2 o^2 v^2
+    g_t2_wvcc += einsum("jalb,kilb->iajk", t2_1_cvov, g_cwov)  # c^2 o^2 v^2
     del t2_1_cvov
-    g_t2_ccwv += ground.tensor("g", "ccwv")
-    g_t2_ccwv -= einsum("ikja->ijka", ground.tensor("g", "cwcv"))
-
-    # g_t2_ccCV[ijKA] = (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
-    #     + (ij|lb) t2_1[lbKA] - (jl|ib) t2_1[lbKA]
-    g_t2_ccCV = ground.contract_ovvv(
-        "cvVV", "ibCA,jKbC->ijKA", einsum("iaJB->iJaB", ground.tensor("t2_1", "cvCV")).copy()
-    )  # c^3 v^3
+    g_t2_wvcc += einsum("kjia->iajk", ground.tensor("g", "ccwv"))
+    g_t2_wvcc -= einsum("kija->iajk", ground.tensor("g", "cwcv"))
+    g_t2_wvcc += 1 / 2 * einsum("jkia->iajk", ground.tensor("ovvv_t2_1", "ccwv"))
+    g_t2_wvcc -= 1 / 2 * einsum("ikja->iajk", ground.tensor("ovvv_t2_1", "wccv"))
     g_cvCO_iJaK = einsum("iaJK->iJaK", ground.tensor("g", "cvCO")).copy()
-    g_t2_ccCV -= einsum("bLjA,iKbL->ijKA", t2_1_cvOV_aJiB, g_cvCO_iJaK)  # c^3 o v^2
-    t2_1_CVOV = ground.tensor("t2_1", "CVOV")
-    g_t2_ccCV += einsum("KALB,ijLB->ijKA", t2_1_CVOV, g_ccOV)  # c^3 o v^2
-    t2_1_ovCV = ground.tensor("t2_1", "ovCV")
-    g_t2_ccCV += einsum("lbKA,jilb->ijKA", t2_1_ovCV, g_ccov_alt)  # c^3 o v^2
-    g_t2_ccCV += ground.tensor("g", "ccCV")
 
-    # g_t2_ccWV[ijKA] = (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    # g_t2_ccVC[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
     #     + (ij|lb) t2_1[lbKA] - (jl|ib) t2_1[lbKA]
-    g_t2_ccWV = ground.contract_ovvv(
-        "cvVV", "ibCA,jKbC->ijKA", einsum("iaJB->iJaB", ground.tensor("t2_1", "cvWV")).copy()
-    )  # c^2 o v^3
-    g_t2_ccWV -= einsum("bLjA,ibKL->ijKA", t2_1_cvOV_aJiB, ground.tensor("g", "cvWO"))
-    del t2_1_cvOV_aJiB
-    g_t2_ccWV += einsum("KALB,ijLB->ijKA", ground.tensor("t2_1", "WVOV"), g_ccOV)  # c^2 o^2 v^2
-    del g_ccOV
-    g_t2_ccWV += einsum("lbKA,jilb->ijKA", ground.tensor("t2_1", "ovWV"), g_ccov_alt)  # c^2 o^2 v^2
-    del g_ccov_alt
-    g_t2_ccWV += ground.tensor("g", "ccWV")
+    g_t2_ccVC = (-einsum("bLjA,iKbL->ijAK", t2_1_cvOV_aJiB, g_cvCO_iJaK)).copy()  # c^3 o v^2
+    t2_1_CVOV = ground.tensor("t2_1", "CVOV")
+    g_t2_ccVC += einsum("KALB,jiLB->ijAK", t2_1_CVOV, g_ccOV)  # c^3 o v^2
+    t2_1_ovCV = ground.tensor("t2_1", "ovCV")
+    g_t2_ccVC += einsum("lbKA,jilb->ijAK", t2_1_ovCV, g_ccov_alt)  # c^3 o v^2
+    g_t2_ccVC += einsum("ijKA->ijAK", ground.tensor("g", "ccCV"))
+    g_t2_ccVC += einsum("jiKA->ijAK", ground.tensor("ovvv_t2_1", "ccCV"))
 
-    # g_t2_cwCV[ijKA] = (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    # g_t2_ccVW[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    #     + (ij|lb) t2_1[lbKA] - (jl|ib) t2_1[lbKA]
+    g_t2_ccVW = (-einsum("bLjA,ibKL->ijAK", t2_1_cvOV_aJiB, ground.tensor("g", "cvWO"))).copy()
+    del t2_1_cvOV_aJiB
+    g_t2_ccVW += einsum("KALB,jiLB->ijAK", ground.tensor("t2_1", "WVOV"), g_ccOV)  # c^2 o^2 v^2
+    del g_ccOV
+    g_t2_ccVW += einsum("lbKA,jilb->ijAK", ground.tensor("t2_1", "ovWV"), g_ccov_alt)  # c^2 o^2 v^2
+    del g_ccov_alt
+    g_t2_ccVW += einsum("ijKA->ijAK", ground.tensor("g", "ccWV"))
+    g_t2_ccVW += einsum("jiKA->ijAK", ground.tensor("ovvv_t2_1", "ccWV"))
+
+    # g_t2_cwVC[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
     #     - (ib|jl) t2_1[lbKA] + (ij|lb) t2_1[lbKA]
-    g_t2_cwCV = ground.contract_ovvv(
-        "cvVV", "ibCA,jKbC->ijKA", einsum("iaJB->iJaB", ground.tensor("t2_1", "wvCV")).copy()
-    )  # c^2 o v^3
-    g_t2_cwCV -= einsum("jbLA,iKbL->ijKA", t2_1_wvOV, g_cvCO_iJaK)  # c^2 o^2 v^2
+    g_t2_cwVC = (-einsum("jbLA,iKbL->ijAK", t2_1_wvOV, g_cvCO_iJaK)).copy()  # c^2 o^2 v^2
     del t2_1_wvOV, g_cvCO_iJaK
-    g_t2_cwCV += einsum("KALB,ijLB->ijKA", t2_1_CVOV, g_cwOV)  # c^2 o^2 v^2
+    g_t2_cwVC += einsum("KALB,ijLB->ijAK", t2_1_CVOV, g_cwOV)  # c^2 o^2 v^2
     del t2_1_CVOV, g_cwOV
-    g_t2_cwCV -= einsum("lbKA,ijlb->ijKA", t2_1_ovCV, g_cwov)  # c^2 o^2 v^2
+    g_t2_cwVC -= einsum("lbKA,ijlb->ijAK", t2_1_ovCV, g_cwov)  # c^2 o^2 v^2
     del t2_1_ovCV, g_cwov
-    g_t2_cwCV += ground.tensor("g", "cwCV")
-    g_t2_cwVC = einsum("ijKA->ijAK", g_t2_cwCV).copy()
-    g_t2_ccVW = einsum("ijKA->ijAK", g_t2_ccWV).copy()
-    g_t2_ccVC = einsum("ijKA->ijAK", g_t2_ccCV).copy()
-    g_t2_ccvw = einsum("ijka->ijak", g_t2_ccwv).copy()
-    g_t2_ccvc = einsum("ijka->ijak", g_t2_cccv).copy()
+    g_t2_cwVC += einsum("ijKA->ijAK", ground.tensor("g", "cwCV"))
+    g_t2_cwVC += einsum("jiKA->ijAK", ground.tensor("ovvv_t2_1", "wcCV"))
+    g_t2_cvwc = einsum("jaik->iajk", g_t2_wvcc).copy()
     g_cvCV = ground.tensor("g", "cvCV")
     g_cvWV = ground.tensor("g", "cvWV")
     g_cccc_iklj = einsum("kjil->ijkl", ground.tensor("g", "cccc")).copy()
@@ -224,16 +211,12 @@ def setup(ground: Ground) -> Tensors:
     g_wwCC_iKjL = einsum("ikJL->iJkL", ground.tensor("g", "wwCC")).copy()
     return {
         "primary": M,
-        "g_t2_cccv": g_t2_cccv,
-        "g_t2_ccwv": g_t2_ccwv,
-        "g_t2_ccCV": g_t2_ccCV,
-        "g_t2_ccWV": g_t2_ccWV,
-        "g_t2_cwCV": g_t2_cwCV,
-        "g_t2_cwVC": g_t2_cwVC,
-        "g_t2_ccVW": g_t2_ccVW,
+        "g_t2_cvcc": g_t2_cvcc,
+        "g_t2_wvcc": g_t2_wvcc,
         "g_t2_ccVC": g_t2_ccVC,
-        "g_t2_ccvw": g_t2_ccvw,
-        "g_t2_ccvc": g_t2_ccvc,
+        "g_t2_ccVW": g_t2_ccVW,
+        "g_t2_cwVC": g_t2_cwVC,
+        "g_t2_cvwc": g_t2_cvwc,
         "g_cvCV": g_cvCV,
         "g_cvWV": g_cvWV,
         "g_cccc_iklj": g_cccc_iklj,
@@ -262,37 +245,37 @@ def setup(ground: Ground) -> Tensors:
 def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     """M x, from first order on: 2h1p/1h through order 2.
 
-    sigma_cvc[iaj] = P: 2 (ik|ja) x[k] + (kb|ac) t2_1[ibjc] x[k] - 2 (ik|lb) t2_1[jakb] x[l]
+    sigma_cvc[iaj] = P: 2 (ik|ja) x[k] + ovvv_t2_1[ikja] x[k] - 2 (ik|lb) t2_1[jakb] x[l]
         + 2 (ik|lb) t2_1[jalb] x[k] + 2 (ik|LB) t2_1[jaLB] x[k]
-    sigma_cvw[iaj] = 2 (ik|ja) x[k] - 2 (kj|ia) x[k] + 2 (kb|ac) t2_1[ibjc] x[k]
+    sigma_cvw[iaj] = 2 (ik|ja) x[k] - 2 (kj|ia) x[k] + ovvv_t2_1[ikja] x[k] - ovvv_t2_1[jkia] x[k]
         - 2 (ik|lb) t2_1[jakb] x[l] + 2 (kb|jl) t2_1[ialb] x[k] + 2 (ik|lb) t2_1[jalb] x[k]
         - 2 (kj|lb) t2_1[ialb] x[k] + 2 (ik|LB) t2_1[jaLB] x[k] - 2 (kj|LB) t2_1[iaLB] x[k]
-    sigma_cVC[iAJ] = (ik|JA) x[k] + (kb|AC) t2_1[ibJC] x[k] - (kb|JL) t2_1[ibLA] x[k]
+    sigma_cVC[iAJ] = (ik|JA) x[k] + ovvv_t2_1[ikJA] x[k] - (kb|JL) t2_1[ibLA] x[k]
         - (ik|lb) t2_1[kbJA] x[l] + (ik|lb) t2_1[lbJA] x[k] + (ik|LB) t2_1[JALB] x[k]
-    sigma_cVW[iAJ] = (ik|JA) x[k] + (kb|AC) t2_1[ibJC] x[k] - (kb|JL) t2_1[ibLA] x[k]
+    sigma_cVW[iAJ] = (ik|JA) x[k] + ovvv_t2_1[ikJA] x[k] - (kb|JL) t2_1[ibLA] x[k]
         - (ik|lb) t2_1[kbJA] x[l] + (ik|lb) t2_1[lbJA] x[k] + (ik|LB) t2_1[JALB] x[k]
-    sigma_wVC[iAJ] = (ki|JA) x[k] + (kb|AC) t2_1[ibJC] x[k] - (kb|JL) t2_1[ibLA] x[k]
+    sigma_wVC[iAJ] = (ki|JA) x[k] + ovvv_t2_1[ikJA] x[k] - (kb|JL) t2_1[ibLA] x[k]
         - (kb|il) t2_1[lbJA] x[k] + (ki|lb) t2_1[lbJA] x[k] + (ki|LB) t2_1[JALB] x[k]
 
     Stored:
-    g_t2_cccv[ijka] = 2 (ij|ka) + (ib|ac) t2_1[jbkc] + 2 (ij|LB) t2_1[kaLB] - 2 (ik|lb) t2_1[jalb]
-        + 2 (kl|ib) t2_1[jalb]
-    g_t2_ccwv[ijka] = (ij|ka) - (ik|ja) + (ib|ac) t2_1[jbkc] + (ij|LB) t2_1[kaLB]
-        - (ik|LB) t2_1[jaLB] + (ij|lb) t2_1[kalb] - (jl|ib) t2_1[kalb] + (ib|kl) t2_1[jalb]
-        - (ik|lb) t2_1[jalb]
-    g_t2_ccCV[ijKA] = (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    g_t2_cvcc[iajk] = (jk|ia) + 1/2 ovvv_t2_1[jkia] + (jk|LB) t2_1[iaLB] - (ik|lb) t2_1[jalb]
+        + (il|kb) t2_1[jalb]
+    g_t2_wvcc[iajk] = (jk|ia) - (ki|ja) + 1/2 ovvv_t2_1[jkia] - 1/2 ovvv_t2_1[ikja]
+        + (jk|LB) t2_1[iaLB] - (ki|LB) t2_1[jaLB] + (jk|lb) t2_1[ialb] - (jl|kb) t2_1[ialb]
+        + (kb|il) t2_1[jalb] - (ki|lb) t2_1[jalb]
+    g_t2_ccVC[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
         + (ij|lb) t2_1[lbKA] - (jl|ib) t2_1[lbKA]
-    g_t2_ccWV[ijKA] = (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    g_t2_ccVW[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
         + (ij|lb) t2_1[lbKA] - (jl|ib) t2_1[lbKA]
-    g_t2_cwCV[ijKA] = (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    g_t2_cwVC[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
         - (ib|jl) t2_1[lbKA] + (ij|lb) t2_1[lbKA]
     """
     x_c = x["c"]
-    sigma_cvc = einsum("zk,kija->ziaj", x_c, stored["g_t2_cccv"]).copy()  # z c^3 v
-    sigma_cvw = (2 * einsum("zk,kija->ziaj", x_c, stored["g_t2_ccwv"])).copy()  # z c^2 o v
-    sigma_cVC = einsum("zk,kiJA->ziAJ", x_c, stored["g_t2_ccCV"]).copy()  # z c^3 v
-    sigma_cVW = einsum("zk,kiJA->ziAJ", x_c, stored["g_t2_ccWV"]).copy()  # z c^2 o v
-    sigma_wVC = einsum("zk,kiJA->ziAJ", x_c, stored["g_t2_cwCV"]).copy()  # z c^2 o v
+    sigma_cvc = (2 * einsum("zk,jaik->ziaj", x_c, stored["g_t2_cvcc"])).copy()  # z c^3 v
+    sigma_cvw = (2 * einsum("zk,jaik->ziaj", x_c, stored["g_t2_wvcc"])).copy()  # z c^2 o v
+    sigma_cVC = einsum("zk,kiAJ->ziAJ", x_c, stored["g_t2_ccVC"])  # z c^3 v
+    sigma_cVW = einsum("zk,kiAJ->ziAJ", x_c, stored["g_t2_ccVW"])  # z c^2 o v
+    sigma_wVC = einsum("zk,kiAJ->ziAJ", x_c, stored["g_t2_cwVC"])  # z c^2 o v
     return {
         "cvc": sigma_cvc,
         "cvw": sigma_cvw,
@@ -305,36 +288,36 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     """M y, from first order on: 1h/2h1p through order 2.
 
-    sigma[i] = 2 (ij|ka) y[jak] + 2 (ij|ka) y[jak] - 2 (ij|ka) y[kaj] + (ij|KA) y[jAK]
-        + (ij|KA) y[jAK] + (ij|KA) y[jAK] + (ia|bc) t2_1[jakb] y[jck]
-        + 2 (jk|ia) t2_1[lakb] y[jbl] - 2 (ij|ka) t2_1[lakb] y[jbl] + 2 (ij|KA) t2_1[lbKA] y[jbl]
-        + 2 (ia|bc) t2_1[jakb] y[jck] + 2 (jk|ia) t2_1[lakb] y[jbl] - 2 (ia|jk) t2_1[lakb] y[lbj]
+    sigma[i] = 2 (ij|ka) y[jak] + ovvv_t2_1[jika] y[jak] + 2 (ij|ka) y[jak] - 2 (ij|ka) y[kaj]
+        + ovvv_t2_1[jika] y[jak] - ovvv_t2_1[jika] y[kaj] + (ij|KA) y[jAK]
+        + ovvv_t2_1[jiKA] y[jAK] + (ij|KA) y[jAK] + ovvv_t2_1[jiKA] y[jAK] + (ij|KA) y[jAK]
+        + ovvv_t2_1[jiKA] y[jAK] + 2 (jk|ia) t2_1[lakb] y[jbl] - 2 (ij|ka) t2_1[lakb] y[jbl]
+        + 2 (ij|KA) t2_1[lbKA] y[jbl] + 2 (jk|ia) t2_1[lakb] y[jbl] - 2 (ia|jk) t2_1[lakb] y[lbj]
         - 2 (ij|ka) t2_1[lakb] y[jbl] + 2 (ij|ka) t2_1[lakb] y[lbj] + 2 (ij|KA) t2_1[lbKA] y[jbl]
-        - 2 (ij|KA) t2_1[lbKA] y[lbj] + (ia|BC) t2_1[jaKB] y[jCK] - (ia|JK) t2_1[laKB] y[lBJ]
+        - 2 (ij|KA) t2_1[lbKA] y[lbj] - (ia|JK) t2_1[laKB] y[lBJ] - (jk|ia) t2_1[kaLB] y[jBL]
+        + (ij|ka) t2_1[kaLB] y[jBL] - (ij|KA) t2_1[LAKB] y[jBL] - (ia|JK) t2_1[laKB] y[lBJ]
         - (jk|ia) t2_1[kaLB] y[jBL] + (ij|ka) t2_1[kaLB] y[jBL] - (ij|KA) t2_1[LAKB] y[jBL]
-        + (ia|BC) t2_1[jaKB] y[jCK] - (ia|JK) t2_1[laKB] y[lBJ] - (jk|ia) t2_1[kaLB] y[jBL]
-        + (ij|ka) t2_1[kaLB] y[jBL] - (ij|KA) t2_1[LAKB] y[jBL] + (ia|BC) t2_1[jaKB] y[jCK]
         - (ia|JK) t2_1[laKB] y[lBJ] - (ia|jk) t2_1[kaLB] y[jBL] + (ij|ka) t2_1[kaLB] y[jBL]
         - (ij|KA) t2_1[LAKB] y[jBL]
 
     Stored:
-    g_t2_cwVC[ijAK] = (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    g_t2_cwVC[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
         - (ib|jl) t2_1[lbKA] + (ij|lb) t2_1[lbKA]
-    g_t2_ccVW[ijAK] = (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    g_t2_ccVW[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
         + (ij|lb) t2_1[lbKA] - (jl|ib) t2_1[lbKA]
-    g_t2_ccVC[ijAK] = (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    g_t2_ccVC[ijAK] = (ij|KA) + ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
         + (ij|lb) t2_1[lbKA] - (jl|ib) t2_1[lbKA]
-    g_t2_ccvw[ijak] = (ij|ka) - (ik|ja) + (ib|ac) t2_1[jbkc] + (ij|LB) t2_1[kaLB]
-        - (ik|LB) t2_1[jaLB] + (ij|lb) t2_1[kalb] - (jl|ib) t2_1[kalb] + (ib|kl) t2_1[jalb]
-        - (ik|lb) t2_1[jalb]
-    g_t2_ccvc[ijak] = 2 (ij|ka) + (ib|ac) t2_1[jbkc] + 2 (ij|LB) t2_1[kaLB] - 2 (ik|lb) t2_1[jalb]
-        + 2 (kl|ib) t2_1[jalb]
+    g_t2_cvwc[iajk] = (ik|ja) - (kj|ia) + 1/2 ovvv_t2_1[ikja] - 1/2 ovvv_t2_1[jkia]
+        + (ik|LB) t2_1[jaLB] - (kj|LB) t2_1[iaLB] + (ik|lb) t2_1[jalb] - (il|kb) t2_1[jalb]
+        + (kb|jl) t2_1[ialb] - (kj|lb) t2_1[ialb]
+    g_t2_cvcc[iajk] = (jk|ia) + 1/2 ovvv_t2_1[jkia] + (jk|LB) t2_1[iaLB] - (ik|lb) t2_1[jalb]
+        + (il|kb) t2_1[jalb]
     """
     sigma = einsum("zjAK,ijAK->zi", y["wVC"], stored["g_t2_cwVC"])  # z c^2 o v
     sigma += einsum("zjAK,ijAK->zi", y["cVW"], stored["g_t2_ccVW"])  # z c^2 o v
     sigma += einsum("zjAK,ijAK->zi", y["cVC"], stored["g_t2_ccVC"])  # z c^3 v
-    sigma += 2 * einsum("zjak,ijak->zi", y["cvw"], stored["g_t2_ccvw"])  # z c^2 o v
-    sigma += einsum("zjak,ijak->zi", y["cvc"], stored["g_t2_ccvc"])  # z c^3 v
+    sigma += 2 * einsum("zjak,jaki->zi", y["cvw"], stored["g_t2_cvwc"])  # z c^2 o v
+    sigma -= 2 * einsum("zjak,jaki->zi", y["cvc"], stored["g_t2_cvcc"])  # z c^3 v
     return {"c": sigma}
 
 
@@ -451,34 +434,12 @@ KERNELS = replace(
     ip_adc3.KERNELS,
     setup=Kernel(
         setup,
-        needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        needs=[ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
         peaks=[
             {"ccov": 3, "ccvv": 2, "covv": 2, "oovv": 2, "cc": 1, "vv": 3},
             {"ccoo": 1, "ccov": 3, "ccvv": 2, "covv": 2, "oovv": 3, "cc": 1, "oo": 3, "vv": 2},
             {"ccov": 3, "ccvv": 2, "cooo": 1, "covv": 4, "oovv": 2, "cc": 1, "oo": 2, "vv": 2},
             {"ccov": 3, "ccvv": 2, "cooo": 2, "covv": 3, "oovv": 1, "cc": 2, "oo": 2, "vv": 2},
-            {
-                "cccv": 1,
-                "ccov": 3,
-                "ccvv": 4,
-                "coov": 2,
-                "covv": 1,
-                "oovv": 1,
-                "cc": 2,
-                "oo": 2,
-                "vv": 2,
-            },
-            {
-                "cccv": 3,
-                "ccov": 3,
-                "ccvv": 3,
-                "coov": 2,
-                "covv": 1,
-                "oovv": 1,
-                "cc": 2,
-                "oo": 2,
-                "vv": 2,
-            },
             {
                 "cccv": 3,
                 "ccov": 4,
@@ -492,31 +453,20 @@ KERNELS = replace(
             },
             {
                 "cccv": 2,
-                "ccov": 4,
-                "ccvv": 2,
-                "coov": 2,
-                "covv": 5,
-                "oovv": 1,
-                "cc": 2,
-                "oo": 2,
-                "vv": 2,
-            },
-            {
-                "cccv": 2,
-                "ccov": 6,
-                "ccvv": 2,
-                "coov": 2,
-                "covv": 4,
-                "oovv": 1,
-                "cc": 2,
-                "oo": 2,
-                "vv": 2,
-            },
-            {
-                "cccv": 2,
-                "ccov": 6,
+                "ccov": 5,
                 "ccvv": 2,
                 "coov": 4,
+                "covv": 3,
+                "oovv": 1,
+                "cc": 2,
+                "oo": 2,
+                "vv": 2,
+            },
+            {
+                "cccv": 2,
+                "ccov": 6,
+                "ccvv": 2,
+                "coov": 2,
                 "covv": 3,
                 "oovv": 1,
                 "cc": 2,
@@ -537,9 +487,9 @@ KERNELS = replace(
             {
                 "cccc": 3,
                 "ccco": 1,
-                "cccv": 4,
+                "cccv": 2,
                 "ccoo": 1,
-                "ccov": 6,
+                "ccov": 4,
                 "ccvv": 3,
                 "covv": 4,
                 "oovv": 2,
@@ -550,9 +500,9 @@ KERNELS = replace(
             {
                 "cccc": 2,
                 "ccco": 4,
-                "cccv": 4,
+                "cccv": 2,
                 "ccoo": 1,
-                "ccov": 6,
+                "ccov": 4,
                 "ccvv": 3,
                 "covv": 4,
                 "oovv": 2,
@@ -563,9 +513,9 @@ KERNELS = replace(
             {
                 "cccc": 2,
                 "ccco": 3,
-                "cccv": 4,
+                "cccv": 2,
                 "ccoo": 1,
-                "ccov": 6,
+                "ccov": 4,
                 "ccvv": 3,
                 "covv": 7,
                 "oovv": 2,
@@ -576,9 +526,9 @@ KERNELS = replace(
             {
                 "cccc": 2,
                 "ccco": 3,
-                "cccv": 4,
+                "cccv": 2,
                 "ccoo": 1,
-                "ccov": 6,
+                "ccov": 4,
                 "ccvv": 6,
                 "covv": 5,
                 "oovv": 2,
@@ -589,9 +539,9 @@ KERNELS = replace(
             {
                 "cccc": 2,
                 "ccco": 3,
-                "cccv": 4,
+                "cccv": 2,
                 "ccoo": 3,
-                "ccov": 6,
+                "ccov": 4,
                 "ccvv": 4,
                 "covv": 5,
                 "oovv": 5,
@@ -602,9 +552,9 @@ KERNELS = replace(
             {
                 "cccc": 2,
                 "ccco": 3,
-                "cccv": 4,
+                "cccv": 2,
                 "ccoo": 5,
-                "ccov": 6,
+                "ccov": 4,
                 "ccvv": 4,
                 "covv": 5,
                 "oovv": 4,
@@ -616,9 +566,9 @@ KERNELS = replace(
         kept={
             "cccc": 2,
             "ccco": 3,
-            "cccv": 4,
+            "cccv": 2,
             "ccoo": 4,
-            "ccov": 6,
+            "ccov": 4,
             "ccvv": 4,
             "covv": 5,
             "oovv": 4,
@@ -638,7 +588,6 @@ KERNELS = replace(
             "cc,ov,": 3,
             "cc,vv,": 2,
         },
-        ovvv={"ibca,jkbc->ijka": 5},
         integrals={
             "cccc": 2,
             "ccco": 2,
@@ -665,7 +614,7 @@ KERNELS = replace(
     coupling=Kernel(
         coupling,
         needs=[],
-        peaks=[{"zccv": 3, "zcov": 1, "zc": 1}, {"zccv": 2, "zcov": 4, "zc": 1}],
+        peaks=[{"zccv": 2, "zcov": 3, "zc": 1}],
         kept={"zccv": 2, "zcov": 3},
         products={"z,c,ccv": 2, "z,c,cov": 3},
     ),

@@ -11,6 +11,7 @@ from adc_generated.kernels.uhf.ground import (
     energy_2,
     energy_3,
     energy_4,
+    ovvv_t2_1,
     t1_2,
     t1_3,
     t2_1,
@@ -112,6 +113,7 @@ def setup(ground: Ground) -> Tensors:
     t3_2_ovovov = ground.tensor("t3_2", "ovovov")
     t1_2_OV = ground.tensor("t1_2", "OV")
     t1_2_ov = ground.tensor("t1_2", "ov")
+    ovvv_t2_1_ooov = ground.tensor("ovvv_t2_1", "ooov")
     g_ooVV = ground.tensor("g", "ooVV")
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
     g_ooVV_iAjB = einsum("ijAB->iAjB", g_ooVV).copy()
@@ -250,10 +252,12 @@ def setup(ground: Ground) -> Tensors:
     t2_vv_alt += 2 * einsum("aIjC,bIjC->ab", t2_1_ovOV_aJiB, t2_vOoV)  # o^2 v^3
     unprojected_M -= 1 / 2 * einsum("ijab,ab->ij", g_oovv_alt, t2_vv_alt)  # o^2 v^2
 
+    # g_t1_oOvV[iJaB] = (ia|BC) t1_2[JC]
+    g_t1_oOvV = ground.contract_ovvv("ovVV", "iaBC,JC->iJaB", t1_2_OV)  # o^2 v^3
+
     # g_t1_t2_ovOV[iaJB] = (ia|BC) t1_2[JC] - (ik|BC) t2_2[kaJC]
-    g_t1_t2_ovOV = einsum(
-        "iJaB->iaJB", ground.contract_ovvv("ovVV", "iaBC,JC->iJaB", t1_2_OV)
-    ).copy()  # o^2 v^3
+    g_t1_t2_ovOV = einsum("iJaB->iaJB", g_t1_oOvV).copy()
+    del g_t1_oOvV
     t2_2_ovOV_aJiB = einsum("jaIB->aIjB", t2_2_ovOV).copy()
     g_t1_t2_ovOV -= einsum("iBkC,aJkC->iaJB", g_ooVV_iAjB, t2_2_ovOV_aJiB)  # o^3 v^3
     unprojected_M -= einsum("iaKB,jaKB->ij", t2_1_ovOV, g_t1_t2_ovOV)  # o^3 v^2
@@ -274,7 +278,7 @@ def setup(ground: Ground) -> Tensors:
     g_t2_ovov_alt -= g_ovov
 
     # t2_ovov_alt[iajb] = t2_1[iakc] t2_1[jbkc] + t2_1[iaKC] t2_1[jbKC]
-    t2_ovov_alt = einsum("iakc,kcjb->iajb", t2_1_ovov, t2_1_ovov)  # o^3 v^3
+    t2_ovov_alt = einsum("iakc,jbkc->iajb", t2_1_ovov, t2_1_ovov)  # o^3 v^3
     t2_ovov_alt += einsum("iaKC,jbKC->iajb", t2_1_ovOV, t2_1_ovOV)  # o^3 v^3
     unprojected_M += einsum("iakb,jakb->ij", g_t2_ovov_alt, t2_ovov_alt)  # o^3 v^2
     del g_t2_ovov_alt
@@ -412,18 +416,18 @@ def setup(ground: Ground) -> Tensors:
     del g_t1_oovv
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
 
-    # g_t1_t2_t3_ovoo[iajk] = - 4 (ik|ja) + (kb|lc) t3_2[iajblc] + (kb|LC) t3_2[iajbLC]
-    #     - 2 (kb|ac) t2_2[ibjc] - 4 (ik|LB) t2_2[jaLB] + 4 (ik|jl) t1_2[la] + 2 (ia|jb) t1_2[kb]
-    #     - 2 (kb|ac) t2_1[ibjc] - 4 (jl|kb) t2_1[ialb] + 4 (jk|lb) t2_1[ialb]
-    #     + 4 (jk|LB) t2_1[iaLB] - 4 (jl|kb) t2_2[ialb] + 4 (jk|lb) t2_2[ialb] + 4 (jk|ab) t1_2[ib]
-    #     - 4 (ja|kb) t1_2[ib] + (LB|ac) t2_1[kdLB] t2_1[icjd] - (lb|ac) t2_1[icjd] t2_1[kbld]
-    #     + (la|bc) t2_1[ibjd] t2_1[kcld] + 2 (jb|cd) t2_1[ialc] t2_1[kbld]
-    #     - 2 (jl|MB) t2_1[kcMB] t2_1[ialc] + 2 (jk|LB) t2_1[mcLB] t2_1[iamc]
-    #     - 2 (kl|jb) t2_1[iamc] t2_1[lbmc] + 2 (jk|lb) t2_1[iamc] t2_1[lbmc]
-    #     - 2 (lm|jb) t2_1[ialc] t2_1[kbmc] + 2 (jl|mb) t2_1[ialc] t2_1[kbmc]
-    #     + 2 (jb|ac) t2_1[icld] t2_1[kbld] - 2 (ja|bc) t2_1[ibld] t2_1[kcld]
-    #     + 2 (jb|ac) t2_1[icLD] t2_1[kbLD] - 2 (ja|bc) t2_1[ibLD] t2_1[kcLD]
-    #     + 2 (jb|CD) t2_1[iaLC] t2_1[kbLD] - 2 (jb|LM) t2_1[iaLC] t2_1[kbMC]
+    # g_t1_t2_t3_ovoo[iajk] = - 4 (ik|ja) - 2 ovvv_t2_1[ikja] + (kb|lc) t3_2[iajblc]
+    #     + (kb|LC) t3_2[iajbLC] - 2 (kb|ac) t2_2[ibjc] - 4 (ik|LB) t2_2[jaLB] + 4 (ik|jl) t1_2[la]
+    #     + 2 (ia|jb) t1_2[kb] - 4 (jl|kb) t2_1[ialb] + 4 (jk|lb) t2_1[ialb]
+    #     - 2 ovvv_t2_1[ljkb] t2_1[ialb] + 4 (jk|LB) t2_1[iaLB] + 2 ovvv_t2_1[kjLB] t2_1[iaLB]
+    #     - 4 (jl|kb) t2_2[ialb] + 4 (jk|lb) t2_2[ialb] + 4 (jk|ab) t1_2[ib] - 4 (ja|kb) t1_2[ib]
+    #     + (LB|ac) t2_1[kdLB] t2_1[icjd] - (lb|ac) t2_1[icjd] t2_1[kbld]
+    #     + (la|bc) t2_1[ibjd] t2_1[kcld] - 2 (jl|MB) t2_1[kcMB] t2_1[ialc]
+    #     + 2 (jk|LB) t2_1[mcLB] t2_1[iamc] - 2 (kl|jb) t2_1[iamc] t2_1[lbmc]
+    #     + 2 (jk|lb) t2_1[iamc] t2_1[lbmc] - 2 (lm|jb) t2_1[ialc] t2_1[kbmc]
+    #     + 2 (jl|mb) t2_1[ialc] t2_1[kbmc] + 2 (jb|ac) t2_1[icld] t2_1[kbld]
+    #     - 2 (ja|bc) t2_1[ibld] t2_1[kcld] + 2 (jb|ac) t2_1[icLD] t2_1[kbLD]
+    #     - 2 (ja|bc) t2_1[ibLD] t2_1[kcLD] - 2 (jb|LM) t2_1[iaLC] t2_1[kbMC]
     #     + 2 (jk|LB) t2_1[LBMC] t2_1[iaMC] - 2 (kl|jb) t2_1[iaMC] t2_1[lbMC]
     #     + 2 (jk|lb) t2_1[iaMC] t2_1[lbMC] + (il|ma) t2_1[jblc] t2_1[kbmc]
     #     - (lm|ia) t2_1[jblc] t2_1[kbmc] - 2 (il|jb) t2_1[kbmc] t2_1[lamc]
@@ -443,54 +447,51 @@ def setup(ground: Ground) -> Tensors:
     g_t1_t2_t3_ovoo += 4 * einsum("ikjl,la->iajk", g_oooo, t1_2_ov)  # o^4 v
     g_t1_t2_t3_ovoo += 2 * einsum("iajb,kb->iajk", g_ovov, t1_2_ov)  # o^3 v^2
 
-    # g_t2_vvov[abic] = (ia|bc) - 1/2 (JD|ac) t2_1[ibJD] + 1/2 (jd|bc) t2_1[iajd]
-    #     - 1/2 (jc|bd) t2_1[iajd]
-    g_t2_vvov = (
-        -1
-        / 2
-        * einsum("biac->abic", ground.contract_ovvv("OVvv", "JDbc,JaiD->aibc", t2_1_ovOV_JaiB))
-    ).copy()  # o^2 v^4
+    # g_t2_vovv[aibc] = (JD|bc) t2_1[iaJD]
+    g_t2_vovv = ground.contract_ovvv("OVvv", "JDbc,JaiD->aibc", t2_1_ovOV_JaiB)  # o^2 v^4
+
+    # g_t2_vvov[abic] = (JD|ac) t2_1[ibJD] - (jd|bc) t2_1[iajd] + (jc|bd) t2_1[iajd]
+    g_t2_vvov = einsum("biac->abic", g_t2_vovv).copy()
+    del g_t2_vovv
     g_ovvv = ground.tensor("g", "ovvv")
     g_ovvv_alt = g_ovvv - einsum("ibac->iabc", g_ovvv)
-    g_t2_vvov += 1 / 2 * einsum("jdcb,iajd->abic", g_ovvv_alt, t2_1_ovov)  # o^2 v^4
-    g_t2_vvov += einsum("iabc->abic", g_ovvv)
     del g_ovvv
-    g_t1_t2_t3_ovoo += 2 * einsum("bcka,jibc->iajk", g_t2_vvov, t2_1_ovov_ijab)  # o^3 v^3
-    del g_t2_vvov
-
-    # g_t2_ooov[ijka] = - 2 (ik|ja) + 2 (ij|ka) + (ib|ac) t2_1[jbkc] - (ik|LB) t2_1[jaLB]
-    #     + (ij|LB) t2_1[kaLB] - (jl|ib) t2_1[kalb] + (ij|lb) t2_1[kalb] + (kl|ib) t2_1[jalb]
-    #     - (ik|lb) t2_1[jalb]
-    g_t2_ooov = ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_1_ovov_ijab)  # o^3 v^3
-    del t2_1_ovov_ijab
+    g_t2_vvov -= einsum("jdcb,iajd->abic", g_ovvv_alt, t2_1_ovov)  # o^2 v^4
+    g_t1_t2_t3_ovoo -= einsum("bcka,jibc->iajk", g_t2_vvov, t2_1_ovov_ijab)  # o^3 v^3
+    del g_t2_vvov, t2_1_ovov_ijab
 
     # g_t2_ovoo[iajk] = (jk|LB) t2_1[iaLB]
     g_t2_ovoo = einsum("iaLB,jkLB->iajk", t2_1_ovOV, g_ooOV)  # o^4 v^2
-    g_t2_ooov -= einsum("jaki->ijka", g_t2_ovoo)
-    g_t2_ooov += einsum("kaij->ijka", g_t2_ovoo)
+
+    # g_t2_ovoo_alt[iajk] = (ik|ja) - (jk|ia) + 1/2 ovvv_t2_1[ikja] + 1/2 (ik|LB) t2_1[jaLB]
+    #     - 1/2 (jk|LB) t2_1[iaLB] + 1/2 (jl|kb) t2_1[ialb] - 1/2 (jk|lb) t2_1[ialb]
+    #     - 1/2 (il|kb) t2_1[jalb] + 1/2 (ik|lb) t2_1[jalb]
+    g_t2_ovoo_alt = 1 / 2 * einsum("jaik->iajk", g_t2_ovoo) - 1 / 2 * g_t2_ovoo
     del g_t2_ovoo
 
     # g_t2_ovoo[iajk] = - (jl|kb) t2_1[ialb] + (jk|lb) t2_1[ialb]
     g_t2_ovoo = einsum("ialb,jklb->iajk", t2_1_ovov, g_ooov_alt)  # o^4 v^2
-    g_t2_ooov += einsum("kaji->ijka", g_t2_ovoo)
-    g_t2_ooov -= einsum("jaki->ijka", g_t2_ovoo)
+    g_t2_ovoo_alt -= 1 / 2 * g_t2_ovoo
+    g_t2_ovoo_alt += 1 / 2 * einsum("jaik->iajk", g_t2_ovoo)
     del g_t2_ovoo
-    g_t2_ooov -= 2 * g_ooov_ikja
-    g_t2_ooov += 2 * g_ooov
-    g_t1_t2_t3_ovoo += 2 * einsum("ialb,jklb->iajk", t2_1_ovov, g_t2_ooov)  # o^4 v^2
+    g_t2_ovoo_alt += einsum("ikja->iajk", g_ooov)
+    g_t2_ovoo_alt -= einsum("kija->iajk", g_ooov_ikja)
+    g_t2_ovoo_alt += 1 / 2 * einsum("ikja->iajk", ovvv_t2_1_ooov)
+    g_t1_t2_t3_ovoo -= 4 * einsum("ialb,lbkj->iajk", t2_1_ovov, g_t2_ovoo_alt)  # o^4 v^2
     t2_oovv = einsum("iajb->ijab", t2_ovov_alt).copy()
     g_t1_t2_t3_ovoo -= 2 * einsum("jabc,kibc->iajk", g_ovvv_alt, t2_oovv)  # o^3 v^3
     del g_ovvv_alt
-
-    # g_t2_ooOV[ijKA] = 2 (ij|KA) + (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
-    #     - (jl|ib) t2_1[lbKA] + (ij|lb) t2_1[lbKA]
-    g_t2_ooOV = ground.contract_ovvv("ovVV", "ibCA,jKbC->ijKA", t2_1_ovOV_iJaB)  # o^3 v^3
     g_ovOO_iJaK = einsum("iaJK->iJaK", g_ovOO).copy()
-    g_t2_ooOV -= einsum("bLjA,iKbL->ijKA", t2_1_ovOV_aJiB, g_ovOO_iJaK)  # o^4 v^2
-    g_t2_ooOV += einsum("LBKA,ijLB->ijKA", t2_1_OVOV, g_ooOV)  # o^4 v^2
-    g_t2_ooOV += einsum("lbKA,jilb->ijKA", t2_1_ovOV, g_ooov_alt)  # o^4 v^2
-    g_t2_ooOV += 2 * g_ooOV
-    g_t1_t2_t3_ovoo += 2 * einsum("iaLB,jkLB->iajk", t2_1_ovOV, g_t2_ooOV)  # o^4 v^2
+
+    # g_t2_ooOV[ijKA] = (ij|KA) + 1/2 ovvv_t2_1[ijKA] - 1/2 (jb|KL) t2_1[ibLA]
+    #     + 1/2 (ij|LB) t2_1[KALB] - 1/2 (il|jb) t2_1[lbKA] + 1/2 (ij|lb) t2_1[lbKA]
+    g_t2_ooOV = (-1 / 2 * einsum("bLiA,jKbL->ijKA", t2_1_ovOV_aJiB, g_ovOO_iJaK)).copy()  # o^4 v^2
+    g_t2_ooOV += 1 / 2 * einsum("LBKA,ijLB->ijKA", t2_1_OVOV, g_ooOV)  # o^4 v^2
+    g_t2_ooOV += 1 / 2 * einsum("lbKA,ijlb->ijKA", t2_1_ovOV, g_ooov_alt)  # o^4 v^2
+    g_t2_ooOV += g_ooOV
+    ovvv_t2_1_ooOV = ground.tensor("ovvv_t2_1", "ooOV")
+    g_t2_ooOV += 1 / 2 * ovvv_t2_1_ooOV
+    g_t1_t2_t3_ovoo += 4 * einsum("iaLB,kjLB->iajk", t2_1_ovOV, g_t2_ooOV)  # o^4 v^2
     t2_oooo_alt = einsum("kjil->ijkl", t2_oooo).copy()
     g_t1_t2_t3_ovoo += einsum("lmia,lmkj->iajk", g_ooov_alt, t2_oooo_alt)  # o^5 v
     g_t1_t2_t3_ovoo += 4 * einsum("ialb,jklb->iajk", t2_2_ovov, g_ooov_alt)  # o^4 v^2
@@ -512,33 +513,33 @@ def setup(ground: Ground) -> Tensors:
     t2_ooOO = einsum("iKjL->ijKL", t2_oOoO).copy()
     g_t1_t2_t3_ovoo -= 2 * einsum("iaLM,jkLM->iajk", g_ovOO, t2_ooOO)  # o^5 v
     g_t1_t2_t3_ovoo -= 4 * einsum("ikja->iajk", g_ooov)
+    g_t1_t2_t3_ovoo -= 2 * einsum("ikja->iajk", ovvv_t2_1_ooov)
 
-    # g_t1_t2_t3_OoVo[IjAk] = - 2 (jk|IA) - (kb|lc) t3_2[jblcIA] - (kb|LC) t3_2[jbIALC]
-    #     - 2 (kb|AC) t2_2[jbIC] + 2 (kb|IL) t2_2[jbLA] - 2 (jk|LB) t2_2[IALB] - 2 (kb|IA) t1_2[jb]
-    #     - (jb|IA) t1_2[kb] - 2 (jk|AB) t1_2[IB] + 2 (jk|IL) t1_2[LA] - 2 (kb|AC) t2_1[jbIC]
-    #     + 2 (jl|kb) t2_1[lbIA] - 2 (jk|lb) t2_1[lbIA] + 2 (kb|IL) t2_1[jbLA]
-    #     - 2 (jk|LB) t2_1[IALB] + 2 (jl|kb) t2_2[lbIA] - 2 (jk|lb) t2_2[lbIA]
-    #     + (lb|AC) t2_1[jdIC] t2_1[kbld] + (LA|bc) t2_1[jbID] t2_1[kcLD]
+    # g_t1_t2_t3_OoVo[IjAk] = - 2 (jk|IA) - 2 ovvv_t2_1[jkIA] - (kb|lc) t3_2[jblcIA]
+    #     - (kb|LC) t3_2[jbIALC] - 2 (kb|AC) t2_2[jbIC] + 2 (kb|IL) t2_2[jbLA]
+    #     - 2 (jk|LB) t2_2[IALB] - (jb|IA) t1_2[kb] - 2 (kb|IA) t1_2[jb] - 2 (jk|AB) t1_2[IB]
+    #     + 2 (jk|IL) t1_2[LA] + 2 (jl|kb) t2_1[lbIA] - 2 (jk|lb) t2_1[lbIA]
+    #     + ovvv_t2_1[ljkb] t2_1[lbIA] + 2 (kb|IL) t2_1[jbLA] + ovvv_t2_1[LIkb] t2_1[jbLA]
+    #     - 2 (jk|LB) t2_1[IALB] - ovvv_t2_1[kjLB] t2_1[IALB] + 2 (jl|kb) t2_2[lbIA]
+    #     - 2 (jk|lb) t2_2[lbIA] + (lb|AC) t2_1[jdIC] t2_1[kbld] + (LA|bc) t2_1[jbID] t2_1[kcLD]
     #     - (LB|AC) t2_1[jdIC] t2_1[kdLB] + (LA|BC) t2_1[jdIB] t2_1[kdLC]
     #     + (IB|AC) t2_1[jdLC] t2_1[kdLB] - (IA|BC) t2_1[jdLB] t2_1[kdLC]
-    #     - (jb|cd) t2_1[lcIA] t2_1[kbld] + (jl|MB) t2_1[kcMB] t2_1[lcIA]
-    #     - (jk|LB) t2_1[mcIA] t2_1[mcLB] + (kl|jb) t2_1[mcIA] t2_1[lbmc]
-    #     - (jk|lb) t2_1[mcIA] t2_1[lbmc] + (lm|jb) t2_1[lcIA] t2_1[kbmc]
-    #     - (jl|mb) t2_1[lcIA] t2_1[kbmc] - (IA|bc) t2_1[jbld] t2_1[kcld]
-    #     - (IA|bc) t2_1[jbLD] t2_1[kcLD] - (jb|AC) t2_1[ldIC] t2_1[kbld]
-    #     - (jb|AC) t2_1[ICLD] t2_1[kbLD] + (IB|cd) t2_1[jcLA] t2_1[kdLB]
+    #     + (jl|MB) t2_1[kcMB] t2_1[lcIA] - (jk|LB) t2_1[mcIA] t2_1[mcLB]
+    #     + (kl|jb) t2_1[mcIA] t2_1[lbmc] - (jk|lb) t2_1[mcIA] t2_1[lbmc]
+    #     + (lm|jb) t2_1[lcIA] t2_1[kbmc] - (jl|mb) t2_1[lcIA] t2_1[kbmc]
+    #     - (IA|bc) t2_1[jbld] t2_1[kcld] - (IA|bc) t2_1[jbLD] t2_1[kcLD]
+    #     - (jb|AC) t2_1[ldIC] t2_1[kbld] - (jb|AC) t2_1[ICLD] t2_1[kbLD]
     #     - (lb|IM) t2_1[jcMA] t2_1[kblc] - (kl|IB) t2_1[jcMA] t2_1[lcMB]
     #     - (LM|IB) t2_1[jcLA] t2_1[kcMB] + (IL|MB) t2_1[jcLA] t2_1[kcMB]
-    #     - (jb|CD) t2_1[IALC] t2_1[kbLD] + (jb|LM) t2_1[IALC] t2_1[kbMC]
-    #     - (jk|LB) t2_1[IAMC] t2_1[LBMC] + (kl|jb) t2_1[IAMC] t2_1[lbMC]
-    #     - (jk|lb) t2_1[IAMC] t2_1[lbMC] + (LM|IA) t2_1[jbLC] t2_1[kbMC]
-    #     - (IL|MA) t2_1[jbLC] t2_1[kbMC] + (jb|IL) t2_1[mcLA] t2_1[kbmc]
-    #     + (jb|IL) t2_1[LAMC] t2_1[kbMC] + (jk|IB) t2_1[lcMA] t2_1[lcMB]
-    #     + 1/2 (jk|IB) t2_1[LAMC] t2_1[LBMC] + 1/2 (kl|IA) t2_1[jbmc] t2_1[lbmc]
-    #     + (kl|IA) t2_1[jbMC] t2_1[lbMC] + (jk|LA) t2_1[mbIC] t2_1[mbLC]
-    #     + 1/2 (jk|LA) t2_1[IBMC] t2_1[LBMC] - (kl|MA) t2_1[jbIC] t2_1[lbMC]
-    #     + 1/2 (lm|IA) t2_1[jblc] t2_1[kbmc] - (jl|MA) t2_1[kbMC] t2_1[lbIC]
-    #     - (jl|IB) t2_1[kcMB] t2_1[lcMA]
+    #     + (jb|LM) t2_1[IALC] t2_1[kbMC] - (jk|LB) t2_1[IAMC] t2_1[LBMC]
+    #     + (kl|jb) t2_1[IAMC] t2_1[lbMC] - (jk|lb) t2_1[IAMC] t2_1[lbMC]
+    #     + (LM|IA) t2_1[jbLC] t2_1[kbMC] - (IL|MA) t2_1[jbLC] t2_1[kbMC]
+    #     + (jb|IL) t2_1[mcLA] t2_1[kbmc] + (jb|IL) t2_1[LAMC] t2_1[kbMC]
+    #     + (jk|IB) t2_1[lcMA] t2_1[lcMB] + 1/2 (jk|IB) t2_1[LAMC] t2_1[LBMC]
+    #     + 1/2 (kl|IA) t2_1[jbmc] t2_1[lbmc] + (kl|IA) t2_1[jbMC] t2_1[lbMC]
+    #     + (jk|LA) t2_1[mbIC] t2_1[mbLC] + 1/2 (jk|LA) t2_1[IBMC] t2_1[LBMC]
+    #     - (kl|MA) t2_1[jbIC] t2_1[lbMC] + 1/2 (lm|IA) t2_1[jblc] t2_1[kbmc]
+    #     - (jl|MA) t2_1[kbMC] t2_1[lbIC] - (jl|IB) t2_1[kcMB] t2_1[lcMA]
     g_t1_t2_t3_OoVo = einsum("lbcIjA,klbc->IjAk", t3_2_ovovOV_ibaKjC, g_ovov_ijab)  # o^4 v^3
     del t3_2_ovovOV_ibaKjC, g_ovov_ijab
     g_t1_t2_t3_OoVo -= einsum("jIAbLC,kbLC->IjAk", t3_2_ovOVOV_iJBaKC, g_ovOV)  # o^4 v^3
@@ -554,34 +555,33 @@ def setup(ground: Ground) -> Tensors:
 
     # g_t1_oOVo[iJAk] = (ib|JA) t1_2[kb]
     g_t1_oOVo = einsum("biJA,kb->iJAk", g_ovOV_aiJB, t1_2_ov)  # o^3 v^2
-    g_t1_t2_t3_OoVo -= 2 * einsum("kIAj->IjAk", g_t1_oOVo)
     g_t1_t2_t3_OoVo -= einsum("jIAk->IjAk", g_t1_oOVo)
+    g_t1_t2_t3_OoVo -= 2 * einsum("kIAj->IjAk", g_t1_oOVo)
     del g_t1_oOVo
     g_t1_t2_t3_OoVo -= 2 * einsum("kjAB,IB->IjAk", g_ooVV, t1_2_OV)  # o^3 v^2
     g_t1_t2_t3_OoVo += 2 * einsum("kjIL,LA->IjAk", g_ooOO, t1_2_OV)  # o^4 v
 
-    # g_t2_vVoV[aBiC] = (ia|BC) + 1/2 (jd|BC) t2_1[iajd] - 1/2 (JC|ad) t2_1[idJB]
-    #     + 1/2 (JD|BC) t2_1[iaJD] - 1/2 (JC|BD) t2_1[iaJD]
-    g_t2_vVoV = (
-        -1 / 2 * einsum("aiBC->aBiC", ground.contract_ovvv("ovVV", "jdBC,jaid->aiBC", t2_1_ovov))
-    ).copy()  # o^2 v^4
+    # g_t2_voVV[aiBC] = - (jd|BC) t2_1[iajd]
+    g_t2_voVV = ground.contract_ovvv("ovVV", "jdBC,jaid->aiBC", t2_1_ovov)  # o^2 v^4
+
+    # g_t2_vVoV[aBiC] = (jd|BC) t2_1[iajd] - (JC|ad) t2_1[idJB] + (JD|BC) t2_1[iaJD]
+    #     - (JC|BD) t2_1[iaJD]
+    g_t2_vVoV = (-einsum("aiBC->aBiC", g_t2_voVV)).copy()
+    del g_t2_voVV
     t2_1_ovOV_JiBa = einsum("IbjA->IjAb", t2_1_ovOV_JaiB).copy()
-    g_t2_vVoV -= (
-        1
-        / 2
-        * einsum("iBCa->aBiC", ground.contract_ovvv("OVvv", "JBcd,JiAd->iABc", t2_1_ovOV_JiBa))
+    g_t2_vVoV -= einsum(
+        "iBCa->aBiC", ground.contract_ovvv("OVvv", "JBcd,JiAd->iABc", t2_1_ovOV_JiBa)
     )  # o^2 v^4
     g_OVVV = ground.tensor("g", "OVVV")
     g_OVVV_alt = g_OVVV - einsum("IBAC->IABC", g_OVVV)
     del g_OVVV
-    g_t2_vVoV += 1 / 2 * einsum("JDCB,iaJD->aBiC", g_OVVV_alt, t2_1_ovOV)  # o^2 v^4
-    g_t2_vVoV += einsum("iaBC->aBiC", ground.tensor("g", "ovVV"))
-    g_t1_t2_t3_OoVo -= 2 * einsum("bCkA,jIbC->IjAk", g_t2_vVoV, t2_1_ovOV_iJaB)  # o^3 v^3
+    g_t2_vVoV += einsum("JDCB,iaJD->aBiC", g_OVVV_alt, t2_1_ovOV)  # o^2 v^4
+    g_t1_t2_t3_OoVo -= einsum("bCkA,jIbC->IjAk", g_t2_vVoV, t2_1_ovOV_iJaB)  # o^3 v^3
     del g_t2_vVoV, t2_1_ovOV_iJaB
     g_t1_t2_t3_OoVo -= einsum("IABC,kjBC->IjAk", g_OVVV_alt, t2_ooVV)  # o^3 v^3
     del g_OVVV_alt, t2_ooVV
-    g_t1_t2_t3_OoVo -= einsum("lbIA,jklb->IjAk", t2_1_ovOV, g_t2_ooov)  # o^4 v^2
-    del g_t2_ooov
+    g_t1_t2_t3_OoVo += 2 * einsum("lbIA,lbkj->IjAk", t2_1_ovOV, g_t2_ovoo_alt)  # o^4 v^2
+    del g_t2_ovoo_alt
     g_t1_t2_t3_OoVo -= einsum(
         "IjkA->IjAk", ground.contract_ovvv("OVvv", "IAbc,jkbc->IjkA", t2_oovv)
     )  # o^3 v^3
@@ -592,23 +592,19 @@ def setup(ground: Ground) -> Tensors:
         "jkIA->IjAk", ground.contract_ovvv("ovVV", "ibCA,jKbC->ijKA", t2_oOvV)
     )  # o^3 v^3
 
-    # g_t2_OovO[IjaK] = (ja|IK) + 1/2 (IB|ac) t2_1[jcKB] + 1/2 (lb|IK) t2_1[jalb]
-    #     - 1/2 (jl|IB) t2_1[laKB] - 1/2 (KL|IB) t2_1[jaLB] + 1/2 (IK|LB) t2_1[jaLB]
-    g_t2_OovO = (
-        1
-        / 2
-        * einsum("IKja->IjaK", ground.contract_ovvv("OVvv", "IBca,JkBc->IJka", t2_1_ovOV_JiBa))
-    ).copy()  # o^3 v^3
-    g_t2_OovO += 1 / 2 * einsum("lbja,lbIK->IjaK", t2_1_ovov, g_ovOO)  # o^4 v^2
+    # g_t2_oOvO[iJaK] = (ia|JK) + 1/2 ovvv_t2_1[KJia] + 1/2 (lb|JK) t2_1[ialb]
+    #     - 1/2 (il|JB) t2_1[laKB] - 1/2 (KL|JB) t2_1[iaLB] + 1/2 (JK|LB) t2_1[iaLB]
+    g_t2_oOvO = (1 / 2 * einsum("lbia,lbJK->iJaK", t2_1_ovov, g_ovOO)).copy()  # o^4 v^2
     g_ooOV_iKjA = einsum("ikJA->iJkA", g_ooOV).copy()
-    g_t2_OovO -= 1 / 2 * einsum("aKlB,jIlB->IjaK", t2_1_ovOV_aJiB, g_ooOV_iKjA)  # o^4 v^2
+    g_t2_oOvO -= 1 / 2 * einsum("aKlB,iJlB->iJaK", t2_1_ovOV_aJiB, g_ooOV_iKjA)  # o^4 v^2
     g_OOOV = ground.tensor("g", "OOOV")
     g_OOOV_alt = einsum("IKJA->IJKA", g_OOOV) - g_OOOV
-    g_t2_OovO -= 1 / 2 * einsum("jaLB,KILB->IjaK", t2_1_ovOV, g_OOOV_alt)  # o^4 v^2
-    g_t2_OovO += einsum("jIaK->IjaK", g_ovOO_iJaK)
-    g_t1_t2_t3_OoVo += 2 * einsum("bLjA,IkbL->IjAk", t2_1_ovOV_aJiB, g_t2_OovO)  # o^4 v^2
-    del g_t2_OovO
-    g_t1_t2_t3_OoVo -= einsum("IALB,jkLB->IjAk", t2_1_OVOV, g_t2_ooOV)  # o^4 v^2
+    g_t2_oOvO -= 1 / 2 * einsum("iaLB,KJLB->iJaK", t2_1_ovOV, g_OOOV_alt)  # o^4 v^2
+    g_t2_oOvO += g_ovOO_iJaK
+    g_t2_oOvO += 1 / 2 * einsum("KJia->iJaK", ground.tensor("ovvv_t2_1", "OOov"))
+    g_t1_t2_t3_OoVo += 2 * einsum("bLjA,kIbL->IjAk", t2_1_ovOV_aJiB, g_t2_oOvO)  # o^4 v^2
+    del g_t2_oOvO
+    g_t1_t2_t3_OoVo -= 2 * einsum("IALB,kjLB->IjAk", t2_1_OVOV, g_t2_ooOV)  # o^4 v^2
     del g_t2_ooOV
     g_t1_t2_t3_OoVo -= einsum("LMIA,jkLM->IjAk", g_OOOV_alt, t2_ooOO)  # o^5 v
     del g_OOOV_alt, t2_ooOO
@@ -629,6 +625,8 @@ def setup(ground: Ground) -> Tensors:
     del t2_oVoV, g_ooOV_iKjA
     g_t1_t2_t3_OoVo -= 2 * einsum("IjkA->IjAk", g_ooOV_KijA)
     del g_ooOV_KijA
+    g_t1_t2_t3_OoVo -= 2 * einsum("jkIA->IjAk", ovvv_t2_1_ooOV)
+    del ovvv_t2_1_ooOV
     t2_1_ovOV_iBJa = einsum("JiAb->iAJb", t2_1_ovOV_JiBa).copy()
     del t2_1_ovOV_JiBa
     g_t2_voov = (
@@ -768,14 +766,14 @@ def setup(ground: Ground) -> Tensors:
 def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     """M x, from first order on: 2h1p/1h through order 3; 3h2p/1h through order 2.
 
-    sigma_ovo[iaj] = P: 2 (ik|ja) x[k] + (kb|ac) t2_1[ibjc] x[k] - 2 (ik|lb) t2_1[jakb] x[l]
+    sigma_ovo[iaj] = P: 2 (ik|ja) x[k] + ovvv_t2_1[ikja] x[k] - 2 (ik|lb) t2_1[jakb] x[l]
         + 2 (ik|lb) t2_1[jalb] x[k] + 2 (ik|LB) t2_1[jaLB] x[k] + 1/2 (kb|lc) t3_2[iajbkc] x[l]
         - 1/2 (kb|LC) t3_2[iajbLC] x[k] + (kb|ac) t2_2[ibjc] x[k] - 2 (ik|lb) t2_2[jakb] x[l]
         + 2 (ik|lb) t2_2[jalb] x[k] + 2 (ik|LB) t2_2[jaLB] x[k] + 2 (ik|ab) t1_2[jb] x[k]
         - 2 (ia|kb) t1_2[jb] x[k] + 2 (ik|jl) t1_2[ka] x[l] - (ia|jb) t1_2[kb] x[k]
+        - ovvv_t2_1[kilb] t2_1[jakb] x[l] + ovvv_t2_1[kiLB] t2_1[jaLB] x[k]
         + 1/2 (ka|bc) t2_1[ibjd] t2_1[kcld] x[l] - 1/2 (kb|ac) t2_1[icjd] t2_1[kbld] x[l]
         - 1/2 (KB|ac) t2_1[icjd] t2_1[ldKB] x[l] + 1/4 (kl|ma) t2_1[ibjc] t2_1[kbmc] x[l]
-        - (ib|cd) t2_1[jakc] t2_1[kbld] x[l] + (ib|CD) t2_1[jaKC] t2_1[lbKD] x[l]
         - (ik|lb) t2_1[jakc] t2_1[lbmc] x[m] + (kl|ib) t2_1[jakc] t2_1[lbmc] x[m]
         - (ik|LB) t2_1[jakc] t2_1[mcLB] x[m] - (ib|KL) t2_1[jaKC] t2_1[mbLC] x[m]
         + (ik|lb) t2_1[jamc] t2_1[lbmc] x[k] - (kl|ib) t2_1[jamc] t2_1[kbmc] x[l]
@@ -789,33 +787,32 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
         - (ik|la) t2_1[jbMC] t2_1[lbMC] x[k] + (kl|ia) t2_1[jbMC] t2_1[kbMC] x[l]
         - (ik|jb) t2_1[kalc] t2_1[lbmc] x[m] + (ik|jb) t2_1[kaLC] t2_1[mbLC] x[m]
         - 1/2 (ik|jb) t2_1[lamc] t2_1[lbmc] x[k] - (ik|jb) t2_1[laMC] t2_1[lbMC] x[k]
-    sigma_oVO[iAJ] = (ik|JA) x[k] + (kb|AC) t2_1[ibJC] x[k] - (kb|JL) t2_1[ibLA] x[k]
+    sigma_oVO[iAJ] = (ik|JA) x[k] + ovvv_t2_1[ikJA] x[k] - (kb|JL) t2_1[ibLA] x[k]
         - (ik|lb) t2_1[kbJA] x[l] + (ik|lb) t2_1[lbJA] x[k] + (ik|LB) t2_1[JALB] x[k]
         - 1/2 (kb|lc) t3_2[ibkcJA] x[l] + 1/2 (kb|LC) t3_2[ibJALC] x[k] + (kb|AC) t2_2[ibJC] x[k]
         - (kb|JL) t2_2[ibLA] x[k] - (ik|lb) t2_2[kbJA] x[l] + (ik|lb) t2_2[lbJA] x[k]
         + (ik|LB) t2_2[JALB] x[k] + (kb|JA) t1_2[ib] x[k] + (ik|AB) t1_2[JB] x[k]
-        - (ik|JL) t1_2[LA] x[k] + 1/2 (ib|JA) t1_2[kb] x[k]
+        - (ik|JL) t1_2[LA] x[k] + 1/2 (ib|JA) t1_2[kb] x[k] - 1/2 ovvv_t2_1[KJlb] t2_1[ibKA] x[l]
+        - 1/2 ovvv_t2_1[kilb] t2_1[kbJA] x[l] + 1/2 ovvv_t2_1[kiLB] t2_1[JALB] x[k]
         + 1/2 (kb|AC) t2_1[kbld] t2_1[idJC] x[l] - 1/2 (KA|BC) t2_1[idJB] t2_1[ldKC] x[l]
         + 1/2 (KB|AC) t2_1[idJC] t2_1[ldKB] x[l] - 1/2 (KA|bc) t2_1[ibJD] t2_1[lcKD] x[l]
-        + 1/2 (kl|MA) t2_1[ibJC] t2_1[kbMC] x[l] - 1/2 (JB|cd) t2_1[icKA] t2_1[ldKB] x[l]
-        - 1/2 (ib|cd) t2_1[kblc] t2_1[kdJA] x[l] + 1/2 (ib|CD) t2_1[kbLC] t2_1[JALD] x[k]
-        - 1/2 (kb|JL) t2_1[kbmc] t2_1[icLA] x[m] - 1/2 (JK|LB) t2_1[icKA] t2_1[mcLB] x[m]
-        + 1/2 (KL|JB) t2_1[icKA] t2_1[mcLB] x[m] - 1/2 (ik|lb) t2_1[lbmc] t2_1[kcJA] x[m]
-        + 1/2 (kl|ib) t2_1[kbmc] t2_1[lcJA] x[m] - 1/2 (ik|LB) t2_1[kcJA] t2_1[mcLB] x[m]
-        - 1/2 (ib|KL) t2_1[mbKC] t2_1[JALC] x[m] + 1/2 (kl|JB) t2_1[icMA] t2_1[kcMB] x[l]
-        + 1/2 (ik|lb) t2_1[lbmc] t2_1[mcJA] x[k] - 1/2 (kl|ib) t2_1[kbmc] t2_1[mcJA] x[l]
-        + 1/2 (ik|LB) t2_1[mcJA] t2_1[mcLB] x[k] + 1/2 (ik|lb) t2_1[lbMC] t2_1[JAMC] x[k]
-        - 1/2 (kl|ib) t2_1[kbMC] t2_1[JAMC] x[l] + 1/2 (ik|LB) t2_1[JAMC] t2_1[LBMC] x[k]
-        - 1/2 (JA|bc) t2_1[ibkd] t2_1[kcld] x[l] + 1/2 (JA|BC) t2_1[idKB] t2_1[ldKC] x[l]
-        - 1/2 (JB|AC) t2_1[idKC] t2_1[ldKB] x[l] + 1/2 (JA|bc) t2_1[ibKD] t2_1[lcKD] x[l]
-        - 1/2 (ib|AC) t2_1[kbld] t2_1[kdJC] x[l] + 1/2 (ib|AC) t2_1[kbLD] t2_1[JCLD] x[k]
-        + 1/4 (kl|JA) t2_1[ibkc] t2_1[lbmc] x[m] + 1/2 (JK|LA) t2_1[ibKC] t2_1[mbLC] x[m]
-        - 1/2 (KL|JA) t2_1[ibKC] t2_1[mbLC] x[m] + 1/2 (ik|LA) t2_1[kbJC] t2_1[mbLC] x[m]
-        - 1/4 (kl|JA) t2_1[ibmc] t2_1[kbmc] x[l] - 1/2 (kl|JA) t2_1[ibMC] t2_1[kbMC] x[l]
-        - 1/2 (ik|LA) t2_1[mbJC] t2_1[mbLC] x[k] - 1/4 (ik|LA) t2_1[JBMC] t2_1[LBMC] x[k]
-        + 1/2 (ib|JK) t2_1[lbmc] t2_1[lcKA] x[m] + 1/2 (ik|JB) t2_1[kcLA] t2_1[mcLB] x[m]
-        - 1/2 (ib|JK) t2_1[lbMC] t2_1[KAMC] x[l] - 1/2 (ik|JB) t2_1[lcMA] t2_1[lcMB] x[k]
-        - 1/4 (ik|JB) t2_1[LAMC] t2_1[LBMC] x[k]
+        + 1/2 (kl|MA) t2_1[ibJC] t2_1[kbMC] x[l] - 1/2 (kb|JL) t2_1[kbmc] t2_1[icLA] x[m]
+        - 1/2 (JK|LB) t2_1[icKA] t2_1[mcLB] x[m] + 1/2 (KL|JB) t2_1[icKA] t2_1[mcLB] x[m]
+        - 1/2 (ik|lb) t2_1[lbmc] t2_1[kcJA] x[m] + 1/2 (kl|ib) t2_1[kbmc] t2_1[lcJA] x[m]
+        - 1/2 (ik|LB) t2_1[kcJA] t2_1[mcLB] x[m] - 1/2 (ib|KL) t2_1[mbKC] t2_1[JALC] x[m]
+        + 1/2 (kl|JB) t2_1[icMA] t2_1[kcMB] x[l] + 1/2 (ik|lb) t2_1[lbmc] t2_1[mcJA] x[k]
+        - 1/2 (kl|ib) t2_1[kbmc] t2_1[mcJA] x[l] + 1/2 (ik|LB) t2_1[mcJA] t2_1[mcLB] x[k]
+        + 1/2 (ik|lb) t2_1[lbMC] t2_1[JAMC] x[k] - 1/2 (kl|ib) t2_1[kbMC] t2_1[JAMC] x[l]
+        + 1/2 (ik|LB) t2_1[JAMC] t2_1[LBMC] x[k] - 1/2 (JA|bc) t2_1[ibkd] t2_1[kcld] x[l]
+        + 1/2 (JA|BC) t2_1[idKB] t2_1[ldKC] x[l] - 1/2 (JB|AC) t2_1[idKC] t2_1[ldKB] x[l]
+        + 1/2 (JA|bc) t2_1[ibKD] t2_1[lcKD] x[l] - 1/2 (ib|AC) t2_1[kbld] t2_1[kdJC] x[l]
+        + 1/2 (ib|AC) t2_1[kbLD] t2_1[JCLD] x[k] + 1/4 (kl|JA) t2_1[ibkc] t2_1[lbmc] x[m]
+        + 1/2 (JK|LA) t2_1[ibKC] t2_1[mbLC] x[m] - 1/2 (KL|JA) t2_1[ibKC] t2_1[mbLC] x[m]
+        + 1/2 (ik|LA) t2_1[kbJC] t2_1[mbLC] x[m] - 1/4 (kl|JA) t2_1[ibmc] t2_1[kbmc] x[l]
+        - 1/2 (kl|JA) t2_1[ibMC] t2_1[kbMC] x[l] - 1/2 (ik|LA) t2_1[mbJC] t2_1[mbLC] x[k]
+        - 1/4 (ik|LA) t2_1[JBMC] t2_1[LBMC] x[k] + 1/2 (ib|JK) t2_1[lbmc] t2_1[lcKA] x[m]
+        + 1/2 (ik|JB) t2_1[kcLA] t2_1[mcLB] x[m] - 1/2 (ib|JK) t2_1[lbMC] t2_1[KAMC] x[l]
+        - 1/2 (ik|JB) t2_1[lcMA] t2_1[lcMB] x[k] - 1/4 (ik|JB) t2_1[LAMC] t2_1[LBMC] x[k]
     sigma_ovovo[iajbk] = P: 6 (il|ac) t2_1[jbkc] x[l] - 6 (ia|lc) t2_1[jbkc] x[l]
         + 6 (il|jm) t2_1[kalb] x[m]
     sigma_ovoVO[iajBK] = P: (lc|KB) t2_1[iajc] x[l] - 2 (il|BC) t2_1[jaKC] x[l]
@@ -825,18 +822,18 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
         - 2 (il|JM) t2_1[KAMB] x[l]
 
     Stored:
-    g_t1_t2_t3_ovoo[iajk] = - 4 (ik|ja) + (kb|lc) t3_2[iajblc] + (kb|LC) t3_2[iajbLC]
-        - 2 (kb|ac) t2_2[ibjc] - 4 (ik|LB) t2_2[jaLB] + 4 (ik|jl) t1_2[la] + 2 (ia|jb) t1_2[kb]
-        - 2 (kb|ac) t2_1[ibjc] - 4 (jl|kb) t2_1[ialb] + 4 (jk|lb) t2_1[ialb]
-        + 4 (jk|LB) t2_1[iaLB] - 4 (jl|kb) t2_2[ialb] + 4 (jk|lb) t2_2[ialb] + 4 (jk|ab) t1_2[ib]
-        - 4 (ja|kb) t1_2[ib] + (LB|ac) t2_1[kdLB] t2_1[icjd] - (lb|ac) t2_1[icjd] t2_1[kbld]
-        + (la|bc) t2_1[ibjd] t2_1[kcld] + 2 (jb|cd) t2_1[ialc] t2_1[kbld]
-        - 2 (jl|MB) t2_1[kcMB] t2_1[ialc] + 2 (jk|LB) t2_1[mcLB] t2_1[iamc]
-        - 2 (kl|jb) t2_1[iamc] t2_1[lbmc] + 2 (jk|lb) t2_1[iamc] t2_1[lbmc]
-        - 2 (lm|jb) t2_1[ialc] t2_1[kbmc] + 2 (jl|mb) t2_1[ialc] t2_1[kbmc]
-        + 2 (jb|ac) t2_1[icld] t2_1[kbld] - 2 (ja|bc) t2_1[ibld] t2_1[kcld]
-        + 2 (jb|ac) t2_1[icLD] t2_1[kbLD] - 2 (ja|bc) t2_1[ibLD] t2_1[kcLD]
-        + 2 (jb|CD) t2_1[iaLC] t2_1[kbLD] - 2 (jb|LM) t2_1[iaLC] t2_1[kbMC]
+    g_t1_t2_t3_ovoo[iajk] = - 4 (ik|ja) - 2 ovvv_t2_1[ikja] + (kb|lc) t3_2[iajblc]
+        + (kb|LC) t3_2[iajbLC] - 2 (kb|ac) t2_2[ibjc] - 4 (ik|LB) t2_2[jaLB] + 4 (ik|jl) t1_2[la]
+        + 2 (ia|jb) t1_2[kb] - 4 (jl|kb) t2_1[ialb] + 4 (jk|lb) t2_1[ialb]
+        - 2 ovvv_t2_1[ljkb] t2_1[ialb] + 4 (jk|LB) t2_1[iaLB] + 2 ovvv_t2_1[kjLB] t2_1[iaLB]
+        - 4 (jl|kb) t2_2[ialb] + 4 (jk|lb) t2_2[ialb] + 4 (jk|ab) t1_2[ib] - 4 (ja|kb) t1_2[ib]
+        + (LB|ac) t2_1[kdLB] t2_1[icjd] - (lb|ac) t2_1[icjd] t2_1[kbld]
+        + (la|bc) t2_1[ibjd] t2_1[kcld] - 2 (jl|MB) t2_1[kcMB] t2_1[ialc]
+        + 2 (jk|LB) t2_1[mcLB] t2_1[iamc] - 2 (kl|jb) t2_1[iamc] t2_1[lbmc]
+        + 2 (jk|lb) t2_1[iamc] t2_1[lbmc] - 2 (lm|jb) t2_1[ialc] t2_1[kbmc]
+        + 2 (jl|mb) t2_1[ialc] t2_1[kbmc] + 2 (jb|ac) t2_1[icld] t2_1[kbld]
+        - 2 (ja|bc) t2_1[ibld] t2_1[kcld] + 2 (jb|ac) t2_1[icLD] t2_1[kbLD]
+        - 2 (ja|bc) t2_1[ibLD] t2_1[kcLD] - 2 (jb|LM) t2_1[iaLC] t2_1[kbMC]
         + 2 (jk|LB) t2_1[LBMC] t2_1[iaMC] - 2 (kl|jb) t2_1[iaMC] t2_1[lbMC]
         + 2 (jk|lb) t2_1[iaMC] t2_1[lbMC] + (il|ma) t2_1[jblc] t2_1[kbmc]
         - (lm|ia) t2_1[jblc] t2_1[kbmc] - 2 (il|jb) t2_1[kbmc] t2_1[lamc]
@@ -845,32 +842,31 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
         + 2 (ik|la) t2_1[jbMC] t2_1[lbMC] - (kl|ia) t2_1[jbmc] t2_1[lbmc]
         - 2 (kl|ia) t2_1[jbMC] t2_1[lbMC] - 1/2 (kl|ma) t2_1[ibjc] t2_1[lbmc]
         + 2 (ia|BC) t2_1[jdLB] t2_1[kdLC] - 2 (ia|LM) t2_1[jbLC] t2_1[kbMC]
-    g_t1_t2_t3_OoVo[IjAk] = - 2 (jk|IA) - (kb|lc) t3_2[jblcIA] - (kb|LC) t3_2[jbIALC]
-        - 2 (kb|AC) t2_2[jbIC] + 2 (kb|IL) t2_2[jbLA] - 2 (jk|LB) t2_2[IALB] - 2 (kb|IA) t1_2[jb]
-        - (jb|IA) t1_2[kb] - 2 (jk|AB) t1_2[IB] + 2 (jk|IL) t1_2[LA] - 2 (kb|AC) t2_1[jbIC]
-        + 2 (jl|kb) t2_1[lbIA] - 2 (jk|lb) t2_1[lbIA] + 2 (kb|IL) t2_1[jbLA]
-        - 2 (jk|LB) t2_1[IALB] + 2 (jl|kb) t2_2[lbIA] - 2 (jk|lb) t2_2[lbIA]
-        + (lb|AC) t2_1[jdIC] t2_1[kbld] + (LA|bc) t2_1[jbID] t2_1[kcLD]
+    g_t1_t2_t3_OoVo[IjAk] = - 2 (jk|IA) - 2 ovvv_t2_1[jkIA] - (kb|lc) t3_2[jblcIA]
+        - (kb|LC) t3_2[jbIALC] - 2 (kb|AC) t2_2[jbIC] + 2 (kb|IL) t2_2[jbLA]
+        - 2 (jk|LB) t2_2[IALB] - (jb|IA) t1_2[kb] - 2 (kb|IA) t1_2[jb] - 2 (jk|AB) t1_2[IB]
+        + 2 (jk|IL) t1_2[LA] + 2 (jl|kb) t2_1[lbIA] - 2 (jk|lb) t2_1[lbIA]
+        + ovvv_t2_1[ljkb] t2_1[lbIA] + 2 (kb|IL) t2_1[jbLA] + ovvv_t2_1[LIkb] t2_1[jbLA]
+        - 2 (jk|LB) t2_1[IALB] - ovvv_t2_1[kjLB] t2_1[IALB] + 2 (jl|kb) t2_2[lbIA]
+        - 2 (jk|lb) t2_2[lbIA] + (lb|AC) t2_1[jdIC] t2_1[kbld] + (LA|bc) t2_1[jbID] t2_1[kcLD]
         - (LB|AC) t2_1[jdIC] t2_1[kdLB] + (LA|BC) t2_1[jdIB] t2_1[kdLC]
         + (IB|AC) t2_1[jdLC] t2_1[kdLB] - (IA|BC) t2_1[jdLB] t2_1[kdLC]
-        - (jb|cd) t2_1[lcIA] t2_1[kbld] + (jl|MB) t2_1[kcMB] t2_1[lcIA]
-        - (jk|LB) t2_1[mcIA] t2_1[mcLB] + (kl|jb) t2_1[mcIA] t2_1[lbmc]
-        - (jk|lb) t2_1[mcIA] t2_1[lbmc] + (lm|jb) t2_1[lcIA] t2_1[kbmc]
-        - (jl|mb) t2_1[lcIA] t2_1[kbmc] - (IA|bc) t2_1[jbld] t2_1[kcld]
-        - (IA|bc) t2_1[jbLD] t2_1[kcLD] - (jb|AC) t2_1[ldIC] t2_1[kbld]
-        - (jb|AC) t2_1[ICLD] t2_1[kbLD] + (IB|cd) t2_1[jcLA] t2_1[kdLB]
+        + (jl|MB) t2_1[kcMB] t2_1[lcIA] - (jk|LB) t2_1[mcIA] t2_1[mcLB]
+        + (kl|jb) t2_1[mcIA] t2_1[lbmc] - (jk|lb) t2_1[mcIA] t2_1[lbmc]
+        + (lm|jb) t2_1[lcIA] t2_1[kbmc] - (jl|mb) t2_1[lcIA] t2_1[kbmc]
+        - (IA|bc) t2_1[jbld] t2_1[kcld] - (IA|bc) t2_1[jbLD] t2_1[kcLD]
+        - (jb|AC) t2_1[ldIC] t2_1[kbld] - (jb|AC) t2_1[ICLD] t2_1[kbLD]
         - (lb|IM) t2_1[jcMA] t2_1[kblc] - (kl|IB) t2_1[jcMA] t2_1[lcMB]
         - (LM|IB) t2_1[jcLA] t2_1[kcMB] + (IL|MB) t2_1[jcLA] t2_1[kcMB]
-        - (jb|CD) t2_1[IALC] t2_1[kbLD] + (jb|LM) t2_1[IALC] t2_1[kbMC]
-        - (jk|LB) t2_1[IAMC] t2_1[LBMC] + (kl|jb) t2_1[IAMC] t2_1[lbMC]
-        - (jk|lb) t2_1[IAMC] t2_1[lbMC] + (LM|IA) t2_1[jbLC] t2_1[kbMC]
-        - (IL|MA) t2_1[jbLC] t2_1[kbMC] + (jb|IL) t2_1[mcLA] t2_1[kbmc]
-        + (jb|IL) t2_1[LAMC] t2_1[kbMC] + (jk|IB) t2_1[lcMA] t2_1[lcMB]
-        + 1/2 (jk|IB) t2_1[LAMC] t2_1[LBMC] + 1/2 (kl|IA) t2_1[jbmc] t2_1[lbmc]
-        + (kl|IA) t2_1[jbMC] t2_1[lbMC] + (jk|LA) t2_1[mbIC] t2_1[mbLC]
-        + 1/2 (jk|LA) t2_1[IBMC] t2_1[LBMC] - (kl|MA) t2_1[jbIC] t2_1[lbMC]
-        + 1/2 (lm|IA) t2_1[jblc] t2_1[kbmc] - (jl|MA) t2_1[kbMC] t2_1[lbIC]
-        - (jl|IB) t2_1[kcMB] t2_1[lcMA]
+        + (jb|LM) t2_1[IALC] t2_1[kbMC] - (jk|LB) t2_1[IAMC] t2_1[LBMC]
+        + (kl|jb) t2_1[IAMC] t2_1[lbMC] - (jk|lb) t2_1[IAMC] t2_1[lbMC]
+        + (LM|IA) t2_1[jbLC] t2_1[kbMC] - (IL|MA) t2_1[jbLC] t2_1[kbMC]
+        + (jb|IL) t2_1[mcLA] t2_1[kbmc] + (jb|IL) t2_1[LAMC] t2_1[kbMC]
+        + (jk|IB) t2_1[lcMA] t2_1[lcMB] + 1/2 (jk|IB) t2_1[LAMC] t2_1[LBMC]
+        + 1/2 (kl|IA) t2_1[jbmc] t2_1[lbmc] + (kl|IA) t2_1[jbMC] t2_1[lbMC]
+        + (jk|LA) t2_1[mbIC] t2_1[mbLC] + 1/2 (jk|LA) t2_1[IBMC] t2_1[LBMC]
+        - (kl|MA) t2_1[jbIC] t2_1[lbMC] + 1/2 (lm|IA) t2_1[jblc] t2_1[kbmc]
+        - (jl|MA) t2_1[kbMC] t2_1[lbIC] - (jl|IB) t2_1[kcMB] t2_1[lcMA]
     g_oovv_alt[ijab] = (ij|ab) - (ia|jb)
     """
     sigma_ovo = einsum("zk,iajk->ziaj", x["o"], stored["g_t1_t2_t3_ovoo"])  # z o^3 v
@@ -921,18 +917,20 @@ def coupling(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
 def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     """M y, from first order on: 1h/2h1p through order 3; 1h/3h2p through order 2.
 
-    sigma[i] = 2 (ij|ka) y[jak] + (ij|KA) y[jAK] + (ia|bc) t2_1[jakb] y[jck]
+    sigma[i] = 2 (ij|ka) y[jak] + ovvv_t2_1[jika] y[jak] + (ij|KA) y[jAK] + ovvv_t2_1[jiKA] y[jAK]
         - 2 (jk|ia) t2_1[jalb] y[kbl] + 2 (ij|ka) t2_1[kalb] y[jbl] + 2 (ij|KA) t2_1[lbKA] y[jbl]
         - 1/2 (ia|jb) t3_2[jakblc] y[kcl] + 1/2 (ia|JB) t3_2[kalcJB] y[kcl]
         + (ia|bc) t2_2[jakb] y[jck] - 2 (jk|ia) t2_2[jalb] y[kbl] + 2 (ij|ka) t2_2[kalb] y[jbl]
         + 2 (ij|KA) t2_2[lbKA] y[jbl] + 2 (ij|ab) t1_2[ka] y[jbk] - 2 (ia|jb) t1_2[ka] y[jbk]
-        - 2 (ij|kl) t1_2[ka] y[jal] + (ja|kb) t1_2[ia] y[jbk] + (ia|BC) t2_1[jaKB] y[jCK]
-        - (ia|JK) t2_1[laJB] y[lBK] - (jk|ia) t2_1[jaLB] y[kBL] + (ij|ka) t2_1[kaLB] y[jBL]
-        + (ij|KA) t2_1[KALB] y[jBL] - 1/2 (ia|jb) t3_2[jakbLC] y[kCL]
-        + 1/2 (ia|JB) t3_2[kaJBLC] y[kCL] + (ia|BC) t2_2[jaKB] y[jCK] - (ia|JK) t2_2[laJB] y[lBK]
-        - (jk|ia) t2_2[jaLB] y[kBL] + (ij|ka) t2_2[kaLB] y[jBL] + (ij|KA) t2_2[KALB] y[jBL]
-        + (ia|JB) t1_2[ka] y[kBJ] + (ij|AB) t1_2[KA] y[jBK] - (ij|KL) t1_2[KA] y[jAL]
-        + 1/2 (ja|KB) t1_2[ia] y[jBK] - 6 (ij|ab) t2_1[kalc] y[jbkcl]
+        - 2 (ij|kl) t1_2[ka] y[jal] + (ja|kb) t1_2[ia] y[jbk] - ovvv_t2_1[jkia] t2_1[jalb] y[kbl]
+        + ovvv_t2_1[ijKA] t2_1[lbKA] y[jbl] - (ia|JK) t2_1[laJB] y[lBK]
+        - (jk|ia) t2_1[jaLB] y[kBL] + (ij|ka) t2_1[kaLB] y[jBL] + (ij|KA) t2_1[KALB] y[jBL]
+        - 1/2 (ia|jb) t3_2[jakbLC] y[kCL] + 1/2 (ia|JB) t3_2[kaJBLC] y[kCL]
+        + (ia|BC) t2_2[jaKB] y[jCK] - (ia|JK) t2_2[laJB] y[lBK] - (jk|ia) t2_2[jaLB] y[kBL]
+        + (ij|ka) t2_2[kaLB] y[jBL] + (ij|KA) t2_2[KALB] y[jBL] + (ia|JB) t1_2[ka] y[kBJ]
+        + (ij|AB) t1_2[KA] y[jBK] - (ij|KL) t1_2[KA] y[jAL] + 1/2 (ja|KB) t1_2[ia] y[jBK]
+        - 1/2 ovvv_t2_1[JKia] t2_1[laJB] y[lBK] - 1/2 ovvv_t2_1[jkia] t2_1[jaLB] y[kBL]
+        + 1/2 ovvv_t2_1[ijKA] t2_1[KALB] y[jBL] - 6 (ij|ab) t2_1[kalc] y[jbkcl]
         + 6 (ia|jb) t2_1[kalc] y[jbkcl] + 6 (ij|kl) t2_1[kamb] y[jalbm]
         - (ia|JB) t2_1[kalc] y[kclBJ] - 2 (ij|AB) t2_1[kcLA] y[jckBL]
         - 2 (ij|ab) t2_1[kaLC] y[jbkCL] + 2 (ia|jb) t2_1[kaLC] y[jbkCL]
@@ -940,8 +938,7 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
         - 4 (ia|JB) t2_1[kaLC] y[kBJCL] - 2 (ij|AB) t2_1[KALC] y[jBKCL]
         + 2 (ij|KL) t2_1[KAMB] y[jALBM] - 1/2 (ja|bc) t2_1[ibjd] t2_1[kcld] y[kal]
         + 1/2 (ja|bc) t2_1[iajd] t2_1[kbld] y[kcl] - 1/2 (JA|bc) t2_1[kbld] t2_1[idJA] y[kcl]
-        + 1/4 (ij|ka) t2_1[jbkc] t2_1[lbmc] y[lam] + (ja|bc) t2_1[iakb] t2_1[kcld] y[jdl]
-        + (ja|BC) t2_1[iaKB] t2_1[ldKC] y[jdl] + (jk|la) t2_1[ialb] t2_1[jbmc] y[kcm]
+        + 1/4 (ij|ka) t2_1[jbkc] t2_1[lbmc] y[lam] + (jk|la) t2_1[ialb] t2_1[jbmc] y[kcm]
         - (jk|la) t2_1[iajb] t2_1[kbmc] y[lcm] - (jk|LA) t2_1[jbmc] t2_1[ibLA] y[kcm]
         - (ja|KL) t2_1[iaKB] t2_1[mcLB] y[jcm] + (ij|ka) t2_1[kalb] t2_1[lbmc] y[jcm]
         - (ij|ka) t2_1[jalb] t2_1[lbmc] y[kcm] + (ij|KA) t2_1[lbmc] t2_1[lbKA] y[jcm]
@@ -957,64 +954,62 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
         - (ij|ka) t2_1[laMB] t2_1[lcMB] y[jck] - 1/2 (ja|BC) t2_1[iajd] t2_1[kdLB] y[kCL]
         - 1/2 (JA|BC) t2_1[idJB] t2_1[kdLC] y[kAL] + 1/2 (JA|BC) t2_1[idJA] t2_1[kdLB] y[kCL]
         - 1/2 (JA|bc) t2_1[ibJD] t2_1[kcLD] y[kAL] + 1/2 (ij|KA) t2_1[jbKC] t2_1[lbMC] y[lAM]
-        - 1/2 (JA|bc) t2_1[ibKA] t2_1[lcKD] y[lDJ] + 1/2 (ja|bc) t2_1[iakb] t2_1[kcLD] y[jDL]
-        + 1/2 (ja|BC) t2_1[iaKB] t2_1[KCLD] y[jDL] + 1/2 (ja|KL) t2_1[iajb] t2_1[mbKC] y[mCL]
-        - 1/2 (JK|LA) t2_1[ibLA] t2_1[mbJC] y[mCK] + 1/2 (JK|LA) t2_1[ibJA] t2_1[mbKC] y[mCL]
-        + 1/2 (jk|la) t2_1[ialb] t2_1[jbMC] y[kCM] - 1/2 (jk|la) t2_1[iajb] t2_1[kbMC] y[lCM]
-        - 1/2 (jk|LA) t2_1[ibLA] t2_1[jbMC] y[kCM] - 1/2 (ja|KL) t2_1[iaKB] t2_1[LBMC] y[jCM]
-        + 1/2 (ij|KA) t2_1[jbLA] t2_1[mbLC] y[mCK] + 1/2 (ij|ka) t2_1[kalb] t2_1[lbMC] y[jCM]
-        - 1/2 (ij|ka) t2_1[jalb] t2_1[lbMC] y[kCM] + 1/2 (ij|KA) t2_1[lbKA] t2_1[lbMC] y[jCM]
-        + 1/2 (ij|ka) t2_1[kaLB] t2_1[LBMC] y[jCM] - 1/2 (ij|ka) t2_1[jaLB] t2_1[LBMC] y[kCM]
-        + 1/2 (ij|KA) t2_1[KALB] t2_1[LBMC] y[jCM] - 1/2 (JA|bc) t2_1[ibkd] t2_1[kcld] y[lAJ]
-        + 1/2 (JA|BC) t2_1[idKB] t2_1[ldKC] y[lAJ] - 1/2 (JA|BC) t2_1[idKA] t2_1[ldKB] y[lCJ]
-        + 1/2 (JA|bc) t2_1[ibKD] t2_1[lcKD] y[lAJ] + 1/2 (ja|BC) t2_1[iakd] t2_1[kdLB] y[jCL]
-        - 1/2 (ja|BC) t2_1[iaKD] t2_1[KBLD] y[jCL] + 1/4 (jk|LA) t2_1[ibjc] t2_1[kbmc] y[mAL]
-        + 1/2 (JK|LA) t2_1[ibLC] t2_1[mbJC] y[mAK] - 1/2 (JK|LA) t2_1[ibJC] t2_1[mbKC] y[mAL]
-        + 1/2 (jk|LA) t2_1[ibLC] t2_1[jbMC] y[kAM] + 1/4 (ij|KA) t2_1[jblc] t2_1[lbmc] y[mAK]
-        - 1/2 (ij|KA) t2_1[jbLC] t2_1[mbLC] y[mAK] - 1/2 (ij|KA) t2_1[lbKC] t2_1[lbMC] y[jAM]
-        + 1/4 (ij|KA) t2_1[KBLC] t2_1[LBMC] y[jAM] - 1/2 (ja|KL) t2_1[iamb] t2_1[mbKC] y[jCL]
-        + 1/2 (jk|LA) t2_1[ibMA] t2_1[jbMC] y[kCL] + 1/2 (ja|KL) t2_1[iaMB] t2_1[KBMC] y[jCL]
-        - 1/2 (ij|KA) t2_1[lbMA] t2_1[lbMC] y[jCK] + 1/4 (ij|KA) t2_1[LAMB] t2_1[LBMC] y[jCK]
+        + 1/2 (ja|KL) t2_1[iajb] t2_1[mbKC] y[mCL] - 1/2 (JK|LA) t2_1[ibLA] t2_1[mbJC] y[mCK]
+        + 1/2 (JK|LA) t2_1[ibJA] t2_1[mbKC] y[mCL] + 1/2 (jk|la) t2_1[ialb] t2_1[jbMC] y[kCM]
+        - 1/2 (jk|la) t2_1[iajb] t2_1[kbMC] y[lCM] - 1/2 (jk|LA) t2_1[ibLA] t2_1[jbMC] y[kCM]
+        - 1/2 (ja|KL) t2_1[iaKB] t2_1[LBMC] y[jCM] + 1/2 (ij|KA) t2_1[jbLA] t2_1[mbLC] y[mCK]
+        + 1/2 (ij|ka) t2_1[kalb] t2_1[lbMC] y[jCM] - 1/2 (ij|ka) t2_1[jalb] t2_1[lbMC] y[kCM]
+        + 1/2 (ij|KA) t2_1[lbKA] t2_1[lbMC] y[jCM] + 1/2 (ij|ka) t2_1[kaLB] t2_1[LBMC] y[jCM]
+        - 1/2 (ij|ka) t2_1[jaLB] t2_1[LBMC] y[kCM] + 1/2 (ij|KA) t2_1[KALB] t2_1[LBMC] y[jCM]
+        - 1/2 (JA|bc) t2_1[ibkd] t2_1[kcld] y[lAJ] + 1/2 (JA|BC) t2_1[idKB] t2_1[ldKC] y[lAJ]
+        - 1/2 (JA|BC) t2_1[idKA] t2_1[ldKB] y[lCJ] + 1/2 (JA|bc) t2_1[ibKD] t2_1[lcKD] y[lAJ]
+        + 1/2 (ja|BC) t2_1[iakd] t2_1[kdLB] y[jCL] - 1/2 (ja|BC) t2_1[iaKD] t2_1[KBLD] y[jCL]
+        + 1/4 (jk|LA) t2_1[ibjc] t2_1[kbmc] y[mAL] + 1/2 (JK|LA) t2_1[ibLC] t2_1[mbJC] y[mAK]
+        - 1/2 (JK|LA) t2_1[ibJC] t2_1[mbKC] y[mAL] + 1/2 (jk|LA) t2_1[ibLC] t2_1[jbMC] y[kAM]
+        + 1/4 (ij|KA) t2_1[jblc] t2_1[lbmc] y[mAK] - 1/2 (ij|KA) t2_1[jbLC] t2_1[mbLC] y[mAK]
+        - 1/2 (ij|KA) t2_1[lbKC] t2_1[lbMC] y[jAM] + 1/4 (ij|KA) t2_1[KBLC] t2_1[LBMC] y[jAM]
+        - 1/2 (ja|KL) t2_1[iamb] t2_1[mbKC] y[jCL] + 1/2 (jk|LA) t2_1[ibMA] t2_1[jbMC] y[kCL]
+        + 1/2 (ja|KL) t2_1[iaMB] t2_1[KBMC] y[jCL] - 1/2 (ij|KA) t2_1[lbMA] t2_1[lbMC] y[jCK]
+        + 1/4 (ij|KA) t2_1[LAMB] t2_1[LBMC] y[jCK]
 
     Stored:
-    g_t1_t2_t3_OoVo[IjAk] = - 2 (jk|IA) - (kb|lc) t3_2[jblcIA] - (kb|LC) t3_2[jbIALC]
-        - 2 (kb|AC) t2_2[jbIC] + 2 (kb|IL) t2_2[jbLA] - 2 (jk|LB) t2_2[IALB] - 2 (kb|IA) t1_2[jb]
-        - (jb|IA) t1_2[kb] - 2 (jk|AB) t1_2[IB] + 2 (jk|IL) t1_2[LA] - 2 (kb|AC) t2_1[jbIC]
-        + 2 (jl|kb) t2_1[lbIA] - 2 (jk|lb) t2_1[lbIA] + 2 (kb|IL) t2_1[jbLA]
-        - 2 (jk|LB) t2_1[IALB] + 2 (jl|kb) t2_2[lbIA] - 2 (jk|lb) t2_2[lbIA]
-        + (lb|AC) t2_1[jdIC] t2_1[kbld] + (LA|bc) t2_1[jbID] t2_1[kcLD]
+    g_t1_t2_t3_OoVo[IjAk] = - 2 (jk|IA) - 2 ovvv_t2_1[jkIA] - (kb|lc) t3_2[jblcIA]
+        - (kb|LC) t3_2[jbIALC] - 2 (kb|AC) t2_2[jbIC] + 2 (kb|IL) t2_2[jbLA]
+        - 2 (jk|LB) t2_2[IALB] - (jb|IA) t1_2[kb] - 2 (kb|IA) t1_2[jb] - 2 (jk|AB) t1_2[IB]
+        + 2 (jk|IL) t1_2[LA] + 2 (jl|kb) t2_1[lbIA] - 2 (jk|lb) t2_1[lbIA]
+        + ovvv_t2_1[ljkb] t2_1[lbIA] + 2 (kb|IL) t2_1[jbLA] + ovvv_t2_1[LIkb] t2_1[jbLA]
+        - 2 (jk|LB) t2_1[IALB] - ovvv_t2_1[kjLB] t2_1[IALB] + 2 (jl|kb) t2_2[lbIA]
+        - 2 (jk|lb) t2_2[lbIA] + (lb|AC) t2_1[jdIC] t2_1[kbld] + (LA|bc) t2_1[jbID] t2_1[kcLD]
         - (LB|AC) t2_1[jdIC] t2_1[kdLB] + (LA|BC) t2_1[jdIB] t2_1[kdLC]
         + (IB|AC) t2_1[jdLC] t2_1[kdLB] - (IA|BC) t2_1[jdLB] t2_1[kdLC]
-        - (jb|cd) t2_1[lcIA] t2_1[kbld] + (jl|MB) t2_1[kcMB] t2_1[lcIA]
-        - (jk|LB) t2_1[mcIA] t2_1[mcLB] + (kl|jb) t2_1[mcIA] t2_1[lbmc]
-        - (jk|lb) t2_1[mcIA] t2_1[lbmc] + (lm|jb) t2_1[lcIA] t2_1[kbmc]
-        - (jl|mb) t2_1[lcIA] t2_1[kbmc] - (IA|bc) t2_1[jbld] t2_1[kcld]
-        - (IA|bc) t2_1[jbLD] t2_1[kcLD] - (jb|AC) t2_1[ldIC] t2_1[kbld]
-        - (jb|AC) t2_1[ICLD] t2_1[kbLD] + (IB|cd) t2_1[jcLA] t2_1[kdLB]
+        + (jl|MB) t2_1[kcMB] t2_1[lcIA] - (jk|LB) t2_1[mcIA] t2_1[mcLB]
+        + (kl|jb) t2_1[mcIA] t2_1[lbmc] - (jk|lb) t2_1[mcIA] t2_1[lbmc]
+        + (lm|jb) t2_1[lcIA] t2_1[kbmc] - (jl|mb) t2_1[lcIA] t2_1[kbmc]
+        - (IA|bc) t2_1[jbld] t2_1[kcld] - (IA|bc) t2_1[jbLD] t2_1[kcLD]
+        - (jb|AC) t2_1[ldIC] t2_1[kbld] - (jb|AC) t2_1[ICLD] t2_1[kbLD]
         - (lb|IM) t2_1[jcMA] t2_1[kblc] - (kl|IB) t2_1[jcMA] t2_1[lcMB]
         - (LM|IB) t2_1[jcLA] t2_1[kcMB] + (IL|MB) t2_1[jcLA] t2_1[kcMB]
-        - (jb|CD) t2_1[IALC] t2_1[kbLD] + (jb|LM) t2_1[IALC] t2_1[kbMC]
-        - (jk|LB) t2_1[IAMC] t2_1[LBMC] + (kl|jb) t2_1[IAMC] t2_1[lbMC]
-        - (jk|lb) t2_1[IAMC] t2_1[lbMC] + (LM|IA) t2_1[jbLC] t2_1[kbMC]
-        - (IL|MA) t2_1[jbLC] t2_1[kbMC] + (jb|IL) t2_1[mcLA] t2_1[kbmc]
-        + (jb|IL) t2_1[LAMC] t2_1[kbMC] + (jk|IB) t2_1[lcMA] t2_1[lcMB]
-        + 1/2 (jk|IB) t2_1[LAMC] t2_1[LBMC] + 1/2 (kl|IA) t2_1[jbmc] t2_1[lbmc]
-        + (kl|IA) t2_1[jbMC] t2_1[lbMC] + (jk|LA) t2_1[mbIC] t2_1[mbLC]
-        + 1/2 (jk|LA) t2_1[IBMC] t2_1[LBMC] - (kl|MA) t2_1[jbIC] t2_1[lbMC]
-        + 1/2 (lm|IA) t2_1[jblc] t2_1[kbmc] - (jl|MA) t2_1[kbMC] t2_1[lbIC]
-        - (jl|IB) t2_1[kcMB] t2_1[lcMA]
-    g_t1_t2_t3_ovoo[iajk] = - 4 (ik|ja) + (kb|lc) t3_2[iajblc] + (kb|LC) t3_2[iajbLC]
-        - 2 (kb|ac) t2_2[ibjc] - 4 (ik|LB) t2_2[jaLB] + 4 (ik|jl) t1_2[la] + 2 (ia|jb) t1_2[kb]
-        - 2 (kb|ac) t2_1[ibjc] - 4 (jl|kb) t2_1[ialb] + 4 (jk|lb) t2_1[ialb]
-        + 4 (jk|LB) t2_1[iaLB] - 4 (jl|kb) t2_2[ialb] + 4 (jk|lb) t2_2[ialb] + 4 (jk|ab) t1_2[ib]
-        - 4 (ja|kb) t1_2[ib] + (LB|ac) t2_1[kdLB] t2_1[icjd] - (lb|ac) t2_1[icjd] t2_1[kbld]
-        + (la|bc) t2_1[ibjd] t2_1[kcld] + 2 (jb|cd) t2_1[ialc] t2_1[kbld]
-        - 2 (jl|MB) t2_1[kcMB] t2_1[ialc] + 2 (jk|LB) t2_1[mcLB] t2_1[iamc]
-        - 2 (kl|jb) t2_1[iamc] t2_1[lbmc] + 2 (jk|lb) t2_1[iamc] t2_1[lbmc]
-        - 2 (lm|jb) t2_1[ialc] t2_1[kbmc] + 2 (jl|mb) t2_1[ialc] t2_1[kbmc]
-        + 2 (jb|ac) t2_1[icld] t2_1[kbld] - 2 (ja|bc) t2_1[ibld] t2_1[kcld]
-        + 2 (jb|ac) t2_1[icLD] t2_1[kbLD] - 2 (ja|bc) t2_1[ibLD] t2_1[kcLD]
-        + 2 (jb|CD) t2_1[iaLC] t2_1[kbLD] - 2 (jb|LM) t2_1[iaLC] t2_1[kbMC]
+        + (jb|LM) t2_1[IALC] t2_1[kbMC] - (jk|LB) t2_1[IAMC] t2_1[LBMC]
+        + (kl|jb) t2_1[IAMC] t2_1[lbMC] - (jk|lb) t2_1[IAMC] t2_1[lbMC]
+        + (LM|IA) t2_1[jbLC] t2_1[kbMC] - (IL|MA) t2_1[jbLC] t2_1[kbMC]
+        + (jb|IL) t2_1[mcLA] t2_1[kbmc] + (jb|IL) t2_1[LAMC] t2_1[kbMC]
+        + (jk|IB) t2_1[lcMA] t2_1[lcMB] + 1/2 (jk|IB) t2_1[LAMC] t2_1[LBMC]
+        + 1/2 (kl|IA) t2_1[jbmc] t2_1[lbmc] + (kl|IA) t2_1[jbMC] t2_1[lbMC]
+        + (jk|LA) t2_1[mbIC] t2_1[mbLC] + 1/2 (jk|LA) t2_1[IBMC] t2_1[LBMC]
+        - (kl|MA) t2_1[jbIC] t2_1[lbMC] + 1/2 (lm|IA) t2_1[jblc] t2_1[kbmc]
+        - (jl|MA) t2_1[kbMC] t2_1[lbIC] - (jl|IB) t2_1[kcMB] t2_1[lcMA]
+    g_t1_t2_t3_ovoo[iajk] = - 4 (ik|ja) - 2 ovvv_t2_1[ikja] + (kb|lc) t3_2[iajblc]
+        + (kb|LC) t3_2[iajbLC] - 2 (kb|ac) t2_2[ibjc] - 4 (ik|LB) t2_2[jaLB] + 4 (ik|jl) t1_2[la]
+        + 2 (ia|jb) t1_2[kb] - 4 (jl|kb) t2_1[ialb] + 4 (jk|lb) t2_1[ialb]
+        - 2 ovvv_t2_1[ljkb] t2_1[ialb] + 4 (jk|LB) t2_1[iaLB] + 2 ovvv_t2_1[kjLB] t2_1[iaLB]
+        - 4 (jl|kb) t2_2[ialb] + 4 (jk|lb) t2_2[ialb] + 4 (jk|ab) t1_2[ib] - 4 (ja|kb) t1_2[ib]
+        + (LB|ac) t2_1[kdLB] t2_1[icjd] - (lb|ac) t2_1[icjd] t2_1[kbld]
+        + (la|bc) t2_1[ibjd] t2_1[kcld] - 2 (jl|MB) t2_1[kcMB] t2_1[ialc]
+        + 2 (jk|LB) t2_1[mcLB] t2_1[iamc] - 2 (kl|jb) t2_1[iamc] t2_1[lbmc]
+        + 2 (jk|lb) t2_1[iamc] t2_1[lbmc] - 2 (lm|jb) t2_1[ialc] t2_1[kbmc]
+        + 2 (jl|mb) t2_1[ialc] t2_1[kbmc] + 2 (jb|ac) t2_1[icld] t2_1[kbld]
+        - 2 (ja|bc) t2_1[ibld] t2_1[kcld] + 2 (jb|ac) t2_1[icLD] t2_1[kbLD]
+        - 2 (ja|bc) t2_1[ibLD] t2_1[kcLD] - 2 (jb|LM) t2_1[iaLC] t2_1[kbMC]
         + 2 (jk|LB) t2_1[LBMC] t2_1[iaMC] - 2 (kl|jb) t2_1[iaMC] t2_1[lbMC]
         + 2 (jk|lb) t2_1[iaMC] t2_1[lbMC] + (il|ma) t2_1[jblc] t2_1[kbmc]
         - (lm|ia) t2_1[jblc] t2_1[kbmc] - 2 (il|jb) t2_1[kbmc] t2_1[lamc]
@@ -1153,13 +1148,17 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     sigma_oVO += 1 / 2 * einsum("zb,bJiA->ziAJ", g_x_zv, stored["t2_1_ovOV_aJiB"])  # z o^2 v^2
     sigma_oVO += 1 / 4 * einsum("zb,biJA->ziAJ", t2_x_zv, stored["g_ovOV_aiJB"])  # z o^2 v^2
     x_ovo_zija = einsum("ziaj->zija", x["ovo"]).copy()
-    sigma_ovovo = (
-        -6 * einsum("izkjab->ziajbk", ground.contract_ovvv("ovvv", "iabc,zjkc->izjkab", x_ovo_zija))
-    ).copy()  # z o^3 v^3
+
+    # g_x_ozoovv[ijkab] = (ia|bc) x[jck]
+    g_x_ozoovv = ground.contract_ovvv("ovvv", "iabc,zjkc->izjkab", x_ovo_zija)  # z o^3 v^3
+    sigma_ovovo = (-6 * einsum("izkjab->ziajbk", g_x_ozoovv)).copy()
+    del g_x_ozoovv
     sigma_ovovo -= 12 * einsum("zkbl,lija->ziajbk", x["ovo"], stored["g_ooov"])  # z o^4 v^2
-    sigma_ovoVO = (
-        2 * einsum("izjKaB->ziajBK", ground.contract_ovvv("ovVV", "iaBC,zjKC->izjKaB", x_oVO_ziJA))
-    ).copy()  # z o^3 v^3
+
+    # g_x_ozoOvV[ijKaB] = (ia|BC) x[jCK]
+    g_x_ozoOvV = ground.contract_ovvv("ovVV", "iaBC,zjKC->izjKaB", x_oVO_ziJA)  # z o^3 v^3
+    sigma_ovoVO = (2 * einsum("izjKaB->ziajBK", g_x_ozoOvV)).copy()
+    del g_x_ozoOvV
     sigma_ovoVO -= einsum(
         "KzijBa->ziajBK", ground.contract_ovvv("OVvv", "IAbc,zjkc->IzjkAb", x_ovo_zija)
     )  # z o^3 v^3
@@ -1167,10 +1166,12 @@ def satellites(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
     sigma_ovoVO += 2 * einsum("lzBK,lija->ziajBK", x_oVO_izAJ, stored["g_ooov"])  # z o^4 v^2
     sigma_ovoVO -= 2 * einsum("zjBL,iaKL->ziajBK", x_oVO, stored["g_ovOO"])  # z o^4 v^2
     sigma_ovoVO -= 2 * einsum("zjal,liKB->ziajBK", x["ovo"], stored["g_ooOV"])  # z o^4 v^2
-    sigma_oVOVO = (
-        -4 * einsum("JziKAB->ziAJBK", ground.contract_ovvv("OVVV", "IABC,zjKC->IzjKAB", x_oVO_ziJA))
-    ).copy()  # z o^3 v^3
+
+    # g_x_OzoOVV[IjKAB] = (IA|BC) x[jCK]
+    g_x_OzoOVV = ground.contract_ovvv("OVVV", "IABC,zjKC->IzjKAB", x_oVO_ziJA)  # z o^3 v^3
     del x_oVO_ziJA
+    sigma_oVOVO = (-4 * einsum("JziKAB->ziAJBK", g_x_OzoOVV)).copy()
+    del g_x_OzoOVV
     sigma_oVOVO += 4 * einsum("lzBK,liJA->ziAJBK", x_oVO_izAJ, stored["g_ooOV"])  # z o^4 v^2
     del x_oVO_izAJ
     sigma_oVOVO -= 4 * einsum("ziBL,LJKA->ziAJBK", x_oVO, stored["g_OOOV"])  # z o^4 v^2
@@ -1401,7 +1402,15 @@ KERNELS = KernelSet(
     energies=[energy_2.KERNEL, energy_3.KERNEL, energy_4.KERNEL],
     setup=Kernel(
         setup,
-        needs=[t1_2.KERNEL, t1_3.KERNEL, t2_1.KERNEL, t2_2.KERNEL, t2_3.KERNEL, t3_2.KERNEL],
+        needs=[
+            ovvv_t2_1.KERNEL,
+            t1_2.KERNEL,
+            t1_3.KERNEL,
+            t2_1.KERNEL,
+            t2_2.KERNEL,
+            t2_3.KERNEL,
+            t3_2.KERNEL,
+        ],
         peaks=[
             {"ooovvv": 5, "oooo": 6, "oovv": 12, "ovvv": 2, "oo": 2, "vv": 2},
             {"ooovvv": 4, "oooo": 6, "oovv": 12, "ovvv": 1, "oo": 4, "vv": 2},
@@ -1418,13 +1427,13 @@ KERNELS = KernelSet(
             {"ooovvv": 3, "oooo": 6, "ooov": 6, "oovv": 25, "oo": 8, "ov": 3, "vv": 4},
             {"ooovvv": 3, "oooo": 6, "ooov": 6, "oovv": 24, "oo": 9, "ov": 3, "vv": 4},
             {"ooovvv": 3, "oooo": 6, "ooov": 8, "oovv": 23, "oo": 9, "ov": 3, "vv": 4},
-            {"ooovvv": 2, "oooo": 6, "ooov": 7, "oovv": 22, "ovvv": 4, "oo": 9, "ov": 3, "vv": 4},
+            {"ooovvv": 2, "oooo": 6, "ooov": 7, "oovv": 22, "ovvv": 3, "oo": 9, "ov": 3, "vv": 4},
             {"ooovvv": 2, "oooo": 6, "ooov": 8, "oovv": 22, "ovvv": 2, "oo": 9, "ov": 3, "vv": 4},
             {"ooovvv": 2, "oooo": 6, "ooov": 9, "oovv": 22, "ovvv": 1, "oo": 9, "ov": 3, "vv": 4},
-            {"ooovvv": 2, "oooo": 7, "ooov": 11, "oovv": 23, "oo": 9, "ov": 3, "vv": 4},
-            {"oooo": 7, "ooov": 9, "oovv": 22, "ovvv": 3, "oo": 9, "ov": 3, "vv": 4},
-            {"oooo": 7, "ooov": 10, "oovv": 22, "ovvv": 2, "oo": 9, "ov": 3, "vv": 4},
-            {"oooo": 7, "ooov": 13, "oovv": 19, "oo": 9, "ov": 3, "vv": 4},
+            {"ooovvv": 2, "oooo": 7, "ooov": 12, "oovv": 23, "oo": 9, "ov": 3, "vv": 4},
+            {"oooo": 7, "ooov": 10, "oovv": 22, "ovvv": 3, "oo": 9, "ov": 3, "vv": 4},
+            {"oooo": 7, "ooov": 11, "oovv": 22, "ovvv": 2, "oo": 9, "ov": 3, "vv": 4},
+            {"oooo": 7, "ooov": 14, "oovv": 19, "oo": 9, "ov": 3, "vv": 4},
             {"oooo": 4, "ooov": 6, "oovv": 17, "oo": 10, "ov": 3, "vv": 7},
             {"oooo": 5, "ooov": 6, "oovv": 15, "oo": 10, "ov": 3, "vv": 7},
             {"oooo": 4, "ooov": 6, "oovv": 16, "oo": 11, "ov": 3, "vv": 10},
@@ -1460,13 +1469,13 @@ KERNELS = KernelSet(
         },
         ovvv={
             "iabc,jkbc->ijka": 2,
-            "ibca,jkbc->ijka": 6,
+            "ibca,jkbc->ijka": 3,
             "jbcd,jiad->iabc": 1,
             "jdbc,jaid->aibc": 2,
             "iabc,jabc->ij": 2,
             "iabc,jc->ijab": 2,
         },
-        integrals={"oooo": 2, "ooov": 3, "oovv": 3, "ovoo": 1, "ovov": 3, "ovvv": 3},
+        integrals={"oooo": 2, "ooov": 3, "oovv": 3, "ovoo": 1, "ovov": 3, "ovvv": 2},
     ),
     coupling=Kernel(
         coupling,

@@ -15,6 +15,14 @@ def energy_4(ground: Ground) -> Tensors:
     """The correlation energy of order 4.
 
     energy = 2 (ia|jb) t2_3[iajb] - (ia|jb) t2_3[ibja]
+        - 2/3 (ia|jb) singlet_square[iakc] t2_1[jbkc]
+        + 2/3 (ia|jb) t2_1[iakc] triplet_square[jbkc]
+        + 1/3 (ia|jb) singlet_square[ibkc] t2_1[jakc]
+        - 1/3 (ia|jb) t2_1[ibkc] triplet_square[jakc]
+        + 2/3 (ia|jb) singlet_square[iakc] t2_1[jckb]
+        - 1/3 (ia|jb) t2_1[icka] triplet_square[jbkc]
+        - 1/3 (ia|jb) singlet_square[ibkc] t2_1[jcka]
+        - 1/3 (ia|jb) t2_1[ickb] triplet_square[jakc]
         + 8/3 (ia|jb) t2_1[iajc] t2_1[kbld] t2_1[kcld]
         - 4/3 (ia|jb) t2_1[ibjc] t2_1[kald] t2_1[kcld]
         - 4/3 (ia|jb) t2_1[iajc] t2_1[kbld] t2_1[kdlc]
@@ -25,41 +33,47 @@ def energy_4(ground: Ground) -> Tensors:
         - 4/3 (ia|jb) t2_1[ibka] t2_1[jcld] t2_1[kcld]
         - 4/3 (ia|jb) t2_1[iakb] t2_1[jcld] t2_1[kdlc]
         + 2/3 (ia|jb) t2_1[ibka] t2_1[jcld] t2_1[kdlc]
-        - 8/3 (ia|jb) t2_1[iakc] t2_1[jbld] t2_1[kcld]
-        + 4/3 (ia|jb) t2_1[ibkc] t2_1[jald] t2_1[kcld]
-        + 8/3 (ia|jb) t2_1[iakc] t2_1[jdlb] t2_1[kcld]
-        - 4/3 (ia|jb) t2_1[ibkc] t2_1[jdla] t2_1[kcld]
-        - 2/3 (ia|jb) t2_1[icka] t2_1[jdlb] t2_1[kcld]
-        + 1/3 (ia|jb) t2_1[ickb] t2_1[jdla] t2_1[kcld]
-        + 4/3 (ia|jb) t2_1[iakc] t2_1[jbld] t2_1[kdlc]
-        - 2/3 (ia|jb) t2_1[ibkc] t2_1[jald] t2_1[kdlc]
-        - 4/3 (ia|jb) t2_1[iakc] t2_1[jdlb] t2_1[kdlc]
-        + 2/3 (ia|jb) t2_1[ibkc] t2_1[jdla] t2_1[kdlc]
-        + 1/3 (ia|jb) t2_1[icka] t2_1[jdlb] t2_1[kdlc]
-        - 2/3 (ia|jb) t2_1[ickb] t2_1[jdla] t2_1[kdlc]
+        - 4/3 (ia|jb) t2_1[iakc] t2_1[jdlb] t2_1[kcld]
+        + 2/3 (ia|jb) t2_1[ibkc] t2_1[jdla] t2_1[kcld]
+        + 2/3 (ia|jb) t2_1[icka] t2_1[jdlb] t2_1[kcld]
+        - 1/3 (ia|jb) t2_1[ickb] t2_1[jdla] t2_1[kcld]
     """
     t2_1 = ground.tensor("t2_1", "ovov")
     t2_3 = ground.tensor("t2_3", "ovov")
+    g_ovov = ground.tensor("g", "ovov")
     t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
 
-    # t2_ovov[iajb] = t2_1[iakc] t2_1[jckb]
-    t2_ovov = einsum("iakc,kcjb->iajb", t2_1, t2_1_ibja)  # o^3 v^3
-    t2_ovov_alt = t2_1_ibja - 4 * t2_1
-    g_ovov = ground.tensor("g", "ovov")
-    tilde_g_ovov = 2 * g_ovov - einsum("jaib->iajb", g_ovov)
+    # g_t2_ovov[iajb] = (ia|kc) t2_1[jckb]
+    g_t2_ovov = einsum("iakc,kcjb->iajb", g_ovov, t2_1_ibja)  # o^3 v^3
+    tilde_t2_1 = 2 * t2_1 - t2_1_ibja
 
-    # g_t2_ovov[iajb] = - (jc|kb) t2_1[icka] + 2 (jb|kc) t2_1[icka] + 4 (jc|kb) t2_1[iakc]
-    #     - 8 (jb|kc) t2_1[iakc] + 2 (ic|ka) t2_1[jbkc] - 4 (ia|kc) t2_1[jbkc]
-    #     - 2 (ic|ka) t2_1[jckb] + 4 (ia|kc) t2_1[jckb]
-    g_t2_ovov = einsum("iakc,kcjb->iajb", t2_ovov_alt, tilde_g_ovov)  # o^3 v^3
+    # singlet_square[iajb] = t2_1[icka] t2_1[jckb] - 2 t2_1[icka] t2_1[jbkc]
+    #     - 2 t2_1[iakc] t2_1[jckb] + 4 t2_1[iakc] t2_1[jbkc]
+    singlet_square = einsum("iakc,jbkc->iajb", tilde_t2_1, tilde_t2_1)  # o^3 v^3
+
+    # t2_ovov[iajb] = 1/2 t2_1[icka] t2_1[jckb] - 2 t2_1[iakc] t2_1[jckb] - t2_1[icka] t2_1[jbkc]
+    #     + 2 t2_1[iakc] t2_1[jbkc]
+    t2_ovov = singlet_square.copy()
+
+    # triplet_square[iajb] = t2_1[icka] t2_1[jckb]
+    triplet_square = einsum("iakc,jbkc->iajb", t2_1_ibja, t2_1_ibja)  # o^3 v^3
+    t2_ovov -= 1 / 2 * triplet_square
+
+    # t2_ovov_alt[iajb] = - t2_1[iakc] t2_1[jckb] + 2 t2_1[iakc] t2_1[jbkc]
+    t2_ovov_alt = einsum("iakc,kcjb->iajb", t2_1, tilde_t2_1)  # o^3 v^3
+    t2_ovov -= einsum("jbia->iajb", t2_ovov_alt)
+    energy = einsum("iajb,iajb->", g_t2_ovov, t2_ovov)  # o^2 v^2
+    del g_t2_ovov, t2_ovov
+    energy *= 2 / 3
+    g_ovov_ibja = einsum("jaib->iajb", g_ovov).copy()
+
+    # g_t2_ovov[iajb] = (ic|ka) t2_1[jckb]
+    g_t2_ovov = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1_ibja)  # o^3 v^3
+    del t2_1_ibja
+    t2_ovov = singlet_square + triplet_square - einsum("jbia->iajb", t2_ovov_alt)
     del t2_ovov_alt
-    t2_ovov_alt = t2_1 - t2_1_ibja
-    g_t2_ovov -= 2 * einsum("jbkc,kcia->iajb", t2_ovov_alt, tilde_g_ovov)  # o^3 v^3
-    del t2_ovov_alt
-    energy = einsum("iajb,iajb->", t2_ovov, g_t2_ovov)  # o^2 v^2
-    del t2_ovov, g_t2_ovov
-    energy *= -1 / 3
-    tilde_t2_1_ibja = 2 * t2_1_ibja - t2_1
+    energy -= 1 / 3 * einsum("iajb,iajb->", g_t2_ovov, t2_ovov)  # o^2 v^2
+    del g_t2_ovov, t2_ovov
     t2_1_ijab = einsum("iajb->ijab", t2_1).copy()
 
     # g_t2_oooo[ijkl] = (ia|jb) t2_1[kalb]
@@ -69,34 +83,29 @@ def energy_4(ground: Ground) -> Tensors:
     g_t2_vvoo = einsum("klab,klij->abij", t2_1_ijab, g_t2_oooo)  # o^4 v^2
     del t2_1_ijab, g_t2_oooo
 
-    # g_t2_ovov[iajb] = (kc|ld) t2_1[icjd] t2_1[kbla] + 2 (kc|ld) t2_1[icja] t2_1[kdlb]
-    #     - 4 (kc|ld) t2_1[icja] t2_1[kbld]
-    g_t2_ovov = einsum("abji->iajb", g_t2_vvoo).copy()
+    # g_t2_ovov[iajb] = (kc|ld) t2_1[icjd] t2_1[kalb] + 2 (kc|ld) t2_1[icjb] t2_1[kdla]
+    #     - 4 (kc|ld) t2_1[icjb] t2_1[kald]
+    g_t2_ovov = einsum("baji->iajb", g_t2_vvoo).copy()
     del g_t2_vvoo
-    tilde_t2_1 = einsum("jaib->iajb", tilde_t2_1_ibja).copy()
 
     # g_t2_vv[ab] = - (ia|jc) t2_1[icjb] + 2 (ia|jc) t2_1[ibjc]
     g_t2_vv = einsum("icja,icjb->ab", g_ovov, tilde_t2_1)  # o^2 v^3
-    g_t2_ovov -= 2 * einsum("jaic,cb->iajb", t2_1, g_t2_vv)  # o^2 v^3
-    energy -= 1 / 3 * einsum("iajb,iajb->", tilde_t2_1_ibja, g_t2_ovov)  # o^2 v^2
-    del tilde_t2_1_ibja, g_t2_ovov
+    g_t2_ovov -= 2 * einsum("jbic,ca->iajb", t2_1, g_t2_vv)  # o^2 v^3
+    energy -= 1 / 3 * einsum("iajb,iajb->", tilde_t2_1, g_t2_ovov)  # o^2 v^2
+    del g_t2_ovov
     tilde_t2_3 = 2 * t2_3 - einsum("jaib->iajb", t2_3)
     energy += einsum("iajb,iajb->", g_ovov, tilde_t2_3)  # o^2 v^2
     del tilde_t2_3
+    tilde_g_ovov = 2 * g_ovov - g_ovov_ibja
+    del g_ovov_ibja
 
-    # t2_ovov[iajb] = t2_1[iakc] t2_1[jbkc]
-    t2_ovov = einsum("iakc,kcjb->iajb", t2_1, t2_1)  # o^3 v^3
-
-    # t2_ovov_alt[iajb] = t2_1[iakc] t2_1[jbld] t2_1[kcld] + 1/4 t2_1[ickb] t2_1[jdla] t2_1[kdlc]
-    t2_ovov_alt = einsum("iakc,kcjb->iajb", t2_1, t2_ovov)  # o^3 v^3
-    del t2_ovov
-
-    # t2_ovov[iajb] = t2_1[icka] t2_1[jckb]
-    t2_ovov = einsum("iakc,kcjb->iajb", t2_1_ibja, t2_1_ibja)  # o^3 v^3
-    t2_ovov_alt += 1 / 4 * einsum("ibkc,kcja->iajb", t2_1_ibja, t2_ovov)  # o^3 v^3
-    del t2_1_ibja, t2_ovov
-    energy -= 4 / 3 * einsum("iajb,iajb->", tilde_g_ovov, t2_ovov_alt)  # o^2 v^2
-    del tilde_g_ovov, t2_ovov_alt
+    # g_t2_ovov[iajb] = - (jc|kb) t2_1[iakc] + 2 (jb|kc) t2_1[iakc]
+    g_t2_ovov = einsum("iakc,jbkc->iajb", t2_1, tilde_g_ovov)  # o^3 v^3
+    del tilde_g_ovov
+    t2_ovov = singlet_square - triplet_square
+    del singlet_square, triplet_square
+    energy -= 1 / 3 * einsum("iajb,iajb->", t2_ovov, g_t2_ovov)  # o^2 v^2
+    del t2_ovov, g_t2_ovov
 
     # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
     t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
@@ -113,7 +122,9 @@ KERNEL = Kernel(
     energy_4,
     needs=[t2_1.KERNEL, t2_3.KERNEL],
     peaks=[
-        {"oooo": 1, "oovv": 6, "": 1},
+        {"oovv": 8, "": 1},
+        {"oovv": 7, "": 2},
+        {"oooo": 1, "oovv": 7, "": 1},
         {"oovv": 7, "vv": 1, "": 1},
         {"oovv": 6, "vv": 1, "": 2},
         {"oovv": 2, "oo": 2, "vv": 1, "": 1},
@@ -122,12 +133,12 @@ KERNEL = Kernel(
     kept={"": 1},
     products={
         "oo,vv,oo": 1,
-        "ov,ov,ov": 7,
+        "ov,ov,ov": 6,
         "vv,oo,oo": 1,
         "o,ovv,o": 2,
         "oov,v,v": 1,
         "v,oov,v": 1,
-        ",oovv,": 4,
+        ",oovv,": 5,
         ",oo,": 1,
     },
     integrals={"ovov": 1},

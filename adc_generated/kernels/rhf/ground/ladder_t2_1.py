@@ -16,12 +16,11 @@ def ladder_t2_1(ground: Ground) -> Tensors:
 
     ladder[iajb] = P: (ac|bd) t2_1[icjd]
     """
-    ladder = einsum(
-        "ijab->iajb",
-        ground.ladder(
-            "vv", einsum("iajb->ijab", ground.tensor("t2_1", "ovov")).copy(), pair_symmetric=True
-        ),
-    ).copy()  # o^2 v^4
+    # g_t2_oovv[ijab] = (ac|bd) t2_1[icjd]
+    g_t2_oovv = ground.ladder(
+        "vv", einsum("iajb->ijab", ground.tensor("t2_1", "ovov")).copy(), pair_symmetric=True
+    )  # o^2 v^4
+    ladder = einsum("ijab->iajb", g_t2_oovv).copy()
     return {"ovov": ladder}
 
 

@@ -6,7 +6,7 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rhf.ground import t1_2, t2_1, t2_2
+from adc_generated.kernels.rhf.ground import ovvv_t2_1, t1_2, t2_1, t2_2
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -17,16 +17,13 @@ def t1_3_cut2(ground: Ground) -> Tensors:
 
     r[ia] = - (jb|ac) t2_2[ibjc] + 2 (jb|ac) t2_2[icjb] - 2 (ij|kb) t2_2[jakb]
         + (ij|kb) t2_2[jbka] - (ij|ab) t1_2[jb] + 3 (ia|jb) t1_2[jb] - 1/2 (ib|ja) t1_2[jb]
+        - 3/2 (ja|bc) triplet_square[ibjc] - 1/2 (ja|bc) singlet_square[ibjc]
+        + (jb|ac) singlet_square[icjb] - 2 ovvv_t2_1[jikb] t2_1[jakb] + ovvv_t2_1[jikb] t2_1[jbka]
         - (jb|cd) t2_1[iakc] t2_1[jdkb] + 2 (jb|cd) t2_1[iakc] t2_1[jbkd]
         + 1/2 (jb|cd) t2_1[icka] t2_1[jdkb] - (jb|cd) t2_1[icka] t2_1[jbkd]
         - 2 (jk|lb) t2_1[iajc] t2_1[kclb] + (jk|lb) t2_1[iajc] t2_1[kblc]
         + (jk|lb) t2_1[icja] t2_1[kclb] - 1/2 (jk|lb) t2_1[icja] t2_1[kblc]
-        + (ja|bc) t2_1[idkb] t2_1[jckd] - 2 (jb|ac) t2_1[idkc] t2_1[jbkd]
-        - 2 (ja|bc) t2_1[idkb] t2_1[jdkc] + (jb|ac) t2_1[idkc] t2_1[jdkb]
-        - 2 (ja|bc) t2_1[ibkd] t2_1[jckd] + 4 (jb|ac) t2_1[ickd] t2_1[jbkd]
-        + (ja|bc) t2_1[ibkd] t2_1[jdkc] - 2 (jb|ac) t2_1[ickd] t2_1[jdkb]
         - (jk|la) t2_1[ibjc] t2_1[kblc] + 2 (jk|la) t2_1[ibjc] t2_1[kclb]
-        - 2 (ib|cd) t2_1[jakc] t2_1[jbkd] + (ib|cd) t2_1[jakc] t2_1[jdkb]
         + 2 (ij|kb) t2_1[jcla] t2_1[kblc] - (jk|ib) t2_1[jblc] t2_1[kcla]
         - (ij|kb) t2_1[jcla] t2_1[kclb] + 2 (jk|ib) t2_1[jcla] t2_1[kclb]
         - 4 (ij|kb) t2_1[jalc] t2_1[kblc] + 2 (jk|ib) t2_1[jalc] t2_1[kblc]
@@ -39,6 +36,7 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     t1_2 = ground.tensor("t1_2", "ov")
     t2_1 = ground.tensor("t2_1", "ovov")
     t2_2 = ground.tensor("t2_2", "ovov")
+    ovvv_t2_1 = ground.tensor("ovvv_t2_1", "ooov")
     r = einsum("ijab,jb->ia", ground.tensor("g", "oovv"), t1_2)  # o^2 v^2
     r *= -1
     g_ovov = ground.tensor("g", "ovov")
@@ -47,65 +45,71 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     del g_ovov
     tilde_t2_1_aijb = 2 * einsum("iajb->aijb", t2_1) - einsum("jaib->aijb", t2_1)
 
-    # t2_oovv[ijab] = t2_2[ibja] - 2 t2_2[iajb] - t2_1[icka] t2_1[jckb] + 2 t2_1[icka] t2_1[jbkc]
-    #     + 2 t2_1[iakc] t2_1[jckb] - 4 t2_1[iakc] t2_1[jbkc]
-    t2_oovv = (-einsum("ckia,ckjb->ijab", tilde_t2_1_aijb, tilde_t2_1_aijb)).copy()  # o^3 v^3
-    t2_oovv += einsum("jaib->ijab", t2_2)
-    t2_oovv -= 2 * einsum("iajb->ijab", t2_2)
+    # singlet_square[iajb] = t2_1[icka] t2_1[jckb] - 2 t2_1[icka] t2_1[jbkc]
+    #     - 2 t2_1[iakc] t2_1[jckb] + 4 t2_1[iakc] t2_1[jbkc]
+    singlet_square = einsum("ckia,ckjb->iajb", tilde_t2_1_aijb, tilde_t2_1_aijb)  # o^3 v^3
+    t2_oovv = (
+        einsum("jaib->ijab", t2_2)
+        - einsum("iajb->ijab", singlet_square)
+        - 2 * einsum("iajb->ijab", t2_2)
+    )
     r -= ground.contract_ovvv("ovvv", "jbca,jibc->ia", t2_oovv)  # o^2 v^3
-    del t2_oovv
-    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
-    tilde_t2_1_ajib = einsum("ajib->aijb", tilde_t2_1_aijb).copy()
-
-    # t2_oovv[ijab] = t2_1[ibkc] t2_1[jcka] - 2 t2_1[ickb] t2_1[jcka] + t2_1[ickb] t2_1[jakc]
-    #     - 2 t2_1[ibkc] t2_1[jakc]
-    t2_oovv = (-einsum("ckja,ckib->ijab", t2_1_ajib, tilde_t2_1_ajib)).copy()  # o^3 v^3
-    t2_oovv -= einsum("jakc,bikc->ijab", t2_1, tilde_t2_1_aijb)  # o^3 v^3
-    r += ground.contract_ovvv("ovvv", "jabc,jibc->ia", t2_oovv)  # o^2 v^3
     del t2_oovv
     t2_1_ijab = einsum("iajb->ijab", t2_1).copy()
 
     # t2_oooo[ijkl] = t2_1[iajb] t2_1[kalb]
     t2_oooo = einsum("ijab,klab->ijkl", t2_1_ijab, t2_1_ijab)  # o^4 v^2
+    del t2_1_ijab
     g_ooov = ground.tensor("g", "ooov")
     tilde_g_ooov_ikja = 2 * einsum("ikja->ijka", g_ooov) - g_ooov
     r += einsum("jkla,ijkl->ia", tilde_g_ooov_ikja, t2_oooo)  # o^4 v
     del t2_oooo
 
+    # t2_oovv[ijab] = 4 t2_1[icka] t2_1[jckb] - 2 t2_1[icka] t2_1[jbkc] - 2 t2_1[iakc] t2_1[jckb]
+    #     + 4 t2_1[iakc] t2_1[jbkc]
+    t2_oovv = einsum("iajb->ijab", singlet_square).copy()
+    del singlet_square
+    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
+    t2_oovv += 3 * einsum("ckia,ckjb->ijab", t2_1_ajib, t2_1_ajib)  # o^3 v^3
+    r -= 1 / 2 * ground.contract_ovvv("ovvv", "jabc,jibc->ia", t2_oovv)  # o^2 v^3
+    del t2_oovv
+    tilde_t2_1 = einsum("aijb->iajb", tilde_t2_1_aijb).copy()
+
     # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
-    t2_vv = einsum("aijc,bijc->ab", t2_1_ajib, tilde_t2_1_ajib)  # o^2 v^3
+    t2_vv = einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
     r += 2 * ground.contract_ovvv("ovvv", "iabc,bc->ia", t2_vv)  # o v^3
     r -= ground.contract_ovvv("ovvv", "ibca,bc->ia", t2_vv)  # o v^3
 
-    # g_t2_ooov[ijka] = (ib|ac) t2_1[jbkc] - (ij|lb) t2_1[kbla] - (kl|ib) t2_1[jbla]
-    #     - (jl|ib) t2_1[kalb] + 2 (ij|lb) t2_1[kalb]
-    g_t2_ooov = ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_1_ijab)  # o^3 v^3
-    g_t2_ooov -= einsum("aklb,ijlb->ijka", t2_1_ajib, g_ooov)  # o^4 v^2
-    g_t2_ooov -= einsum("ajlb,klib->ijka", t2_1_ajib, g_ooov)  # o^4 v^2
+    # g_t2_oovo[ijak] = (ik|lb) t2_1[jbla] + (jl|kb) t2_1[ibla] + (il|kb) t2_1[jalb]
+    #     - 2 (ik|lb) t2_1[jalb]
+    g_t2_oovo = einsum("ajlb,iklb->ijak", t2_1_ajib, g_ooov).copy()  # o^4 v^2
+    g_t2_oovo += einsum("ailb,jlkb->ijak", t2_1_ajib, g_ooov)  # o^4 v^2
     del g_ooov, t2_1_ajib
     tilde_g_ooov = einsum("ikja->ijka", tilde_g_ooov_ikja).copy()
-    g_t2_ooov += einsum("kalb,jilb->ijka", t2_1, tilde_g_ooov)  # o^4 v^2
-    r -= einsum("ajkb,ijkb->ia", tilde_t2_1_aijb, g_t2_ooov)  # o^3 v^2
-    del g_t2_ooov
+    g_t2_oovo -= einsum("jalb,iklb->ijak", t2_1, tilde_g_ooov)  # o^4 v^2
+    r += einsum("ajkb,jkbi->ia", tilde_t2_1_aijb, g_t2_oovo)  # o^3 v^2
+    del g_t2_oovo
     tilde_g_ooov_ikaj = einsum("ijka->ijak", tilde_g_ooov_ikja).copy()
     del tilde_g_ooov_ikja
     r -= einsum("jbka,ijbk->ia", t2_2, tilde_g_ooov_ikaj)  # o^3 v^2
-    tilde_t2_1_ijab = einsum("ajib->ijab", tilde_t2_1_ajib).copy()
-    del tilde_t2_1_ajib
+    tilde_ovvv_t2_1_jkai = 2 * einsum("kija->ijak", ovvv_t2_1) - einsum("jika->ijak", ovvv_t2_1)
+    r -= einsum("jbka,ijbk->ia", t2_1, tilde_ovvv_t2_1_jkai)  # o^3 v^2
+    del tilde_ovvv_t2_1_jkai
+
+    # g_t2_ov[ia] = - (jb|ac) t2_1[ibjc] + 2 (jb|ac) t2_1[icjb]
+    g_t2_ov = ground.contract_ovvv("ovvv", "jbca,jibc->ia", einsum("iajb->ijab", tilde_t2_1).copy())
 
     # g_t2_vo[ai] = (jb|ac) t2_1[ibjc] - 2 (jb|ac) t2_1[icjb] - (ij|kb) t2_1[jbka]
     #     + 2 (ij|kb) t2_1[jakb]
-    g_t2_vo = (
-        -einsum("ia->ai", ground.contract_ovvv("ovvv", "jbca,jibc->ia", tilde_t2_1_ijab))
-    ).copy()  # o^2 v^3
+    g_t2_vo = (-einsum("ia->ai", g_t2_ov)).copy()
     g_t2_vo += einsum("jbka,ijbk->ai", t2_1, tilde_g_ooov_ikaj)  # o^3 v^2
     del tilde_g_ooov_ikaj
     r -= 1 / 2 * einsum("bjia,bj->ia", tilde_t2_1_aijb, g_t2_vo)  # o^2 v^2
     del tilde_t2_1_aijb
 
     # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
-    t2_oo = einsum("ikab,jkab->ij", t2_1_ijab, tilde_t2_1_ijab)  # o^3 v^2
-    del t2_1_ijab, tilde_t2_1_ijab
+    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    del tilde_t2_1
     r -= einsum("jkia,jk->ia", tilde_g_ooov, t2_oo)  # o^3 v
     del tilde_g_ooov
     r /= ground.denominator("ov", (1, -1))
@@ -115,35 +119,31 @@ def t1_3_cut2(ground: Ground) -> Tensors:
 # The rest is for the driver: what each kernel needs and costs.
 KERNEL = Kernel(
     t1_3_cut2,
-    needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+    needs=[ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
     peaks=[
-        {"oovv": 5, "ov": 1},
-        {"oooo": 1, "ooov": 2, "oovv": 4, "ov": 2},
-        {"ooov": 2, "oovv": 4, "ov": 3, "vv": 1},
-        {"ooov": 5, "oovv": 4, "ov": 1, "vv": 1},
-        {"ooov": 3, "oovv": 3, "ov": 2, "vv": 1},
-        {"ooov": 1, "oovv": 2, "oo": 1, "ov": 2, "vv": 1},
-        {"ooov": 1, "oo": 1, "ov": 3, "vv": 1},
+        {"oooo": 1, "oovv": 3, "ov": 1},
+        {"oooo": 1, "ooov": 2, "oovv": 2, "ov": 2},
+        {"ooov": 2, "oovv": 4, "ov": 1},
+        {"ooov": 2, "oovv": 3, "ov": 3, "vv": 1},
+        {"ooov": 5, "oovv": 3, "ov": 1, "vv": 1},
+        {"ooov": 3, "oovv": 2, "ov": 2, "vv": 1},
+        {"ooov": 2, "oovv": 2, "ov": 4, "vv": 1},
+        {"ooov": 1, "oovv": 1, "oo": 1, "ov": 3, "vv": 1},
+        {"ooov": 1, "oo": 1, "ov": 4, "vv": 1},
     ],
     kept={"ov": 1},
     products={
         "oo,vv,oo": 1,
         "ov,ov,oo": 3,
-        "ov,ov,ov": 3,
+        "ov,ov,ov": 2,
         "o,ovv,o": 1,
         "v,ooo,o": 1,
-        "v,oov,o": 3,
+        "v,oov,o": 4,
         "v,oov,v": 1,
         "ov,oo,": 1,
         "ov,ov,": 4,
     },
-    ovvv={
-        "ibca,jkbc->ijka": 1,
-        "jabc,jibc->ia": 1,
-        "jbca,jibc->ia": 2,
-        "iabc,bc->ia": 1,
-        "ibca,bc->ia": 1,
-    },
+    ovvv={"jabc,jibc->ia": 1, "jbca,jibc->ia": 2, "iabc,bc->ia": 1, "ibca,bc->ia": 1},
     integrals={"ooov": 1, "oovv": 1, "ovov": 1},
     equations="a6d27ad1a8a3cbb7",
 )

@@ -6,7 +6,7 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rhf.ground import ladder_t2_1, t2_1
+from adc_generated.kernels.rhf.ground import ladder_t2_1, singlet_ring_t2_1, t2_1, triplet_ring_t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -15,28 +15,17 @@ def t2_2(ground: Ground) -> Tensors:
     """The amplitudes of excitation rank 2 and order 2: r over the holes' energies less the
     particles'.
 
-    r[iajb] = P: ladder_t2_1[iajb] - 2 (ik|ac) t2_1[jbkc] + 4 (ia|kc) t2_1[jbkc]
-        - 2 (ia|kc) t2_1[jckb] - 2 (ik|bc) t2_1[jcka] + (ik|jl) t2_1[kalb]
+    r[iajb] = P: ladder_t2_1[iajb] + singlet_ring_t2_1[iajb] - triplet_ring_t2_1[iajb]
+        - 2 triplet_ring_t2_1[ibja] + (ik|jl) t2_1[kalb]
     """
-    t2_1 = ground.tensor("t2_1", "ovov")
-    g_oovv_iajb = einsum("ijab->iajb", ground.tensor("g", "oovv")).copy()
-    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
-
-    # g_t2_ovov[iajb] = (ik|ac) t2_1[jckb]
-    g_t2_ovov = einsum("iakc,kcjb->iajb", g_oovv_iajb, t2_1_ibja)  # o^3 v^3
-    unprojected_r = -g_t2_ovov - 2 * einsum("ibja->iajb", g_t2_ovov)
-    del g_t2_ovov
-
-    # tilde_g_ovov[iajb] = - (ij|ab) + 2 (ia|jb)
-    tilde_g_ovov = (-g_oovv_iajb).copy()
-    del g_oovv_iajb
-    tilde_g_ovov += 2 * ground.tensor("g", "ovov")
-    tilde_t2_1 = 2 * t2_1 - t2_1_ibja
-    del t2_1_ibja
-    unprojected_r += einsum("iakc,kcjb->iajb", tilde_g_ovov, tilde_t2_1)  # o^3 v^3
-    del tilde_g_ovov, tilde_t2_1
-    unprojected_r += einsum("kalb,jlki->iajb", t2_1, ground.tensor("g", "oooo"))  # o^4 v^2
+    triplet_ring_t2_1 = ground.tensor("triplet_ring_t2_1", "ovov")
+    g_oooo_iklj = einsum("kjil->ijkl", ground.tensor("g", "oooo")).copy()
+    unprojected_r = einsum("kalb,klji->iajb", ground.tensor("t2_1", "ovov"), g_oooo_iklj).copy()
+    del g_oooo_iklj
     unprojected_r += ground.tensor("ladder_t2_1", "ovov")
+    unprojected_r += ground.tensor("singlet_ring_t2_1", "ovov")
+    unprojected_r -= triplet_ring_t2_1
+    unprojected_r -= 2 * einsum("ibja->iajb", triplet_ring_t2_1)
     r = 1 / 2 * unprojected_r + 1 / 2 * einsum("jbia->iajb", unprojected_r)
     del unprojected_r
     r /= ground.denominator("ovov", (1, -1, 1, -1))
@@ -46,10 +35,10 @@ def t2_2(ground: Ground) -> Tensors:
 # The rest is for the driver: what each kernel needs and costs.
 KERNEL = Kernel(
     t2_2,
-    needs=[ladder_t2_1.KERNEL, t2_1.KERNEL],
-    peaks=[{"oovv": 4}, {"oooo": 2, "oovv": 3}],
+    needs=[ladder_t2_1.KERNEL, singlet_ring_t2_1.KERNEL, t2_1.KERNEL, triplet_ring_t2_1.KERNEL],
+    peaks=[{"oooo": 2}, {"oooo": 1, "oovv": 2}],
     kept={"oovv": 1},
-    products={"ov,ov,ov": 2, "vv,oo,oo": 1},
-    integrals={"oooo": 1, "oovv": 1, "ovov": 1},
+    products={"vv,oo,oo": 1},
+    integrals={"oooo": 1},
     equations="bd4db41065e639aa",
 )

@@ -19,21 +19,19 @@ def t2_3(ground: Ground) -> Tensors:
         + (ac|bd) t2_2[icjd] - 4 (ik|lc) t3_2[jbkalc] + 2 (ik|lc) t3_2[jbkcla]
         + 2 (ik|lc) t3_2[jckalb] - 2 (ik|ac) t2_2[jbkc] + 4 (ia|kc) t2_2[jbkc]
         - 2 (ia|kc) t2_2[jckb] - 2 (ik|bc) t2_2[jcka] + 2 (ia|bc) t1_2[jc] + (ik|jl) t2_2[kalb]
-        - 2 (jk|ia) t1_2[kb] - 8/3 (kc|ld) t2_1[iajc] t2_1[kbld]
-        + 4/3 (kc|ld) t2_1[iajc] t2_1[kdlb] - 4/3 (ka|lc) t2_1[idjb] t2_1[kdlc]
-        + 2/3 (ka|lc) t2_1[idjb] t2_1[kcld] + 2/3 (kc|ld) t2_1[icjd] t2_1[kalb]
-        + 1/3 (ka|lb) t2_1[icjd] t2_1[kcld] - 8/3 (kc|ld) t2_1[iakb] t2_1[jcld]
-        + 4/3 (kc|ld) t2_1[iakb] t2_1[jdlc] - 4/3 (ic|kd) t2_1[jbla] t2_1[kdlc]
-        + 2/3 (ic|kd) t2_1[jbla] t2_1[kcld] + 8/3 (kc|ld) t2_1[iakc] t2_1[jbld]
-        - 4/3 (kc|ld) t2_1[iakd] t2_1[jblc] - 8/3 (kc|ld) t2_1[iakc] t2_1[jdlb]
-        + 4/3 (kc|ld) t2_1[iakd] t2_1[jclb] + 2/3 (kc|ld) t2_1[icka] t2_1[jdlb]
-        + 2/3 (kc|ld) t2_1[iclb] t2_1[jdka] + 8/3 (ia|kc) t2_1[jbld] t2_1[kcld]
-        - 4/3 (ic|ka) t2_1[jbld] t2_1[kcld] - 4/3 (ia|kc) t2_1[jbld] t2_1[kdlc]
-        + 2/3 (ic|ka) t2_1[jbld] t2_1[kdlc] - 4/3 (ia|kc) t2_1[jdlb] t2_1[kcld]
-        + 2/3 (ic|ka) t2_1[jdlb] t2_1[kcld] + 2/3 (ia|kc) t2_1[jdlb] t2_1[kdlc]
-        + 2/3 (ic|kb) t2_1[jdla] t2_1[kdlc] + 2/3 (ia|kb) t2_1[jcld] t2_1[kdlc]
-        - 4/3 (ia|kb) t2_1[jcld] t2_1[kcld] + 1/3 (ic|jd) t2_1[kalb] t2_1[kcld]
-        + 2/3 (ia|jc) t2_1[kbld] t2_1[kdlc] - 4/3 (ia|jc) t2_1[kbld] t2_1[kcld]
+        - 2 (jk|ia) t1_2[kb] + 2/3 (ia|kc) singlet_square[jbkc] - 1/3 (ic|ka) singlet_square[jbkc]
+        + 1/3 (ic|ka) triplet_square[jbkc] + 2/3 (ic|kb) triplet_square[jakc]
+        - 8/3 (kc|ld) t2_1[iajc] t2_1[kbld] + 4/3 (kc|ld) t2_1[iajc] t2_1[kdlb]
+        - 4/3 (ka|lc) t2_1[idjb] t2_1[kdlc] + 2/3 (ka|lc) t2_1[idjb] t2_1[kcld]
+        + 2/3 (kc|ld) t2_1[icjd] t2_1[kalb] + 1/3 (ka|lb) t2_1[icjd] t2_1[kcld]
+        - 8/3 (kc|ld) t2_1[iakb] t2_1[jcld] + 4/3 (kc|ld) t2_1[iakb] t2_1[jdlc]
+        - 4/3 (ic|kd) t2_1[jbla] t2_1[kdlc] + 2/3 (ic|kd) t2_1[jbla] t2_1[kcld]
+        + 8/3 (kc|ld) t2_1[iakc] t2_1[jbld] - 4/3 (kc|ld) t2_1[iakd] t2_1[jblc]
+        - 8/3 (kc|ld) t2_1[iakc] t2_1[jdlb] + 4/3 (kc|ld) t2_1[iakd] t2_1[jclb]
+        + 2/3 (kc|ld) t2_1[icka] t2_1[jdlb] + 2/3 (kc|ld) t2_1[iclb] t2_1[jdka]
+        + 2/3 (ia|kb) t2_1[jcld] t2_1[kdlc] - 4/3 (ia|kb) t2_1[jcld] t2_1[kcld]
+        + 1/3 (ic|jd) t2_1[kalb] t2_1[kcld] + 2/3 (ia|jc) t2_1[kbld] t2_1[kdlc]
+        - 4/3 (ia|jc) t2_1[kbld] t2_1[kcld]
     """
     t2_2 = ground.tensor("t2_2", "ovov")
     t3_2 = ground.tensor("t3_2", "ovovov")
@@ -52,6 +50,13 @@ def t2_3(ground: Ground) -> Tensors:
     unprojected_r += einsum("klab,jlki->ijab", t2_2_ijab, ground.tensor("g", "oooo"))  # o^4 v^2
     del t2_2_ijab
     unprojected_r -= 2 * einsum("kjia,kb->ijab", g_ooov, t1_2)  # o^3 v^2
+    g_ovov = ground.tensor("g", "ovov")
+    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
+
+    # triplet_square[iajb] = t2_1[icka] t2_1[jckb]
+    triplet_square = einsum("ckia,ckjb->iajb", t2_1_ajib, t2_1_ajib)  # o^3 v^3
+    g_ovov_ibja = einsum("jaib->iajb", g_ovov).copy()
+    unprojected_r += 2 / 3 * einsum("kcib,kcja->ijab", g_ovov_ibja, triplet_square)  # o^3 v^3
     t3_ovoovv = (
         einsum("iajbkc->iajkbc", t3_2)
         + einsum("kbjaic->iajkbc", t3_2)
@@ -65,44 +70,30 @@ def t2_3(ground: Ground) -> Tensors:
     del g_ooov
     unprojected_r -= 2 * einsum("kclbia,jkcl->ijab", t3_2, tilde_g_ooov_ikaj)  # o^4 v^3
     del tilde_g_ooov_ikaj
-    t2_ovov = t2_1 - einsum("jaib->iajb", t2_1)
-    g_ovov = ground.tensor("g", "ovov")
-    tilde_g_ovov = 2 * g_ovov - einsum("jaib->iajb", g_ovov)
+    t2_ovov = t2_1 - einsum("aijb->iajb", t2_1_ajib)
+    tilde_g_ovov = 2 * g_ovov - g_ovov_ibja
 
     # g_t2_ovov[iajb] = - (jc|kb) t2_1[iakc] + 2 (jb|kc) t2_1[iakc] + (jc|kb) t2_1[icka]
-    #     - 2 (jb|kc) t2_1[icka] + 1/2 (ic|ka) t2_1[jckb] - (ia|kc) t2_1[jckb] - (ic|ka) t2_1[jbkc]
-    #     + 2 (ia|kc) t2_1[jbkc]
-    g_t2_ovov = einsum("iakc,kcjb->iajb", t2_ovov, tilde_g_ovov)  # o^3 v^3
-    del t2_ovov
-    tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
-    g_t2_ovov += 1 / 2 * einsum("kcjb,kcia->iajb", tilde_t2_1, tilde_g_ovov)  # o^3 v^3
-    del tilde_g_ovov
+    #     - 2 (jb|kc) t2_1[icka]
+    g_t2_ovov = einsum("iakc,jbkc->iajb", t2_ovov, tilde_g_ovov)  # o^3 v^3
+    del t2_ovov, tilde_g_ovov
     unprojected_r += 4 / 3 * einsum("iakc,jbkc->ijab", t2_1, g_t2_ovov)  # o^3 v^3
     del g_t2_ovov
-    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
+    tilde_t2_1_aijb = 2 * einsum("iajb->aijb", t2_1) - t2_1_ajib
 
-    # t2_ovov[iajb] = 3 t2_2[ibja] - 6 t2_2[iajb] - t2_1[icka] t2_1[jckb] + 2 t2_1[icka] t2_1[jbkc]
-    t2_ovov = einsum("kcia,jbkc->iajb", t2_1_ibja, tilde_t2_1)  # o^3 v^3
-    t2_ovov += 3 * t2_2_ibja
+    # singlet_square[iajb] = t2_1[icka] t2_1[jckb] - 2 t2_1[icka] t2_1[jbkc]
+    #     - 2 t2_1[iakc] t2_1[jckb] + 4 t2_1[iakc] t2_1[jbkc]
+    singlet_square = einsum("ckia,ckjb->iajb", tilde_t2_1_aijb, tilde_t2_1_aijb)  # o^3 v^3
+    t2_ovov = t2_2_ibja - 1 / 3 * singlet_square - 2 * t2_2
     del t2_2_ibja
-    t2_ovov -= 6 * t2_2
-    unprojected_r -= 2 / 3 * einsum("iakc,jbkc->ijab", g_ovov, t2_ovov)  # o^3 v^3
+    unprojected_r -= 2 * einsum("iakc,kcjb->ijab", g_ovov, t2_ovov)  # o^3 v^3
     del t2_ovov
-
-    # g_t2_ovov[iajb] = (ia|kc) t2_1[jckb] + (jc|kb) t2_1[iakc]
-    g_t2_ovov = einsum("iakc,jbkc->iajb", g_ovov, t2_1_ibja)  # o^3 v^3
-    g_ovov_ibja = einsum("jaib->iajb", g_ovov).copy()
-    g_t2_ovov += einsum("kcjb,kcia->iajb", g_ovov_ibja, t2_1)  # o^3 v^3
-    unprojected_r += 2 / 3 * einsum("kcia,kcjb->ijab", t2_1_ibja, g_t2_ovov)  # o^3 v^3
-    del g_t2_ovov
-
-    # g_t2_ovov[iajb] = (ic|ka) t2_1[jckb]
-    g_t2_ovov = einsum("kcia,jbkc->iajb", g_ovov_ibja, t2_1_ibja)  # o^3 v^3
-    del g_ovov_ibja
-    g_t2_ovov_alt = g_t2_ovov + einsum("jbia->iajb", g_t2_ovov)
-    del g_t2_ovov
-    unprojected_r += 2 / 3 * einsum("kcib,kcja->ijab", t2_1_ibja, g_t2_ovov_alt)  # o^3 v^3
-    del t2_1_ibja, g_t2_ovov_alt
+    t2_ovov = singlet_square - triplet_square
+    del singlet_square, triplet_square
+    unprojected_r -= 1 / 3 * einsum("kcia,kcjb->ijab", g_ovov_ibja, t2_ovov)  # o^3 v^3
+    del t2_ovov
+    tilde_t2_1 = einsum("aijb->iajb", tilde_t2_1_aijb).copy()
+    del tilde_t2_1_aijb
 
     # g_t2_vv[ab] = - (ia|jc) t2_1[icjb] + 2 (ia|jc) t2_1[ibjc]
     g_t2_vv = einsum("icja,icjb->ab", g_ovov, tilde_t2_1)  # o^2 v^3
@@ -131,13 +122,24 @@ def t2_3(ground: Ground) -> Tensors:
     t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
     del tilde_t2_1
     unprojected_r -= 2 / 3 * einsum("kbia,jk->ijab", g_ovov, t2_oo)  # o^3 v^2
-    del g_ovov
 
     # t2_oooo[ijkl] = t2_1[iajb] t2_1[kalb]
     t2_oooo = einsum("ijab,klab->ijkl", t2_1_ijab, t2_1_ijab)  # o^4 v^2
     del t2_1_ijab
     unprojected_r += 1 / 3 * einsum("klab,klij->ijab", g_ovov_ijab, t2_oooo)  # o^4 v^2
     del g_ovov_ijab, t2_oooo
+
+    # g_t2_ovvo[iabj] = (ia|kc) t2_1[jckb]
+    g_t2_ovvo = einsum("iakc,bjkc->iabj", g_ovov, t2_1_ajib)  # o^3 v^3
+    del g_ovov
+    unprojected_r += 2 / 3 * einsum("aikc,kcbj->ijab", t2_1_ajib, g_t2_ovvo)  # o^3 v^3
+    del g_t2_ovvo
+
+    # g_t2_ovvo[iabj] = (ic|ka) t2_1[jckb]
+    g_t2_ovvo = einsum("kcia,bjkc->iabj", g_ovov_ibja, t2_1_ajib)  # o^3 v^3
+    del g_ovov_ibja
+    unprojected_r += 2 / 3 * einsum("bikc,kcaj->ijab", t2_1_ajib, g_t2_ovvo)  # o^3 v^3
+    del t2_1_ajib, g_t2_ovvo
     r = 1 / 2 * einsum("ijab->iajb", unprojected_r) + 1 / 2 * einsum("jiba->iajb", unprojected_r)
     del unprojected_r
     r /= ground.denominator("ovov", (1, -1, 1, -1))
@@ -149,22 +151,21 @@ KERNEL = Kernel(
     t2_3,
     needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL, t3_2.KERNEL],
     peaks=[
-        {"ooov": 1, "oovv": 5},
         {"oooo": 2, "ooov": 1, "oovv": 4},
-        {"ooovvv": 1, "ooov": 1, "oovv": 4},
-        {"ooov": 2, "oovv": 2},
-        {"oovv": 7},
-        {"oooo": 2, "oovv": 5, "vv": 2},
-        {"oooo": 1, "oovv": 6, "vv": 2},
-        {"oovv": 6, "oo": 2, "vv": 3},
-        {"oovv": 5, "oo": 3, "vv": 3},
-        {"oooo": 1, "oovv": 3, "oo": 3, "vv": 3},
+        {"ooovvv": 1, "ooov": 1, "oovv": 8},
+        {"ooov": 2, "oovv": 6},
+        {"oovv": 9},
+        {"oooo": 2, "oovv": 7, "vv": 2},
+        {"oooo": 1, "oovv": 8, "vv": 2},
+        {"oovv": 8, "oo": 2, "vv": 3},
+        {"oovv": 7, "oo": 3, "vv": 3},
+        {"oooo": 1, "oovv": 6, "oo": 3, "vv": 3},
     ],
     kept={"oovv": 1},
     products={
         "ovv,oov,o": 2,
         "oo,vv,oo": 2,
-        "ov,ov,ov": 12,
+        "ov,ov,ov": 13,
         "vv,oo,oo": 3,
         "o,ovv,o": 2,
         "oov,o,v": 1,

@@ -7,7 +7,7 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rohf.ground import ladder_t2_1, t1_1, t1_2, t2_1, t2_2
+from adc_generated.kernels.rohf.ground import ladder_t2_1, ovvv_t2_1, t1_1, t1_2, t2_1, t2_2
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -20,6 +20,7 @@ def t1_3_cut2(ground: Ground) -> Tensors:
         + (JB|ac) t2_2[icJB] - (ij|kb) t2_2[jakb] - (ij|KB) t2_2[jaKB] - (ij|ab) t1_2[jb]
         + 3/2 (ia|jb) t1_2[jb] + 3/2 (ia|JB) t1_2[JB] - 1/2 (ib|ja) t1_2[jb]
         + 1/2 ladder_t2_1[iajb] t1_1[jb] + 1/2 ladder_t2_1[iaJB] t1_1[JB]
+        - 1/2 ovvv_t2_1[jikb] t2_1[jakb] - ovvv_t2_1[jiKB] t2_1[jaKB]
         + 5/12 (jb|kc) t1_1[jb] t2_1[iakc] - 5/12 (jb|kc) t1_1[jc] t2_1[iakb]
         + 5/12 (jb|KC) t1_1[jb] t2_1[iaKC] + 5/12 (jb|KC) t1_1[KC] t2_1[iajb]
         + 5/12 (JB|KC) t1_1[JB] t2_1[iaKC] - 5/12 (JB|KC) t1_1[JC] t2_1[iaKB]
@@ -49,8 +50,7 @@ def t1_3_cut2(ground: Ground) -> Tensors:
         + 1/2 (ib|jc) t1_1[kb] t2_1[jakc] - 1/2 (ib|JC) t1_1[kb] t2_1[kaJC]
         - 1/2 (ij|BC) t1_1[KB] t2_1[jaKC] + 1/2 (ij|kl) t1_1[kb] t2_1[jalb]
         + 1/2 (ij|KL) t1_1[KB] t2_1[jaLB] - 1/6 f[ib] t2_1[jakc] t2_1[jbkc]
-        - 1/3 f[ib] t2_1[jaKC] t2_1[jbKC] - 1/2 (ib|cd) t2_1[jakc] t2_1[jbkd]
-        - (ib|CD) t2_1[jaKC] t2_1[jbKD] - (ij|kb) t2_1[jalc] t2_1[kblc]
+        - 1/3 f[ib] t2_1[jaKC] t2_1[jbKC] - (ij|kb) t2_1[jalc] t2_1[kblc]
         + (jk|ib) t2_1[jalc] t2_1[kblc] - (ij|KB) t2_1[jalc] t2_1[lcKB]
         + (ib|JK) t2_1[laJC] t2_1[lbKC] - (ij|kb) t2_1[jaLC] t2_1[kbLC]
         + (jk|ib) t2_1[jaLC] t2_1[kbLC] - (ij|KB) t2_1[jaLC] t2_1[KBLC]
@@ -70,6 +70,7 @@ def t1_3_cut2(ground: Ground) -> Tensors:
         - (JB|AC) t2_2[IBJC] - (jb|IK) t2_2[jbKA] - (IJ|KB) t2_2[JAKB] + 3/2 (jb|IA) t1_2[jb]
         - (IJ|AB) t1_2[JB] + 3/2 (IA|JB) t1_2[JB] - 1/2 (IB|JA) t1_2[JB]
         + 1/2 ladder_t2_1[jbIA] t1_1[jb] + 1/2 ladder_t2_1[IAJB] t1_1[JB]
+        - ovvv_t2_1[JIkb] t2_1[kbJA] - 1/2 ovvv_t2_1[JIKB] t2_1[JAKB]
         + 5/12 (jb|kc) t1_1[jb] t2_1[kcIA] - 5/12 (jb|kc) t1_1[jc] t2_1[kbIA]
         + 5/12 (jb|KC) t1_1[jb] t2_1[IAKC] + 5/12 (jb|KC) t1_1[KC] t2_1[jbIA]
         + 5/12 (JB|KC) t1_1[JB] t2_1[IAKC] - 5/12 (JB|KC) t1_1[JC] t2_1[IAKB]
@@ -99,7 +100,6 @@ def t1_3_cut2(ground: Ground) -> Tensors:
         - 1/2 (IJ|BC) t1_1[KB] t2_1[JAKC] + 1/2 (IB|JC) t1_1[KB] t2_1[JAKC]
         + 1/2 (jk|IL) t1_1[jb] t2_1[kbLA] + 1/2 (IJ|KL) t1_1[KB] t2_1[JALB]
         - 1/3 f[IB] t2_1[jcKA] t2_1[jcKB] - 1/6 f[IB] t2_1[JAKC] t2_1[JBKC]
-        - (IB|cd) t2_1[jcKA] t2_1[jdKB] - 1/2 (IB|CD) t2_1[JAKC] t2_1[JBKD]
         - (jb|IK) t2_1[jblc] t2_1[lcKA] - (IJ|KB) t2_1[lcJA] t2_1[lcKB]
         + (JK|IB) t2_1[lcJA] t2_1[lcKB] + (jk|IB) t2_1[jcLA] t2_1[kcLB]
         - (jb|IK) t2_1[jbLC] t2_1[KALC] - (IJ|KB) t2_1[JALC] t2_1[KBLC]
@@ -151,7 +151,7 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     t1_t2_oovv = einsum("jaib->ijab", t1_ovov) - 3 / 2 * einsum("iajb->ijab", t1_ovov)
 
     # t2_ovov[iajb] = t2_1[iakc] t2_1[jbkc]
-    t2_ovov = einsum("iakc,kcjb->iajb", t2_1_ovov, t2_1_ovov)  # o^3 v^3
+    t2_ovov = einsum("iakc,jbkc->iajb", t2_1_ovov, t2_1_ovov)  # o^3 v^3
     t1_t2_oovv -= einsum("iajb->ijab", t2_ovov)
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
 
@@ -185,51 +185,40 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     # g_t1_oOVo[iJAk] = (ib|JA) t1_1[kb]
     g_t1_oOVo = einsum("biJA,kb->iJAk", g_ovOV_aiJB, t1_1_ov)  # o^3 v^2
 
-    # f_g_t1_t2_oOVo[iJAk] = (ib|JA) t1_1[kb] + 3/4 (kb|JA) t1_1[ib] + 3/4 (ik|AB) t1_1[JB]
-    #     - 3/4 (ik|JL) t1_1[LA] + 1/2 f[kb] t2_1[ibJA] + 3/2 (kb|AC) t2_1[ibJC]
-    #     - 3/2 (kb|JL) t2_1[ibLA] + 3/2 (ik|LB) t2_1[JALB] - 3/2 (il|kb) t2_1[lbJA]
-    #     + 3/2 (ik|lb) t2_1[lbJA]
-    f_g_t1_t2_oOVo = g_t1_oOVo + 3 / 4 * einsum("kJAi->iJAk", g_t1_oOVo)
+    # f_g_t1_t2_oOVo[iJAk] = ovvv_t2_1[ikJA] + 2/3 (ib|JA) t1_1[kb] + 1/2 (kb|JA) t1_1[ib]
+    #     + 1/2 (ik|AB) t1_1[JB] - 1/2 (ik|JL) t1_1[LA] + 1/3 f[kb] t2_1[ibJA] - (kb|JL) t2_1[ibLA]
+    #     + (ik|LB) t2_1[JALB] - (il|kb) t2_1[lbJA] + (ik|lb) t2_1[lbJA]
+    f_g_t1_t2_oOVo = 2 / 3 * g_t1_oOVo + 1 / 2 * einsum("kJAi->iJAk", g_t1_oOVo)
     del g_t1_oOVo
     g_ooVV = ground.tensor("g", "ooVV")
-    f_g_t1_t2_oOVo += 3 / 4 * einsum("ikAB,JB->iJAk", g_ooVV, t1_1_OV)  # o^3 v^2
+    f_g_t1_t2_oOVo += 1 / 2 * einsum("ikAB,JB->iJAk", g_ooVV, t1_1_OV)  # o^3 v^2
     g_ooOO = ground.tensor("g", "ooOO")
-    f_g_t1_t2_oOVo -= 3 / 4 * einsum("ikJL,LA->iJAk", g_ooOO, t1_1_OV)  # o^4 v
-    f_g_t1_t2_oOVo += 1 / 2 * einsum("biJA,kb->iJAk", t2_1_ovOV_aiJB, f_ov)  # o^3 v^2
-    t2_1_ovOV_iJaB = einsum("iaJB->iJaB", t2_1_ovOV).copy()
-    f_g_t1_t2_oOVo += (
-        3
-        / 2
-        * einsum("kiJA->iJAk", ground.contract_ovvv("ovVV", "ibCA,jKbC->ijKA", t2_1_ovOV_iJaB))
-    )  # o^3 v^3
+    f_g_t1_t2_oOVo -= 1 / 2 * einsum("ikJL,LA->iJAk", g_ooOO, t1_1_OV)  # o^4 v
+    f_g_t1_t2_oOVo += 1 / 3 * einsum("biJA,kb->iJAk", t2_1_ovOV_aiJB, f_ov)  # o^3 v^2
     g_ovOO = ground.tensor("g", "ovOO")
     t2_1_ovOV_aJiB = einsum("ajIB->aIjB", t2_1_ovOV_aiJB).copy()
     g_ovOO_iJaK = einsum("iaJK->iJaK", g_ovOO).copy()
-    f_g_t1_t2_oOVo -= 3 / 2 * einsum("bLiA,kJbL->iJAk", t2_1_ovOV_aJiB, g_ovOO_iJaK)  # o^4 v^2
-    f_g_t1_t2_oOVo += 3 / 2 * einsum("LBJA,ikLB->iJAk", t2_1_OVOV, g_ooOV)  # o^4 v^2
+    f_g_t1_t2_oOVo -= einsum("bLiA,kJbL->iJAk", t2_1_ovOV_aJiB, g_ovOO_iJaK)  # o^4 v^2
+    f_g_t1_t2_oOVo += einsum("LBJA,ikLB->iJAk", t2_1_OVOV, g_ooOV)  # o^4 v^2
     g_ooov_alt = einsum("ikja->ijka", g_ooov) - g_ooov
-    f_g_t1_t2_oOVo -= 3 / 2 * einsum("lbJA,iklb->iJAk", t2_1_ovOV, g_ooov_alt)  # o^4 v^2
-    r_ov -= 2 / 3 * einsum("ajKB,jKBi->ia", t2_1_ovOV_aiJB, f_g_t1_t2_oOVo)  # o^3 v^2
+    f_g_t1_t2_oOVo -= einsum("lbJA,iklb->iJAk", t2_1_ovOV, g_ooov_alt)  # o^4 v^2
+    f_g_t1_t2_oOVo += einsum("ikJA->iJAk", ground.tensor("ovvv_t2_1", "ooOV"))
+    r_ov -= einsum("ajKB,jKBi->ia", t2_1_ovOV_aiJB, f_g_t1_t2_oOVo)  # o^3 v^2
     del f_g_t1_t2_oOVo
     g_ovov = ground.tensor("g", "ovov")
 
-    # f_g_t1_t2_ovoo[iajk] = (ia|jb) t1_1[kb] + 3/4 (ik|jl) t1_1[la] + 1/4 f[kb] t2_1[iajb]
-    #     - 3/4 (kb|ac) t2_1[ibjc] - 3/2 (ik|LB) t2_1[jaLB] - 3/2 (jl|kb) t2_1[ialb]
+    # f_g_t1_t2_ovoo[iajk] = - 3/4 ovvv_t2_1[ikja] + (ia|jb) t1_1[kb] + 3/4 (ik|jl) t1_1[la]
+    #     + 1/4 f[kb] t2_1[iajb] - 3/2 (ik|LB) t2_1[jaLB] - 3/2 (jl|kb) t2_1[ialb]
     #     + 3/2 (jk|lb) t2_1[ialb] + 3/4 (jk|ab) t1_1[ib] - 3/4 (ja|kb) t1_1[ib]
     f_g_t1_t2_ovoo = einsum("iajb,kb->iajk", g_ovov, t1_1_ov)  # o^3 v^2
     f_g_t1_t2_ovoo += 3 / 4 * einsum("ikjl,la->iajk", ground.tensor("g", "oooo"), t1_1_ov)  # o^4 v
     f_g_t1_t2_ovoo += 1 / 4 * einsum("iajb,kb->iajk", t2_1_ovov, f_ov)  # o^3 v^2
-    t2_1_ovov_ijab = einsum("iajb->ijab", t2_1_ovov).copy()
-    f_g_t1_t2_ovoo -= (
-        3
-        / 4
-        * einsum("kija->iajk", ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_1_ovov_ijab))
-    )  # o^3 v^3
     f_g_t1_t2_ovoo -= 3 / 2 * einsum("jaLB,ikLB->iajk", t2_1_ovOV, g_ooOV)  # o^4 v^2
     f_g_t1_t2_ovoo -= 3 / 2 * einsum("ialb,jklb->iajk", t2_1_ovov, g_ooov_alt)  # o^4 v^2
     g_oovv_alt = g_oovv - einsum("jaib->ijab", g_ovov)
     del g_oovv
     f_g_t1_t2_ovoo += 3 / 4 * einsum("kjab,ib->iajk", g_oovv_alt, t1_1_ov)  # o^3 v^2
+    f_g_t1_t2_ovoo -= 3 / 4 * einsum("ikja->iajk", ground.tensor("ovvv_t2_1", "ooov"))
     r_ov -= 2 / 3 * einsum("jbka,jbki->ia", t2_1_ovov, f_g_t1_t2_ovoo)  # o^3 v^2
     del f_g_t1_t2_ovoo
 
@@ -255,6 +244,7 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     f_g_t1_t2_ov += einsum("iaJB,JB->ia", g_ovOV, t1_1_OV)  # o^2 v^2
     f_g_t1_t2_ov += 1 / 5 * einsum("jbia,jb->ia", t2_1_ovov, f_ov)  # o^2 v^2
     f_g_t1_t2_ov += 1 / 5 * einsum("iaJB,JB->ia", t2_1_ovOV, f_OV)  # o^2 v^2
+    t2_1_ovov_ijab = einsum("iajb->ijab", t2_1_ovov).copy()
     f_g_t1_t2_ov += 6 / 5 * ground.contract_ovvv("ovvv", "jbca,jibc->ia", t2_1_ovov_ijab)  # o^2 v^3
     t2_1_ovOV_JiBa = einsum("bjIA->IjAb", t2_1_ovOV_aiJB).copy()
     f_g_t1_t2_ov += 6 / 5 * ground.contract_ovvv("OVvv", "JBca,JiBc->ia", t2_1_ovOV_JiBa)  # o^2 v^3
@@ -273,7 +263,11 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     f_g_t1_t2_OV -= einsum("JBIA,JB->IA", g_OVOV_IBJA, t1_1_OV)  # o^2 v^2
     f_g_t1_t2_OV += 1 / 5 * einsum("jbIA,jb->IA", t2_1_ovOV, f_ov)  # o^2 v^2
     f_g_t1_t2_OV += 1 / 5 * einsum("JBIA,JB->IA", t2_1_OVOV, f_OV)  # o^2 v^2
-    f_g_t1_t2_OV += 6 / 5 * ground.contract_ovvv("ovVV", "jbCA,jIbC->IA", t2_1_ovOV_iJaB)  # o^2 v^3
+    f_g_t1_t2_OV += (
+        6
+        / 5
+        * ground.contract_ovvv("ovVV", "jbCA,jIbC->IA", einsum("aJiB->iJaB", t2_1_ovOV_aJiB).copy())
+    )  # o^2 v^3
     t2_1_OVOV_IJAB = einsum("IAJB->IJAB", t2_1_OVOV).copy()
     f_g_t1_t2_OV += 6 / 5 * ground.contract_ovvv("OVVV", "JBCA,JIBC->IA", t2_1_OVOV_IJAB)  # o^2 v^3
     f_g_t1_t2_OV -= 6 / 5 * einsum("jbKA,jbKI->IA", t2_1_ovOV, g_ovOO)  # o^3 v^2
@@ -401,10 +395,9 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     r_ov -= 1 / 2 * einsum("jkla,ijkl->ia", g_ooov, t2_oooo)  # o^4 v
     del t2_oooo
 
-    # t2_oOoO[iJkL] = t2_1[iaJB] t2_1[kaLB]
-    t2_oOoO = einsum("iJaB,kLaB->iJkL", t2_1_ovOV_iJaB, t2_1_ovOV_iJaB)  # o^4 v^2
-    del t2_1_ovOV_iJaB
-    r_ov += einsum("jKaL,iKjL->ia", g_ovOO_iJaK, t2_oOoO)  # o^4 v
+    # t2_OoOo[IjKl] = t2_1[jaIB] t2_1[laKB]
+    t2_OoOo = einsum("IjAb,KlAb->IjKl", t2_1_ovOV_JiBa, t2_1_ovOV_JiBa)  # o^4 v^2
+    r_ov += einsum("jKaL,KjLi->ia", g_ovOO_iJaK, t2_OoOo)  # o^4 v
     del g_ovOO_iJaK
     r_ov += 1 / 2 * einsum("jkia,jk->ia", g_ooov_ikja, t1_oo)  # o^3 v
     del g_ooov_ikja
@@ -434,7 +427,7 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     t1_t2_OOVV -= einsum("IAJB->IJAB", t2_OVOV)
 
     # t2_OVOV_alt[IAJB] = t2_1[IAKC] t2_1[JBKC]
-    t2_OVOV_alt = einsum("IAKC,KCJB->IAJB", t2_1_OVOV, t2_1_OVOV)  # o^3 v^3
+    t2_OVOV_alt = einsum("IAKC,JBKC->IAJB", t2_1_OVOV, t2_1_OVOV)  # o^3 v^3
     t1_t2_OOVV -= einsum("IAJB->IJAB", t2_OVOV_alt)
     t1_t2_OOVV -= einsum("IAJB->IJAB", t2_2_OVOV)
     r_OV -= ground.contract_ovvv("OVVV", "JBCA,JIBC->IA", t1_t2_OOVV)  # o^2 v^3
@@ -453,46 +446,37 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     # g_t1_ovOO[iaJK] = (ia|JB) t1_1[KB]
     g_t1_ovOO = einsum("iaJB,KB->iaJK", g_ovOV, t1_1_OV)  # o^3 v^2
 
-    # f_g_t1_t2_ovOO[iaJK] = (ia|JB) t1_1[KB] + 3/4 (ia|KB) t1_1[JB] + 3/4 (JK|ab) t1_1[ib]
-    #     - 3/4 (il|JK) t1_1[la] + 1/2 f[KB] t2_1[iaJB] + 3/2 (KB|ac) t2_1[icJB]
-    #     + 3/2 (lb|JK) t2_1[ialb] - 3/2 (il|KB) t2_1[laJB] - 3/2 (JL|KB) t2_1[iaLB]
-    #     + 3/2 (JK|LB) t2_1[iaLB]
-    f_g_t1_t2_ovOO = g_t1_ovOO + 3 / 4 * einsum("iaKJ->iaJK", g_t1_ovOO)
+    # f_g_t1_t2_ovOO[iaJK] = ovvv_t2_1[JKia] + 2/3 (ia|JB) t1_1[KB] + 1/2 (ia|KB) t1_1[JB]
+    #     + 1/2 (JK|ab) t1_1[ib] - 1/2 (il|JK) t1_1[la] + 1/3 f[KB] t2_1[iaJB] + (lb|JK) t2_1[ialb]
+    #     - (il|KB) t2_1[laJB] - (JL|KB) t2_1[iaLB] + (JK|LB) t2_1[iaLB]
+    f_g_t1_t2_ovOO = 2 / 3 * g_t1_ovOO + 1 / 2 * einsum("iaKJ->iaJK", g_t1_ovOO)
     del g_t1_ovOO
-    f_g_t1_t2_ovOO += 3 / 4 * einsum("JKab,ib->iaJK", g_OOvv, t1_1_ov)  # o^3 v^2
+    f_g_t1_t2_ovOO += 1 / 2 * einsum("JKab,ib->iaJK", g_OOvv, t1_1_ov)  # o^3 v^2
     del g_OOvv
-    f_g_t1_t2_ovOO -= 3 / 4 * einsum("liKJ,la->iaJK", g_ooOO, t1_1_ov)  # o^4 v
+    f_g_t1_t2_ovOO -= 1 / 2 * einsum("liKJ,la->iaJK", g_ooOO, t1_1_ov)  # o^4 v
     del g_ooOO
-    f_g_t1_t2_ovOO += 1 / 2 * einsum("iaJB,KB->iaJK", t2_1_ovOV, f_OV)  # o^3 v^2
-    f_g_t1_t2_ovOO += (
-        3
-        / 2
-        * einsum("KJia->iaJK", ground.contract_ovvv("OVvv", "IBca,JkBc->IJka", t2_1_ovOV_JiBa))
-    )  # o^3 v^3
-    f_g_t1_t2_ovOO += 3 / 2 * einsum("lbia,lbJK->iaJK", t2_1_ovov, g_ovOO)  # o^4 v^2
+    f_g_t1_t2_ovOO += 1 / 3 * einsum("iaJB,KB->iaJK", t2_1_ovOV, f_OV)  # o^3 v^2
+    f_g_t1_t2_ovOO += einsum("lbia,lbJK->iaJK", t2_1_ovov, g_ovOO)  # o^4 v^2
     g_ooOV_iKjA = einsum("ikJA->iJkA", g_ooOV).copy()
-    f_g_t1_t2_ovOO -= 3 / 2 * einsum("aJlB,iKlB->iaJK", t2_1_ovOV_aJiB, g_ooOV_iKjA)  # o^4 v^2
+    f_g_t1_t2_ovOO -= einsum("aJlB,iKlB->iaJK", t2_1_ovOV_aJiB, g_ooOV_iKjA)  # o^4 v^2
     g_OOOV_alt = einsum("IKJA->IJKA", g_OOOV) - g_OOOV
-    f_g_t1_t2_ovOO -= 3 / 2 * einsum("iaLB,JKLB->iaJK", t2_1_ovOV, g_OOOV_alt)  # o^4 v^2
-    r_OV -= 2 / 3 * einsum("jbKA,jbKI->IA", t2_1_ovOV, f_g_t1_t2_ovOO)  # o^3 v^2
+    f_g_t1_t2_ovOO -= einsum("iaLB,JKLB->iaJK", t2_1_ovOV, g_OOOV_alt)  # o^4 v^2
+    f_g_t1_t2_ovOO += einsum("JKia->iaJK", ground.tensor("ovvv_t2_1", "OOov"))
+    r_OV -= einsum("jbKA,jbKI->IA", t2_1_ovOV, f_g_t1_t2_ovOO)  # o^3 v^2
     del f_g_t1_t2_ovOO
 
-    # f_g_t1_t2_OVOO[IAJK] = (IA|JB) t1_1[KB] + 3/4 (IK|JL) t1_1[LA] + 1/4 f[KB] t2_1[IAJB]
-    #     - 3/4 (KB|AC) t2_1[IBJC] - 3/2 (lb|IK) t2_1[lbJA] - 3/2 (JL|KB) t2_1[IALB]
+    # f_g_t1_t2_OVOO[IAJK] = - 3/4 ovvv_t2_1[IKJA] + (IA|JB) t1_1[KB] + 3/4 (IK|JL) t1_1[LA]
+    #     + 1/4 f[KB] t2_1[IAJB] - 3/2 (lb|IK) t2_1[lbJA] - 3/2 (JL|KB) t2_1[IALB]
     #     + 3/2 (JK|LB) t2_1[IALB] + 3/4 (JK|AB) t1_1[IB] - 3/4 (JA|KB) t1_1[IB]
     f_g_t1_t2_OVOO = einsum("IAJB,KB->IAJK", g_OVOV, t1_1_OV)  # o^3 v^2
     f_g_t1_t2_OVOO += 3 / 4 * einsum("IKJL,LA->IAJK", ground.tensor("g", "OOOO"), t1_1_OV)  # o^4 v
     f_g_t1_t2_OVOO += 1 / 4 * einsum("IAJB,KB->IAJK", t2_1_OVOV, f_OV)  # o^3 v^2
-    f_g_t1_t2_OVOO -= (
-        3
-        / 4
-        * einsum("KIJA->IAJK", ground.contract_ovvv("OVVV", "IBCA,JKBC->IJKA", t2_1_OVOV_IJAB))
-    )  # o^3 v^3
     f_g_t1_t2_OVOO -= 3 / 2 * einsum("lbJA,lbIK->IAJK", t2_1_ovOV, g_ovOO)  # o^4 v^2
     f_g_t1_t2_OVOO -= 3 / 2 * einsum("IALB,JKLB->IAJK", t2_1_OVOV, g_OOOV_alt)  # o^4 v^2
     g_OOVV_alt = g_OOVV - einsum("IAJB->IJAB", g_OVOV_IBJA)
     del g_OOVV
     f_g_t1_t2_OVOO += 3 / 4 * einsum("KJAB,IB->IAJK", g_OOVV_alt, t1_1_OV)  # o^3 v^2
+    f_g_t1_t2_OVOO -= 3 / 4 * einsum("IKJA->IAJK", ground.tensor("ovvv_t2_1", "OOOV"))
     r_OV -= 2 / 3 * einsum("JBKA,JBKI->IA", t2_1_OVOV, f_g_t1_t2_OVOO)  # o^3 v^2
     del f_g_t1_t2_OVOO
     r_OV += 1 / 2 * ground.contract_ovvv("OVvv", "IAbc,bc->IA", t1_t2_vv)  # o v^3
@@ -563,8 +547,8 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     del t2_1_ovOV_aJiB
     r_OV -= ground.contract_ovvv("OVvv", "JAbc,JIbc->IA", t2_OOvv)  # o^2 v^3
     del t2_OOvv
-    r_OV += einsum("jKlA,jKlI->IA", g_ooOV_iKjA, t2_oOoO)  # o^4 v
-    del g_ooOV_iKjA, t2_oOoO
+    r_OV += einsum("jKlA,IjKl->IA", g_ooOV_iKjA, t2_OoOo)  # o^4 v
+    del g_ooOV_iKjA, t2_OoOo
 
     # t2_OOOO[IJKL] = t2_1[IAJB] t2_1[KALB]
     t2_OOOO = einsum("IJAB,KLAB->IJKL", t2_1_OVOV_IJAB, t2_1_OVOV_IJAB)  # o^4 v^2
@@ -583,21 +567,26 @@ def t1_3_cut2(ground: Ground) -> Tensors:
 # The rest is for the driver: what each kernel needs and costs.
 KERNEL = Kernel(
     t1_3_cut2,
-    needs=[ladder_t2_1.KERNEL, t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+    needs=[
+        ladder_t2_1.KERNEL,
+        ovvv_t2_1.KERNEL,
+        t1_1.KERNEL,
+        t1_2.KERNEL,
+        t2_1.KERNEL,
+        t2_2.KERNEL,
+    ],
     peaks=[
-        {"oooo": 1, "ooov": 6, "oovv": 13, "ov": 1, "vv": 3},
-        {"oooo": 1, "ooov": 5, "oovv": 18, "ov": 5, "vv": 2},
-        {"oooo": 1, "ooov": 8, "oovv": 18, "ov": 4, "vv": 2},
-        {"oooo": 1, "ooov": 7, "oovv": 17, "ov": 11, "vv": 2},
-        {"oooo": 1, "ooov": 9, "oovv": 15, "oo": 14, "ov": 11, "vv": 2},
-        {"oooo": 1, "ooov": 8, "oovv": 17, "oo": 14, "ov": 10, "vv": 2},
-        {"oooo": 1, "ooov": 8, "oovv": 16, "oo": 14, "ov": 12, "vv": 2},
-        {"oooo": 2, "ooov": 8, "oovv": 15, "oo": 14, "ov": 10, "vv": 2},
-        {"oooo": 2, "ooov": 8, "oovv": 14, "oo": 14, "ov": 11, "vv": 2},
+        {"oooo": 1, "ooov": 6, "oovv": 11, "ov": 1, "vv": 3},
+        {"oooo": 1, "ooov": 5, "oovv": 17, "ov": 5, "vv": 2},
+        {"oooo": 1, "ooov": 8, "oovv": 17, "ov": 4, "vv": 2},
+        {"oooo": 1, "ooov": 7, "oovv": 16, "ov": 11, "vv": 2},
+        {"oooo": 1, "ooov": 9, "oovv": 14, "oo": 14, "ov": 11, "vv": 2},
+        {"oooo": 1, "ooov": 8, "oovv": 16, "oo": 14, "ov": 10, "vv": 2},
+        {"oooo": 1, "ooov": 8, "oovv": 15, "oo": 14, "ov": 12, "vv": 2},
+        {"oooo": 2, "ooov": 8, "oovv": 14, "oo": 14, "ov": 10, "vv": 2},
         {"oooo": 2, "ooov": 9, "oovv": 13, "oo": 14, "ov": 11, "vv": 2},
         {"oooo": 2, "ooov": 6, "oovv": 12, "oo": 14, "ov": 12, "vv": 2},
         {"oooo": 2, "ooov": 5, "oovv": 16, "oo": 14, "ov": 13, "vv": 2},
-        {"oooo": 1, "ooov": 10, "oovv": 10, "oo": 14, "ov": 11, "vv": 2},
         {"oooo": 1, "ooov": 7, "oovv": 10, "oo": 14, "ov": 13, "vv": 2},
         {"oooo": 1, "ooov": 9, "oovv": 9, "oo": 14, "ov": 12, "vv": 2},
         {"oooo": 1, "ooov": 8, "oovv": 8, "oo": 14, "ov": 13, "vv": 2},
@@ -626,13 +615,7 @@ KERNEL = Kernel(
         "v,o,o": 4,
         "v,o,v": 2,
     },
-    ovvv={
-        "ibca,jkbc->ijka": 4,
-        "jabc,jibc->ia": 4,
-        "jbca,jibc->ia": 8,
-        "iabc,bc->ia": 4,
-        "ibca,bc->ia": 2,
-    },
+    ovvv={"jabc,jibc->ia": 4, "jbca,jibc->ia": 8, "iabc,bc->ia": 4, "ibca,bc->ia": 2},
     integrals={"oooo": 3, "ooov": 3, "oovv": 4, "ovoo": 1, "ovov": 3},
     equations="32445921584b1647",
 )

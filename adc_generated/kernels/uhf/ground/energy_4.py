@@ -98,7 +98,7 @@ def energy_4(ground: Ground) -> Tensors:
     del t2_OVov, g_t2_OVov
 
     # t2_ovov[iajb] = t2_1[iakc] t2_1[jbkc]
-    t2_ovov = einsum("iakc,kcjb->iajb", t2_1_ovov, t2_1_ovov)  # o^3 v^3
+    t2_ovov = einsum("iakc,jbkc->iajb", t2_1_ovov, t2_1_ovov)  # o^3 v^3
 
     # t2_ovov_alt[iajb] = t2_1[iakc] t2_1[jbld] t2_1[kcld]
     t2_ovov_alt = einsum("iakc,kcjb->iajb", t2_1_ovov, t2_ovov)  # o^3 v^3
@@ -107,7 +107,7 @@ def energy_4(ground: Ground) -> Tensors:
     del g_ovov_alt, t2_ovov_alt
 
     # t2_OVOV[IAJB] = t2_1[IAKC] t2_1[JBKC]
-    t2_OVOV = einsum("IAKC,KCJB->IAJB", t2_1_OVOV, t2_1_OVOV)  # o^3 v^3
+    t2_OVOV = einsum("IAKC,JBKC->IAJB", t2_1_OVOV, t2_1_OVOV)  # o^3 v^3
 
     # t2_OVOV_alt[IAJB] = t2_1[IAKC] t2_1[JBLD] t2_1[KCLD]
     t2_OVOV_alt = einsum("IAKC,KCJB->IAJB", t2_1_OVOV, t2_OVOV)  # o^3 v^3

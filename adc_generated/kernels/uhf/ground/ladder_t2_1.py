@@ -19,28 +19,29 @@ def ladder_t2_1(ground: Ground) -> Tensors:
     ladder_ovOV[iaJB] = (ac|BD) t2_1[icJD]
     ladder_OVOV[IAJB] = P: (AC|BD) t2_1[ICJD]
     """
-    ladder_ovov = einsum(
-        "ijab->iajb",
-        ground.ladder(
-            "vv",
-            einsum("iajb->ijab", ground.tensor("t2_1", "ovov")).copy(),
-            antisymmetric=True,
-            pair_symmetric=True,
-        ),
-    ).copy()  # o^2 v^4
-    ladder_ovOV = einsum(
-        "iJaB->iaJB",
-        ground.ladder("vV", einsum("iaJB->iJaB", ground.tensor("t2_1", "ovOV")).copy()),
-    ).copy()  # o^2 v^4
-    ladder_OVOV = einsum(
-        "IJAB->IAJB",
-        ground.ladder(
-            "VV",
-            einsum("IAJB->IJAB", ground.tensor("t2_1", "OVOV")).copy(),
-            antisymmetric=True,
-            pair_symmetric=True,
-        ),
-    ).copy()  # o^2 v^4
+    # g_t2_oovv[ijab] = (ac|bd) t2_1[icjd]
+    g_t2_oovv = ground.ladder(
+        "vv",
+        einsum("iajb->ijab", ground.tensor("t2_1", "ovov")).copy(),
+        antisymmetric=True,
+        pair_symmetric=True,
+    )  # o^2 v^4
+    ladder_ovov = einsum("ijab->iajb", g_t2_oovv).copy()
+    del g_t2_oovv
+
+    # g_t2_oOvV[iJaB] = (ac|BD) t2_1[icJD]
+    g_t2_oOvV = ground.ladder("vV", einsum("iaJB->iJaB", ground.tensor("t2_1", "ovOV")).copy())
+    ladder_ovOV = einsum("iJaB->iaJB", g_t2_oOvV).copy()
+    del g_t2_oOvV
+
+    # g_t2_OOVV[IJAB] = (AC|BD) t2_1[ICJD]
+    g_t2_OOVV = ground.ladder(
+        "VV",
+        einsum("IAJB->IJAB", ground.tensor("t2_1", "OVOV")).copy(),
+        antisymmetric=True,
+        pair_symmetric=True,
+    )  # o^2 v^4
+    ladder_OVOV = einsum("IJAB->IAJB", g_t2_OOVV).copy()
     return {"ovov": ladder_ovov, "ovOV": ladder_ovOV, "OVOV": ladder_OVOV}
 
 

@@ -7,7 +7,7 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.uhf.ground import t1_2, t2_1, t2_2, t3_2
+from adc_generated.kernels.uhf.ground import ovvv_t2_1, t1_2, t2_1, t2_2, t3_2
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -19,12 +19,12 @@ def t1_3(ground: Ground) -> Tensors:
     r_ov[ia] = 1/4 (jb|kc) t3_2[iajbkc] + 1/2 (jb|KC) t3_2[iajbKC] + 1/4 (JB|KC) t3_2[iaJBKC]
         - (jb|ac) t2_2[ibjc] + (JB|ac) t2_2[icJB] - (ij|kb) t2_2[jakb] - (ij|KB) t2_2[jaKB]
         - (ij|ab) t1_2[jb] + 3/2 (ia|jb) t1_2[jb] + 3/2 (ia|JB) t1_2[JB] - 1/2 (ib|ja) t1_2[jb]
+        - 1/4 ovvv_t2_1[jikb] t2_1[jakb] - 1/2 ovvv_t2_1[jiKB] t2_1[jaKB]
         - 1/2 (ja|bc) t2_1[ibkd] t2_1[jckd] + 1/2 (jb|ac) t2_1[ickd] t2_1[jbkd]
         + 1/2 (JB|ac) t2_1[ickd] t2_1[kdJB] - 1/2 (ja|BC) t2_1[idKB] t2_1[jdKC]
         - 1/2 (ja|bc) t2_1[ibKD] t2_1[jcKD] + 1/2 (jb|ac) t2_1[icKD] t2_1[jbKD]
         + 1/2 (JB|ac) t2_1[icKD] t2_1[JBKD] - 1/4 (jk|la) t2_1[ibjc] t2_1[kblc]
-        + 1/2 (ja|KL) t2_1[ibKC] t2_1[jbLC] - 1/4 (ib|cd) t2_1[jakc] t2_1[jbkd]
-        - 1/2 (ib|CD) t2_1[jaKC] t2_1[jbKD] - 1/2 (ij|kb) t2_1[jalc] t2_1[kblc]
+        + 1/2 (ja|KL) t2_1[ibKC] t2_1[jbLC] - 1/2 (ij|kb) t2_1[jalc] t2_1[kblc]
         + 1/2 (jk|ib) t2_1[jalc] t2_1[kblc] - 1/2 (ij|KB) t2_1[jalc] t2_1[lcKB]
         + 1/2 (ib|JK) t2_1[laJC] t2_1[lbKC] - 1/2 (ij|kb) t2_1[jaLC] t2_1[kbLC]
         + 1/2 (jk|ib) t2_1[jaLC] t2_1[kbLC] - 1/2 (ij|KB) t2_1[jaLC] t2_1[KBLC]
@@ -37,12 +37,12 @@ def t1_3(ground: Ground) -> Tensors:
     r_OV[IA] = 1/4 (jb|kc) t3_2[jbkcIA] + 1/2 (jb|KC) t3_2[jbIAKC] + 1/4 (JB|KC) t3_2[IAJBKC]
         + (jb|AC) t2_2[jbIC] - (JB|AC) t2_2[IBJC] - (jb|IK) t2_2[jbKA] - (IJ|KB) t2_2[JAKB]
         + 3/2 (jb|IA) t1_2[jb] - (IJ|AB) t1_2[JB] + 3/2 (IA|JB) t1_2[JB] - 1/2 (IB|JA) t1_2[JB]
+        - 1/2 ovvv_t2_1[JIkb] t2_1[kbJA] - 1/4 ovvv_t2_1[JIKB] t2_1[JAKB]
         + 1/2 (jb|AC) t2_1[jbkd] t2_1[kdIC] - 1/2 (JA|BC) t2_1[kdIB] t2_1[kdJC]
         + 1/2 (JB|AC) t2_1[kdIC] t2_1[kdJB] - 1/2 (JA|bc) t2_1[kbID] t2_1[kcJD]
         + 1/2 (jb|AC) t2_1[jbKD] t2_1[ICKD] - 1/2 (JA|BC) t2_1[IBKD] t2_1[JCKD]
         + 1/2 (JB|AC) t2_1[ICKD] t2_1[JBKD] + 1/2 (jk|LA) t2_1[jbIC] t2_1[kbLC]
-        - 1/4 (JK|LA) t2_1[IBJC] t2_1[KBLC] - 1/2 (IB|cd) t2_1[jcKA] t2_1[jdKB]
-        - 1/4 (IB|CD) t2_1[JAKC] t2_1[JBKD] - 1/2 (jb|IK) t2_1[jblc] t2_1[lcKA]
+        - 1/4 (JK|LA) t2_1[IBJC] t2_1[KBLC] - 1/2 (jb|IK) t2_1[jblc] t2_1[lcKA]
         - 1/2 (IJ|KB) t2_1[lcJA] t2_1[lcKB] + 1/2 (JK|IB) t2_1[lcJA] t2_1[lcKB]
         + 1/2 (jk|IB) t2_1[jcLA] t2_1[kcLB] - 1/2 (jb|IK) t2_1[jbLC] t2_1[KALC]
         - 1/2 (IJ|KB) t2_1[JALC] t2_1[KBLC] + 1/2 (JK|IB) t2_1[JALC] t2_1[KBLC]
@@ -92,7 +92,7 @@ def t1_3(ground: Ground) -> Tensors:
     del g_ovvv
 
     # t2_oovv[ijab] = t2_1[ibkc] t2_1[jakc] + t2_1[ibKC] t2_1[jaKC]
-    t2_oovv = einsum("jakc,kcib->ijab", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
+    t2_oovv = einsum("jakc,ibkc->ijab", t2_1_ovov, t2_1_ovov).copy()  # o^3 v^3
     t2_oovv += einsum("jaKC,ibKC->ijab", t2_1_ovOV, t2_1_ovOV)  # o^3 v^3
     r_ov -= 1 / 2 * einsum("ajbc,ijbc->ia", g_vovv, t2_oovv)  # o^2 v^3
     del g_vovv, t2_oovv
@@ -108,36 +108,32 @@ def t1_3(ground: Ground) -> Tensors:
     t2_VV = einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
     t2_VV += 1 / 2 * einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
     r_ov += 1 / 2 * ground.contract_ovvv("ovVV", "iaBC,BC->ia", t2_VV)  # o v^3
-    t2_1_ovOV_iJaB = einsum("iaJB->iJaB", t2_1_ovOV).copy()
-
-    # g_t2_ooOV[ijKA] = (ib|AC) t2_1[jbKC] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
-    #     - (jl|ib) t2_1[lbKA] + (ij|lb) t2_1[lbKA]
-    g_t2_ooOV = ground.contract_ovvv("ovVV", "ibCA,jKbC->ijKA", t2_1_ovOV_iJaB)  # o^3 v^3
     g_ovOO = ground.tensor("g", "ovOO")
     t2_1_ovOV_aJiB = einsum("ajIB->aIjB", t2_1_ovOV_aiJB).copy()
     g_ovOO_iJaK = einsum("iaJK->iJaK", g_ovOO).copy()
-    g_t2_ooOV -= einsum("bLjA,iKbL->ijKA", t2_1_ovOV_aJiB, g_ovOO_iJaK)  # o^4 v^2
-    g_t2_ooOV += einsum("LBKA,ijLB->ijKA", t2_1_OVOV, g_ooOV)  # o^4 v^2
+
+    # g_t2_ooOV[ijKA] = ovvv_t2_1[jiKA] - (ib|KL) t2_1[jbLA] + (ij|LB) t2_1[KALB]
+    #     - (jl|ib) t2_1[lbKA] + (ij|lb) t2_1[lbKA]
+    g_t2_ooOV = (-einsum("bLjA,iKbL->ijKA", t2_1_ovOV_aJiB, g_ovOO_iJaK)).copy()  # o^4 v^2
+    g_t2_ooOV += einsum("LBKA,jiLB->ijKA", t2_1_OVOV, g_ooOV)  # o^4 v^2
     g_ooov_alt = einsum("ikja->ijka", g_ooov) - g_ooov
     g_t2_ooOV -= einsum("lbKA,jilb->ijKA", t2_1_ovOV, g_ooov_alt)  # o^4 v^2
+    g_t2_ooOV += einsum("jiKA->ijKA", ground.tensor("ovvv_t2_1", "ooOV"))
     r_ov -= 1 / 2 * einsum("ajKB,ijKB->ia", t2_1_ovOV_aiJB, g_t2_ooOV)  # o^3 v^2
     del t2_1_ovOV_aiJB, g_t2_ooOV
-    t2_1_ovov_ijab = einsum("iajb->ijab", t2_1_ovov).copy()
 
-    # g_t2_oovo[ijak] = (ib|ac) t2_1[jbkc] + 2 (ij|LB) t2_1[kaLB] + 2 (kl|ib) t2_1[jalb]
-    #     - 2 (ik|lb) t2_1[jalb]
-    g_t2_oovo = einsum(
-        "ijka->ijak", ground.contract_ovvv("ovvv", "ibca,jkbc->ijka", t2_1_ovov_ijab)
-    ).copy()  # o^3 v^3
-    g_t2_oovo += 2 * einsum("kaLB,ijLB->ijak", t2_1_ovOV, g_ooOV)  # o^4 v^2
-    g_t2_oovo += 2 * einsum("jalb,kilb->ijak", t2_1_ovov, g_ooov_alt)  # o^4 v^2
-    r_ov += 1 / 4 * einsum("jbka,ijbk->ia", t2_1_ovov, g_t2_oovo)  # o^3 v^2
-    del g_t2_oovo
-    t2_1_ovOV_JiaB = einsum("jIaB->IjaB", t2_1_ovOV_iJaB).copy()
+    # g_t2_ovoo[iajk] = ovvv_t2_1[ikja] + 2 (ik|LB) t2_1[jaLB] + 2 (jl|kb) t2_1[ialb]
+    #     - 2 (jk|lb) t2_1[ialb]
+    g_t2_ovoo = (2 * einsum("jaLB,ikLB->iajk", t2_1_ovOV, g_ooOV)).copy()  # o^4 v^2
+    g_t2_ovoo += 2 * einsum("ialb,jklb->iajk", t2_1_ovov, g_ooov_alt)  # o^4 v^2
+    g_t2_ovoo += einsum("ikja->iajk", ground.tensor("ovvv_t2_1", "ooov"))
+    r_ov += 1 / 4 * einsum("jbka,jbki->ia", t2_1_ovov, g_t2_ovoo)  # o^3 v^2
+    del g_t2_ovoo
+    t2_1_ovOV_JaiB = einsum("aIjB->IajB", t2_1_ovOV_aJiB).copy()
 
     # t2_OO[IJ] = t2_1[kaIB] t2_1[kaJB] + 1/2 t2_1[IAKB] t2_1[JAKB]
-    t2_OO = einsum("IkaB,JkaB->IJ", t2_1_ovOV_JiaB, t2_1_ovOV_JiaB)  # o^3 v^2
-    del t2_1_ovOV_JiaB
+    t2_OO = einsum("IakB,JakB->IJ", t2_1_ovOV_JaiB, t2_1_ovOV_JaiB)  # o^3 v^2
+    del t2_1_ovOV_JaiB
     t2_OO += 1 / 2 * einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
     r_ov -= 1 / 2 * einsum("iaJK,JK->ia", g_ovOO, t2_OO)  # o^3 v
 
@@ -151,15 +147,18 @@ def t1_3(ground: Ground) -> Tensors:
     t2_ooVV = einsum("cKiA,cKjB->ijAB", t2_1_ovOV_aJiB, t2_1_ovOV_aJiB).copy()  # o^3 v^3
     r_ov -= 1 / 2 * ground.contract_ovvv("ovVV", "jaBC,jiBC->ia", t2_ooVV)  # o^2 v^3
     del t2_ooVV
+    t2_1_ovov_ijab = einsum("iajb->ijab", t2_1_ovov).copy()
 
     # t2_oooo[ijkl] = t2_1[iajb] t2_1[kalb]
     t2_oooo = einsum("ijab,klab->ijkl", t2_1_ovov_ijab, t2_1_ovov_ijab)  # o^4 v^2
     del t2_1_ovov_ijab
     r_ov -= 1 / 4 * einsum("jkla,ijkl->ia", g_ooov, t2_oooo)  # o^4 v
     del g_ooov, t2_oooo
+    t2_1_ovOV_iJaB = einsum("iaJB->iJaB", t2_1_ovOV).copy()
 
     # t2_oOoO[iJkL] = t2_1[iaJB] t2_1[kaLB]
     t2_oOoO = einsum("iJaB,kLaB->iJkL", t2_1_ovOV_iJaB, t2_1_ovOV_iJaB)  # o^4 v^2
+    del t2_1_ovOV_iJaB
     r_ov += 1 / 2 * einsum("jKaL,iKjL->ia", g_ovOO_iJaK, t2_oOoO)  # o^4 v
     del g_ovOO_iJaK
     r_OV = einsum("jbkcIA,jbkc->IA", t3_2_ovovOV, g_ovov)  # o^3 v^3
@@ -189,41 +188,32 @@ def t1_3(ground: Ground) -> Tensors:
 
     # t2_OOVV[IJAB] = t2_1[kcIB] t2_1[kcJA] + t2_1[IBKC] t2_1[JAKC]
     t2_OOVV = einsum("kcJA,kcIB->IJAB", t2_1_ovOV, t2_1_ovOV).copy()  # o^3 v^3
-    t2_OOVV += einsum("JAKC,KCIB->IJAB", t2_1_OVOV, t2_1_OVOV)  # o^3 v^3
+    t2_OOVV += einsum("JAKC,IBKC->IJAB", t2_1_OVOV, t2_1_OVOV)  # o^3 v^3
     r_OV -= 1 / 2 * einsum("AJBC,IJBC->IA", g_VOVV, t2_OOVV)  # o^2 v^3
     del g_VOVV, t2_OOVV
     r_OV += 1 / 4 * ground.contract_ovvv("OVvv", "IAbc,bc->IA", t2_vv)  # o v^3
     r_OV += 1 / 2 * ground.contract_ovvv("OVVV", "IABC,BC->IA", t2_VV)  # o v^3
     r_OV -= 1 / 2 * ground.contract_ovvv("OVVV", "IBCA,BC->IA", t2_VV)  # o v^3
 
-    # g_t2_OovO[IjaK] = (IB|ac) t2_1[jcKB] + (lb|IK) t2_1[jalb] - (jl|IB) t2_1[laKB]
-    #     - (KL|IB) t2_1[jaLB] + (IK|LB) t2_1[jaLB]
-    g_t2_OovO = einsum(
-        "IjKa->IjaK",
-        ground.contract_ovvv(
-            "OVvv", "IBca,jKBc->IjKa", einsum("iJbA->iJAb", t2_1_ovOV_iJaB).copy()
-        ),
-    ).copy()  # o^3 v^3
-    del t2_1_ovOV_iJaB
-    g_t2_OovO += einsum("lbja,lbIK->IjaK", t2_1_ovov, g_ovOO)  # o^4 v^2
+    # g_t2_ovOO[iaJK] = ovvv_t2_1[JKia] + (lb|JK) t2_1[ialb] - (il|KB) t2_1[laJB]
+    #     - (JL|KB) t2_1[iaLB] + (JK|LB) t2_1[iaLB]
+    g_t2_ovOO = einsum("lbia,lbJK->iaJK", t2_1_ovov, g_ovOO)  # o^4 v^2
     g_ooOV_iKjA = einsum("ikJA->iJkA", g_ooOV).copy()
-    g_t2_OovO -= einsum("aKlB,jIlB->IjaK", t2_1_ovOV_aJiB, g_ooOV_iKjA)  # o^4 v^2
+    g_t2_ovOO -= einsum("aJlB,iKlB->iaJK", t2_1_ovOV_aJiB, g_ooOV_iKjA)  # o^4 v^2
     g_OOOV_alt = einsum("IKJA->IJKA", g_OOOV) - g_OOOV
-    g_t2_OovO -= einsum("jaLB,KILB->IjaK", t2_1_ovOV, g_OOOV_alt)  # o^4 v^2
-    r_OV -= 1 / 2 * einsum("jbKA,IjbK->IA", t2_1_ovOV, g_t2_OovO)  # o^3 v^2
-    del g_t2_OovO
-    t2_1_OVOV_IJAB = einsum("IAJB->IJAB", t2_1_OVOV).copy()
+    g_t2_ovOO -= einsum("iaLB,JKLB->iaJK", t2_1_ovOV, g_OOOV_alt)  # o^4 v^2
+    g_t2_ovOO += einsum("JKia->iaJK", ground.tensor("ovvv_t2_1", "OOov"))
+    r_OV -= 1 / 2 * einsum("jbKA,jbKI->IA", t2_1_ovOV, g_t2_ovOO)  # o^3 v^2
+    del g_t2_ovOO
 
-    # g_t2_OOVO[IJAK] = (IB|AC) t2_1[JBKC] + 2 (lb|IJ) t2_1[lbKA] + 2 (KL|IB) t2_1[JALB]
-    #     - 2 (IK|LB) t2_1[JALB]
-    g_t2_OOVO = einsum(
-        "IJKA->IJAK", ground.contract_ovvv("OVVV", "IBCA,JKBC->IJKA", t2_1_OVOV_IJAB)
-    ).copy()  # o^3 v^3
-    g_t2_OOVO += 2 * einsum("lbKA,lbIJ->IJAK", t2_1_ovOV, g_ovOO)  # o^4 v^2
+    # g_t2_OVOO[IAJK] = ovvv_t2_1[IKJA] + 2 (lb|IK) t2_1[lbJA] + 2 (JL|KB) t2_1[IALB]
+    #     - 2 (JK|LB) t2_1[IALB]
+    g_t2_OVOO = (2 * einsum("lbJA,lbIK->IAJK", t2_1_ovOV, g_ovOO)).copy()  # o^4 v^2
     del t2_1_ovOV, g_ovOO
-    g_t2_OOVO += 2 * einsum("JALB,KILB->IJAK", t2_1_OVOV, g_OOOV_alt)  # o^4 v^2
-    r_OV += 1 / 4 * einsum("JBKA,IJBK->IA", t2_1_OVOV, g_t2_OOVO)  # o^3 v^2
-    del g_t2_OOVO
+    g_t2_OVOO += 2 * einsum("IALB,JKLB->IAJK", t2_1_OVOV, g_OOOV_alt)  # o^4 v^2
+    g_t2_OVOO += einsum("IKJA->IAJK", ground.tensor("ovvv_t2_1", "OOOV"))
+    r_OV += 1 / 4 * einsum("JBKA,JBKI->IA", t2_1_OVOV, g_t2_OVOO)  # o^3 v^2
+    del g_t2_OVOO
     r_OV -= 1 / 4 * einsum("jkIA,jk->IA", g_ooOV, t2_oo)  # o^3 v
     del g_ooOV
     r_OV += 1 / 2 * einsum("JKIA,JK->IA", g_OOOV_alt, t2_OO)  # o^3 v
@@ -236,6 +226,7 @@ def t1_3(ground: Ground) -> Tensors:
     del t2_OOvv
     r_OV += 1 / 2 * einsum("jKlA,jKlI->IA", g_ooOV_iKjA, t2_oOoO)  # o^4 v
     del g_ooOV_iKjA, t2_oOoO
+    t2_1_OVOV_IJAB = einsum("IAJB->IJAB", t2_1_OVOV).copy()
 
     # t2_OOOO[IJKL] = t2_1[IAJB] t2_1[KALB]
     t2_OOOO = einsum("IJAB,KLAB->IJKL", t2_1_OVOV_IJAB, t2_1_OVOV_IJAB)  # o^4 v^2
@@ -250,31 +241,30 @@ def t1_3(ground: Ground) -> Tensors:
 # The rest is for the driver: what each kernel needs and costs.
 KERNEL = Kernel(
     t1_3,
-    needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL, t3_2.KERNEL],
+    needs=[ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL, t3_2.KERNEL],
     peaks=[
         {"ooovvv": 2, "ooov": 2, "oovv": 6, "ovvv": 2, "ov": 1},
         {"ooovvv": 2, "ooov": 2, "oovv": 8, "ovvv": 1, "ov": 1},
         {"ooovvv": 2, "ooov": 2, "oovv": 7, "ovvv": 1, "ov": 2},
         {"ooovvv": 2, "ooov": 2, "oovv": 7, "ov": 1, "vv": 3},
-        {"ooovvv": 2, "ooov": 7, "oovv": 9, "ov": 1, "vv": 2},
-        {"ooovvv": 2, "ooov": 6, "oovv": 9, "ov": 2, "vv": 2},
-        {"ooovvv": 2, "ooov": 5, "oovv": 10, "oo": 1, "ov": 1, "vv": 2},
-        {"ooovvv": 2, "ooov": 5, "oovv": 9, "oo": 3, "ov": 1, "vv": 2},
-        {"ooovvv": 2, "ooov": 5, "oovv": 9, "oo": 2, "ov": 2, "vv": 2},
-        {"ooovvv": 2, "ooov": 4, "oovv": 11, "oo": 2, "ov": 1, "vv": 2},
-        {"ooovvv": 2, "ooov": 4, "oovv": 10, "oo": 2, "ov": 3, "vv": 2},
-        {"ooovvv": 2, "oooo": 1, "ooov": 4, "oovv": 9, "oo": 2, "ov": 1, "vv": 2},
-        {"ooovvv": 2, "oooo": 1, "ooov": 4, "oovv": 8, "oo": 2, "ov": 2, "vv": 2},
-        {"ooovvv": 1, "oooo": 1, "ooov": 2, "oovv": 7, "oo": 2, "ov": 3, "vv": 2},
-        {"oooo": 1, "ooov": 2, "oovv": 8, "oo": 2, "ov": 4, "vv": 2},
-        {"oooo": 1, "ooov": 3, "oovv": 7, "oo": 2, "ov": 3, "vv": 2},
-        {"oooo": 1, "ooov": 3, "oovv": 5, "oo": 2, "ov": 4, "vv": 2},
-        {"oooo": 1, "ooov": 3, "oovv": 3, "ovvv": 2, "oo": 2, "ov": 2, "vv": 2},
-        {"oooo": 1, "ooov": 3, "oovv": 5, "ovvv": 1, "oo": 2, "ov": 2, "vv": 2},
-        {"oooo": 1, "ooov": 3, "oovv": 4, "ovvv": 1, "oo": 2, "ov": 3, "vv": 2},
-        {"oooo": 1, "ooov": 5, "oovv": 4, "oo": 2, "ov": 2, "vv": 2},
+        {"ooovvv": 2, "ooov": 7, "oovv": 8, "ov": 1, "vv": 2},
+        {"ooovvv": 2, "ooov": 6, "oovv": 8, "ov": 2, "vv": 2},
+        {"ooovvv": 2, "ooov": 5, "oovv": 8, "oo": 1, "ov": 1, "vv": 2},
+        {"ooovvv": 2, "ooov": 5, "oovv": 7, "oo": 3, "ov": 1, "vv": 2},
+        {"ooovvv": 2, "ooov": 5, "oovv": 7, "oo": 2, "ov": 2, "vv": 2},
+        {"ooovvv": 2, "ooov": 4, "oovv": 9, "oo": 2, "ov": 1, "vv": 2},
+        {"ooovvv": 2, "ooov": 4, "oovv": 8, "oo": 2, "ov": 3, "vv": 2},
+        {"ooovvv": 2, "oooo": 1, "ooov": 4, "oovv": 8, "oo": 2, "ov": 1, "vv": 2},
+        {"ooovvv": 2, "oooo": 1, "ooov": 4, "oovv": 7, "oo": 2, "ov": 2, "vv": 2},
+        {"ooovvv": 1, "oooo": 1, "ooov": 2, "oovv": 6, "oo": 2, "ov": 3, "vv": 2},
+        {"oooo": 1, "ooov": 2, "oovv": 7, "oo": 2, "ov": 4, "vv": 2},
+        {"oooo": 1, "ooov": 3, "oovv": 6, "oo": 2, "ov": 3, "vv": 2},
+        {"oooo": 1, "ooov": 3, "oovv": 4, "oo": 2, "ov": 4, "vv": 2},
+        {"oooo": 1, "ooov": 3, "oovv": 2, "ovvv": 2, "oo": 2, "ov": 2, "vv": 2},
+        {"oooo": 1, "ooov": 3, "oovv": 4, "ovvv": 1, "oo": 2, "ov": 2, "vv": 2},
+        {"oooo": 1, "ooov": 3, "oovv": 3, "ovvv": 1, "oo": 2, "ov": 3, "vv": 2},
+        {"oooo": 1, "ooov": 7, "oovv": 2, "oo": 2, "ov": 2, "vv": 2},
         {"oooo": 1, "ooov": 6, "oovv": 2, "oo": 2, "ov": 3, "vv": 2},
-        {"oooo": 1, "ooov": 7, "oovv": 3, "oo": 2, "ov": 2, "vv": 2},
     ],
     kept={"ov": 2},
     products={
@@ -290,13 +280,7 @@ KERNEL = Kernel(
         "ov,oo,": 4,
         "ov,ov,": 8,
     },
-    ovvv={
-        "ibca,jkbc->ijka": 4,
-        "jabc,jibc->ia": 2,
-        "jbca,jibc->ia": 4,
-        "iabc,bc->ia": 4,
-        "ibca,bc->ia": 2,
-    },
+    ovvv={"jabc,jibc->ia": 2, "jbca,jibc->ia": 4, "iabc,bc->ia": 4, "ibca,bc->ia": 2},
     integrals={"ooov": 3, "oovv": 2, "ovoo": 1, "ovov": 3, "ovvv": 2},
     equations="60047707eaa8307b",
 )

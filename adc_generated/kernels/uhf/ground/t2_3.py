@@ -216,9 +216,11 @@ def t2_3(ground: Ground) -> Tensors:
     )
     del unprojected_r_ovov
     t3_2_ovovOV_ibjKaC = einsum("iajbKC->iajKbC", t3_2_ovovOV).copy()
-    r_ovOV = (
-        -einsum("aiJB->iaJB", ground.contract_ovvv("ovVV", "kcDB,kaiJcD->aiJB", t3_2_ovovOV_ibjKaC))
-    ).copy()  # o^3 v^4
+
+    # g_t3_voOV[aiJB] = - (kc|BD) t3_2[iakcJD]
+    g_t3_voOV = ground.contract_ovvv("ovVV", "kcDB,kaiJcD->aiJB", t3_2_ovovOV_ibjKaC)  # o^3 v^4
+    r_ovOV = (-einsum("aiJB->iaJB", g_t3_voOV)).copy()
+    del g_t3_voOV
     t3_2_ovOVOV = ground.tensor("t3_2", "ovOVOV")
     t3_2_ovOVOV_JiaKBC = einsum("jaIBKC->IjaKBC", t3_2_ovOVOV).copy()
     r_ovOV += ground.contract_ovvv("OVVV", "KCDB,KiaJCD->iaJB", t3_2_ovOVOV_JiaKBC)  # o^3 v^4
@@ -284,7 +286,7 @@ def t2_3(ground: Ground) -> Tensors:
     del g_t2_ovOV_alt
 
     # t2_ovov[iajb] = 3 t2_2[iajb] + t2_1[iakc] t2_1[jbkc] + t2_1[iaKC] t2_1[jbKC]
-    t2_ovov = einsum("iakc,kcjb->iajb", t2_1_ovov, t2_1_ovov)  # o^3 v^3
+    t2_ovov = einsum("iakc,jbkc->iajb", t2_1_ovov, t2_1_ovov)  # o^3 v^3
     t2_ovov += einsum("iaKC,jbKC->iajb", t2_1_ovOV, t2_1_ovOV)  # o^3 v^3
     t2_ovov += 3 * t2_2_ovov
     r_ovOV += 1 / 3 * einsum("kcJB,kcia->iaJB", g_ovOV, t2_ovov)  # o^3 v^3
