@@ -5,7 +5,7 @@ equations need is built once, and its permutational symmetry is found on the way
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from generator.algebra.canonical import Labelling, labellings
@@ -36,6 +36,7 @@ class Node(Symbol):
     spaces: str = ""
     source: str = ""  # for a leaf, the tensor that it is a block of
     terms: tuple[tuple[Fraction, Term], ...] = ()  # over `outer`: one product, or a sum
+    label: str = ""  # the name of a product that the optimiser is to leave whole
 
     @property
     def outer(self) -> tuple[Index, ...]:
@@ -68,6 +69,13 @@ def summands(factor: Factor) -> list[Scaled]:
     node = node_of(factor)
     names = dict(zip(node.outer, factor.indices, strict=True))
     return [(coefficient, term[0].renamed(names)) for coefficient, term in node.terms]
+
+
+def tilde_part(parts: list[Scaled]) -> Scaled | None:
+    """If two leaves add up to a multiple of 2 a - b, as closed shells often have them: a."""
+    if len(parts) != 2 or not all(node_of(factor).source for _, factor in parts):
+        return None
+    return next((a for a, b in (parts, parts[::-1]) if a[0] == -2 * b[0]), None)
 
 
 def outer_indices(value: list[Scaled]) -> tuple[Index, ...]:
@@ -124,6 +132,20 @@ def merged(parts: Iterable[Scaled], names: Mapping[Index, Index]) -> list[Scaled
 class Graph:
     def __init__(self) -> None:
         self._nodes: dict[object, Node] = {}
+        self._defined: dict[str, tuple[tuple[Index, ...], Fraction, Factor]] = {}
+
+    def define(self, name: str, outer: tuple[Index, ...], scale: Fraction, value: Factor) -> None:
+        """Let name[outer] stand for a multiple of a product, which is to be made as it is."""
+        self._defined[name] = outer, scale, replace(node_of(value), label=name)(*value.indices)
+
+    def tensor(self, factor: Factor, batch: tuple[Index, ...]) -> Scaled:
+        """A factor of an equation: a leaf, unless it has been defined."""
+        symbol, indices = factor
+        if symbol.name in self._defined:
+            outer, scale, value = self._defined[symbol.name]
+            return scale, value.renamed(dict(zip(outer, indices, strict=True)))
+        leaf = self.leaf(symbol.name, symbol, spaces_of(indices), bool(batch))
+        return Fraction(1), leaf(*batch, *indices)
 
     def leaf(self, name: str, symbol: Symbol, spaces: str, batched: bool) -> Node:
         symmetries = block_symmetries(symbol, spaces, batched)

@@ -1,6 +1,6 @@
-"""The one intermediate that is shared between kernels: (vv|vv) times the first-order doubles.
+"""(vv|vv) times the first-order doubles, which several kernels share.
 
-It is the costliest single contraction of the ground state, and several equations hold it.
+Unlike the products of `sharing`, it is taken out in spin orbitals, and so keeps its antisymmetry.
 """
 
 from fractions import Fraction
