@@ -36,11 +36,13 @@ def run(
     frozen: Any = None,
     auxbasis: Any = None,
     max_memory: float | None = None,
+    point_group: str = "auto",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     tol: float = 1e-05,
     max_cycle: int = 200,
     main_lines: bool = False,
+    irrep: str | None = None,
     properties: bool = False,
 ) -> States:
     """Find the lowest EA-ADC(3) states and their spectroscopic factors.
@@ -52,11 +54,13 @@ def run(
         auxbasis: A fitting basis or "auto". By default the mean field's own fit, if it has one,
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
+        point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         tol: The residual norm at which a state is converged.
         max_cycle: The most Davidson iterations.
         main_lines: Skip satellites, and find the lowest states that one orbital dominates.
+        irrep: Only states of this symmetry, such as "B2g".
         properties: Also compute density matrices, dipole moments and <S^2>.
 
     Raises:
@@ -67,11 +71,13 @@ def run(
         frozen=frozen,
         auxbasis=auxbasis,
         max_memory=max_memory,
+        point_group=point_group,
         checkpoint=checkpoint,
         comm=comm,
         tol=tol,
         max_cycle=max_cycle,
         main_lines=main_lines,
+        irrep=irrep,
         properties=properties,
     )
     return find_states(METHOD, mf, options)
@@ -85,6 +91,7 @@ def spectrum(
     frozen: Any = None,
     auxbasis: Any = None,
     max_memory: float | None = None,
+    point_group: str = "auto",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     orbitals: Sequence[int] | None = None,
@@ -102,6 +109,7 @@ def spectrum(
         auxbasis: A fitting basis or "auto". By default the mean field's own fit, if it has one,
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
+        point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         orbitals: Treat only these orbitals, by their numbers in the mean field.
@@ -119,6 +127,7 @@ def spectrum(
         frozen=frozen,
         auxbasis=auxbasis,
         max_memory=max_memory,
+        point_group=point_group,
         checkpoint=checkpoint,
         comm=comm,
         orbitals=orbitals,
@@ -130,7 +139,12 @@ def spectrum(
 
 
 def matrix(
-    mf: Any, *, frozen: Any = None, auxbasis: Any = None, max_memory: float | None = None
+    mf: Any,
+    *,
+    frozen: Any = None,
+    auxbasis: Any = None,
+    max_memory: float | None = None,
+    point_group: str = "auto",
 ) -> LinearOperator:
     """The symmetric EA-ADC(3) matrix M: `m @ block` gives sigma vectors.
 
@@ -143,6 +157,7 @@ def matrix(
         auxbasis: A fitting basis or "auto". By default the mean field's own fit, if it has one,
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
+        point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
 
     Raises:
         InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
@@ -151,5 +166,6 @@ def matrix(
         frozen=frozen,
         auxbasis=auxbasis,
         max_memory=max_memory,
+        point_group=point_group,
     )
     return linear_operator(METHOD, mf, options)

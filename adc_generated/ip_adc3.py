@@ -38,11 +38,13 @@ def run(
     max_memory: float | None = None,
     core: int | Sequence[int] | None = None,
     double_core_holes: bool = True,
+    point_group: str = "auto",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     tol: float = 1e-05,
     max_cycle: int = 200,
     main_lines: bool = False,
+    irrep: str | None = None,
     properties: bool = False,
 ) -> States:
     """Find the lowest IP-ADC(3) states and their spectroscopic factors.
@@ -56,11 +58,13 @@ def run(
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
         core: For core-valence separation, a count of lowest orbitals or a list of orbitals.
         double_core_holes: Whether `core` keeps the configurations with two core holes.
+        point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         tol: The residual norm at which a state is converged.
         max_cycle: The most Davidson iterations.
         main_lines: Skip satellites, and find the lowest states that one orbital dominates.
+        irrep: Only states of this symmetry, such as "B2g".
         properties: Also compute density matrices, dipole moments and <S^2>.
 
     Raises:
@@ -73,11 +77,13 @@ def run(
         max_memory=max_memory,
         core=core,
         double_core_holes=double_core_holes,
+        point_group=point_group,
         checkpoint=checkpoint,
         comm=comm,
         tol=tol,
         max_cycle=max_cycle,
         main_lines=main_lines,
+        irrep=irrep,
         properties=properties,
     )
     return find_states(METHOD, mf, options)
@@ -93,6 +99,7 @@ def spectrum(
     max_memory: float | None = None,
     core: int | Sequence[int] | None = None,
     double_core_holes: bool = True,
+    point_group: str = "auto",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     orbitals: Sequence[int] | None = None,
@@ -112,6 +119,7 @@ def spectrum(
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
         core: For core-valence separation, a count of lowest orbitals or a list of orbitals.
         double_core_holes: Whether `core` keeps the configurations with two core holes.
+        point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         orbitals: Treat only these orbitals, by their numbers in the mean field.
@@ -131,6 +139,7 @@ def spectrum(
         max_memory=max_memory,
         core=core,
         double_core_holes=double_core_holes,
+        point_group=point_group,
         checkpoint=checkpoint,
         comm=comm,
         orbitals=orbitals,
@@ -149,6 +158,7 @@ def matrix(
     max_memory: float | None = None,
     core: int | Sequence[int] | None = None,
     double_core_holes: bool = True,
+    point_group: str = "auto",
 ) -> LinearOperator:
     """The symmetric IP-ADC(3) matrix M: `m @ block` gives sigma vectors.
 
@@ -163,6 +173,7 @@ def matrix(
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
         core: For core-valence separation, a count of lowest orbitals or a list of orbitals.
         double_core_holes: Whether `core` keeps the configurations with two core holes.
+        point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
 
     Raises:
         InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
@@ -173,5 +184,6 @@ def matrix(
         max_memory=max_memory,
         core=core,
         double_core_holes=double_core_holes,
+        point_group=point_group,
     )
     return linear_operator(METHOD, mf, options)

@@ -19,6 +19,7 @@ from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.matrix.stored_coupling import StoredCoupling
 from adc_generated.solver import davidson
+from adc_generated.tensors import operations
 from adc_generated.tensors.store import Store
 
 COMM = MPI.COMM_WORLD
@@ -68,6 +69,7 @@ def numbers():
                 results[f"{reference} {integrals} {kind}"] = states(method, mf)
                 results[f"{reference} {integrals} {kind} spectrum"] = spectrum(method, mf)
     water, chain = mean_field(WATER, "6-31g"), mean_field(H4, "6-31g")
+    rectangle = mean_field(RECTANGLE, "6-31g")
     return results | {
         "water ip": states(ip_adc3, water),
         "water ip spectrum": spectrum(ip_adc3, water, orbitals=[2, 3, 4]),
@@ -78,11 +80,21 @@ def numbers():
         "properties": states(ea_adc2, chain, properties=True),
         "fourth order": states(ip_adc4, chain, 1),
         "one electron": states(ea_adc3, mean_field("H 0 0 0; H 0 0 1", "cc-pvdz", charge=1), 1),
-        "by symmetry": spectrum(ip_adc3, mean_field(RECTANGLE, "6-31g")),
+        "blocks": states(ea_adc3, rectangle, point_group="D2h"),
+        "fitted blocks": states(ea_adc3, rectangle, point_group="D2h", auxbasis="def2-svp-ri"),
+        "spectrum in blocks": spectrum(ea_adc3, rectangle, point_group="D2h"),
+        "shared products": with_shared_products(water),
+        "by symmetry": spectrum(ip_adc3, rectangle),
         "closed form": spectrum(ea_adc2, chain),
         "full matrix": spectrum(ip_adc3, chain, full=True),
         "one orbital": spectrum(ea_adc3, chain, orbitals=[2], solver="cg"),
     }
+
+
+def with_shared_products(mf):
+    release_memory()
+    with mock.patch.multiple(operations, _WORTH_SHARING=500, _LEAST_SHARED_SUM=1):
+        return states(ea_adc3, mf, auxbasis="def2-svp-ri")
 
 
 def watching(kind):
@@ -105,7 +117,7 @@ def held():
     """How many numbers of (ov|vv), of the ladder and of the stored coupling this rank builds."""
     mf = mean_field("Be 0 0 0", "cc-pvtz")
     with watching(Store) as shelves, watching(StoredCoupling) as couplings:
-        ea_adc3.run(mf, max_cycle=1, comm=COMM)
+        ea_adc3.run(mf, max_cycle=1, point_group="C1", comm=COMM)
     return [
         *(call.args[0].numbers for call in shelves.call_args_list),
         *(call.args[0].rows.size for call in couplings.call_args_list),

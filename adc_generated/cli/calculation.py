@@ -22,8 +22,8 @@ from adc_generated.cli.molecule import System, build_model, build_molecule, read
 from adc_generated.cli.outputs import check_paths
 from adc_generated.cli.readers.geometry import Geometry
 from adc_generated.cli.resume import resumed_scf
+from adc_generated.driver.dry_run import dry_run
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
-from adc_generated.driver.plan import dry_run
 from adc_generated.reference.active import count_orbitals
 from adc_generated.reference.orbitals import ReferenceKind
 from adc_generated.results.spectrum import Spectrum

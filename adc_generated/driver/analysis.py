@@ -1,14 +1,19 @@
 """What an eigenvector is made of: its leading configurations and its symmetry."""
 
+from collections.abc import Sequence
 from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyscf import symm
 
 from adc_generated.base.arrays import Array, IntArray
+from adc_generated.matrix.configurations import Configurations
+from adc_generated.matrix.ground_view import GroundView
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.mean_field import abelian_irreps
 from adc_generated.reference.orbitals import Reference
+from adc_generated.reference.symmetry import Symmetry
 from adc_generated.results.states import Configuration
 from adc_generated.solver.davidson import Roots
 
@@ -20,22 +25,68 @@ _PURE = 0.99
 _SUBGROUPS = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
 
 
-def _active_position(matrix: SpinMatrix, space: str, orbital: IntArray) -> IntArray:
+class Labels(NamedTuple):
+    """What gives a configuration its irrep."""
+
+    group: str
+    names: Sequence[str]
+    irreps: Sequence[Any]  # per spin, of the active orbitals
+    reference_irrep: int
+
+    @classmethod
+    def of(cls, symmetry: Symmetry) -> "Labels":
+        irreps = [spin.irreps for spin in symmetry.spins]
+        return cls(
+            symmetry.group.name, symmetry.group.irrep_names, irreps, symmetry.reference_irrep
+        )
+
+
+def declared_labels(reference: Reference) -> Labels | None:
+    """PySCF's, which tolerate a geometry that is too rough for blocking."""
+    mol, irreps, occupied = reference.mol, [], [0]
+    for spin in reference.spins:
+        if spin.irreps is None:
+            return None
+        irreps.append(abelian_irreps(spin.irreps))
+        occupied += list(spin.irreps[: len(spin.occupied_energies)])
+        if spin.frozen_occupied.size:
+            frozen = (spin.frozen_occupied, reference.overlap)
+            occupied += list(symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, *frozen, False))
+    group = _SUBGROUPS.get(mol.groupname, mol.groupname)
+    ids = symm.param.IRREP_ID_TABLE[group]
+    total = int(np.bitwise_xor.reduce(abelian_irreps(np.array(occupied)))) * (len(irreps) - 1)
+    return Labels(group, sorted(ids, key=ids.get), irreps, total)
+
+
+def _active_position(ground: GroundView, space: str, orbital: IntArray) -> IntArray:
     """Active orbitals are listed occupied first."""
-    return orbital + (space.lower() == "v") * len(matrix.ground.spin(space).occupied_energies)
+    return orbital + (space.lower() == "v") * len(ground.spin(space).occupied_energies)
 
 
-def leading_configurations(matrix: SpinMatrix, vector: Array) -> tuple[Configuration, ...]:
-    ground = matrix.ground
+def state_irreps(
+    labels: Labels, ground: GroundView, spaces: str, orbitals: Sequence[IntArray]
+) -> IntArray:
+    """Those of the configurations that have these orbitals on the axes of a block."""
+    total = np.full(len(orbitals[0]), labels.reference_irrep)
+    for space, orbital in zip(spaces, orbitals, strict=True):
+        total ^= labels.irreps[ground.actual(space).isupper()][
+            _active_position(ground, space, orbital)
+        ]
+    return total
+
+
+def leading_configurations(
+    ground: GroundView, sector: Configurations, vector: Array
+) -> tuple[Configuration, ...]:
     least = np.partition(np.abs(vector), -min(_ENTRIES_READ, len(vector)))[-_ENTRIES_READ:].min()
     weights: dict[tuple[tuple[str, ...], ...], float] = {}
-    for spaces, packing in matrix.packings.items():
-        part = vector[matrix.places[spaces]]
+    for spaces, packing in sector.packings.items():
+        part = vector[sector.places[spaces]]
         large = np.flatnonzero(np.abs(part) >= max(least, 1e-4))
-        for entry, value in zip(packing.entries()[large], part[large], strict=True):
+        for entry, value in zip(packing.entries[large], part[large], strict=True):
             names: dict[str, list[str]] = {"o": [], "v": []}
             for space, orbital in zip(spaces, np.unravel_index(entry, packing.shape), strict=True):
-                name = ground.spin(space).names[_active_position(matrix, space, orbital)]
+                name = ground.spin(space).names[_active_position(ground, space, orbital)]
                 if ground.reference.kind != "rhf":
                     name += "(b)" if ground.actual(space).isupper() else "(a)"
                 names[space.lower()].append(name)
@@ -49,54 +100,31 @@ def leading_configurations(matrix: SpinMatrix, vector: Array) -> tuple[Configura
     )
 
 
-def _reference_irrep(reference: Reference) -> int:
-    if reference.kind == "rhf":
-        return 0
-    mol, occupied = reference.mol, []
-    for spin in reference.spins:
-        assert spin.irreps is not None
-        occupied += list(spin.irreps[: len(spin.occupied_energies)])
-        if spin.frozen_occupied.size:
-            frozen = (spin.frozen_occupied, reference.overlap)
-            occupied += list(symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, *frozen, False))
-    return int(np.bitwise_xor.reduce(abelian_irreps(np.array(occupied, dtype=np.intp))))
-
-
-def _configuration_irreps(matrix: SpinMatrix) -> IntArray:
-    """PySCF numbers the irreps of an abelian group so that their product is exclusive or."""
-    labels = np.full(matrix.size, _reference_irrep(matrix.ground.reference))
-    for spaces, packing in matrix.packings.items():
-        if packing.size:
-            orbitals = np.unravel_index(packing.entries(), packing.shape)
-            for space, orbital in zip(spaces, orbitals, strict=True):
-                irreps = matrix.ground.spin(space).irreps
-                assert irreps is not None
-                chosen = _active_position(matrix, space, orbital)
-                labels[matrix.places[spaces]] ^= abelian_irreps(irreps)[chosen]
-    return labels
-
-
-def symmetry_labels(matrices: list[SpinMatrix], roots: Roots) -> tuple[str | None, ...]:
-    """The irrep of each state in the largest abelian subgroup.
+def symmetry_labels(labels: Labels, matrices: list[SpinMatrix], roots: Roots) -> tuple[str, ...]:
+    """The irrep of each state, of which a sector can hold several.
 
     The vectors of a degenerate level are first turned, in place, so that each has one irrep.
     """
-    reference = matrices[0].ground.reference
-    names: list[str | None] = [None] * len(roots.energies)
-    if any(spin.irreps is None for spin in reference.spins):
-        return tuple(names)
-    group = _SUBGROUPS.get(reference.mol.groupname, reference.mol.groupname)
+    names = [""] * len(roots.energies)
     levels = np.cumsum(np.diff(roots.energies, prepend=-np.inf) > _DEGENERATE)
-    for sector, matrix in enumerate(matrices):
-        labels = _configuration_irreps(matrix)
-        for _, level in groupby(np.flatnonzero(roots.sectors == sector), lambda n: levels[n]):
+    sectors = [(matrix.ground, sector) for matrix in matrices for sector in matrix.sectors]
+    for number in np.unique(roots.sectors):
+        ground, sector = sectors[number]
+        irreps = np.concatenate(
+            [
+                state_irreps(labels, ground, spaces, np.unravel_index(p.entries, p.shape))
+                for spaces, p in sector.packings.items()
+                if p.size
+            ]
+        )
+        for _, level in groupby(np.flatnonzero(roots.sectors == number), lambda n: levels[n]):
             members = list(level)
             vectors = np.array([roots.vectors[n] for n in members])
-            _, turn = np.linalg.eigh((vectors * labels) @ vectors.T)
-            for n, vector in zip(members, turn.T @ vectors, strict=True):
+            if np.ptp(irreps):
+                vectors = np.linalg.eigh((vectors * irreps) @ vectors.T)[1].T @ vectors
+            for n, vector in zip(members, vectors, strict=True):
                 roots.vectors[n] = vector
-                weights = np.bincount(labels, vector**2)
                 # A level that `nroots` cuts through can stay mixed; then all its irreps are named.
-                present = np.flatnonzero(weights > 1 - _PURE)
-                names[n] = "/".join(symm.irrep_id2name(group, int(irrep)) for irrep in present)
+                present = np.flatnonzero(np.bincount(irreps, vector**2) > 1 - _PURE)
+                names[n] = "/".join(labels.names[irrep] for irrep in present.tolist())
     return tuple(names)

@@ -4,19 +4,28 @@ import logging
 
 import numpy as np
 
+from adc_generated.base.arrays import BoolArray, IntArray
+from adc_generated.driver.analysis import Labels, state_irreps
+from adc_generated.driver.blocking import active_irreps, axes_of, irrep_number
 from adc_generated.driver.job import Job
 from adc_generated.driver.plan import Plan, make_plan
-from adc_generated.driver.workload import Workload, largest_shell
+from adc_generated.driver.workload import Workload
 from adc_generated.integrals.base import Integrals
+from adc_generated.integrals.blocked_fit import BlockedFit
 from adc_generated.integrals.exact import ExactIntegrals
 from adc_generated.integrals.fitted import FittedIntegrals
+from adc_generated.integrals.needs import Basis, atomic_irreps, largest_shell
 from adc_generated.integrals.pairs import pair_count
 from adc_generated.integrals.slabs import DirectSlabs, StoredSlabs
+from adc_generated.integrals.spaces import Spaces
+from adc_generated.integrals.virtual_block import VirtualBlock
+from adc_generated.matrix.configurations import Keep
 from adc_generated.matrix.ground_state import LATEST, GroundState
 from adc_generated.matrix.ground_view import GroundView
 from adc_generated.matrix.spin_matrix import SpinMatrix
-from adc_generated.tensors.kernel import in_order
-from adc_generated.tensors.store import Store, scratch_disk
+from adc_generated.reference.orbitals import Reference
+from adc_generated.tensors.kernel import Kernel
+from adc_generated.tensors.store import scratch_disk
 
 logger = logging.getLogger(__name__)
 
@@ -25,76 +34,118 @@ _CHECKSUM_ROW = 4093
 
 def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
     """M of each spin. All ranks do this together."""
+    blocking, irrep = job.blocking, getattr(job.options, "irrep", None)
+    wanted = None if irrep is None else irrep_number(blocking.symmetry.group, irrep)
     workload = _workload(job)
-    plan = make_plan(workload)
-    state = _ground_state(job, plan)
-    ladder = state.integrals.ladder(plan.ladder, plan.workspace)
+    plan, reference = make_plan(workload), blocking.adapted(job.reference)
+    logger.info("%s", blocking)
+    state = _ground_state(job, reference, plan)
+    state.integrals.make_room(plan.block_room)
+    virtual_block = VirtualBlock(state.integrals, plan.ladder, plan.workspace)
     views = [
-        GroundView(state, job.reference, ladder, plan.workspace, bool(spin))
+        GroundView(state, reference, virtual_block, plan.workspace, bool(spin))
         for spin in range(workload.spins)
     ]
     with job.ranks.sharing_products():
-        for kernel in in_order(workload.ground):
-            if kernel.name not in state.quantities:
-                stored = job.checkpoint.quantity(kernel)
-                origin = ", from the checkpoint" if stored else ""
-                logger.info("ground state: %s%s", kernel.name, origin)
-                state.quantities[kernel.name] = stored or kernel(views[0])
-            job.checkpoint.keep_quantity(kernel, state.quantities[kernel.name])
+        for kernel in workload.ground:
+            _ensure(job, kernel, views[0])
         job.checkpoint.write()
-        core_holes = (1, 2) if job.options.double_core_holes else (1,)
-        return plan, [
-            SpinMatrix(workload.kernels, view, plan.batch, plan.stores_coupling, core_holes)
-            for view in views
+        matrices = [
+            SpinMatrix(workload.kernels, view, turn, _chooser(job, view, wanted), plan.batch)
+            for view, turn in zip(views, blocking.symmetry.turns, strict=True)
         ]
+        if job.fit:
+            state.integrals.make_room(0)
+        for matrix in matrices if plan.stores_coupling else ():
+            matrix.store_coupling()
+    return plan, matrices
+
+
+def _ensure(job: Job, kernel: Kernel, ground: GroundView) -> None:
+    """Take a ground-state quantity from memory, from the checkpoint, or compute it."""
+    quantities, basis = (
+        ground.state.quantities,
+        (job.checkpoint.is_kept and job.blocking.digest) or "",
+    )
+    if kernel.name not in quantities:
+        stored = job.checkpoint.quantity(
+            kernel, basis, lambda spaces: ground.spaces.layout(ground.actual(spaces))
+        )
+        logger.info("ground state: %s%s", kernel.name, ", from the checkpoint" if stored else "")
+        made = dict(stored or kernel(ground))
+        quantities[kernel.name] = {spaces: made.pop(spaces).plain() for spaces in list(made)}
+    job.checkpoint.keep_quantity(kernel, basis, quantities[kernel.name])
+
+
+def _chooser(job: Job, ground: GroundView, irrep: int | None) -> Keep:
+    """Configurations need a core hole if there is a core, and the irrep if one is asked for."""
+    has_core = any(spin.core_count for spin in job.reference.spins)
+
+    def keep(spaces: str, orbitals: tuple[IntArray, ...]) -> BoolArray:
+        chosen = np.ones(len(orbitals[0]), bool)
+        if has_core:
+            holes = sum(
+                orbital < ground.spin(space).core_count
+                for space, orbital in zip(spaces, orbitals, strict=True)
+                if space.lower() == "o"
+            )
+            chosen &= np.isin(holes, (1, 2) if job.options.double_core_holes else (1,))
+        if irrep is not None:
+            chosen &= (
+                state_irreps(Labels.of(job.blocking.symmetry), ground, spaces, orbitals) == irrep
+            )
+        return chosen
+
+    return keep if has_core or irrep is not None else None
 
 
 def _workload(job: Job) -> Workload:
     ranks, eri, size = job.ranks, job.mf._eri, len(job.reference.overlap)
     packed, disks = pair_count(pair_count(size)), ranks.gather(scratch_disk())
+    basis = Basis(
+        atomic_irreps(job.reference.mol, job.blocking.symmetry.group, size),
+        job.fit.size if job.fit else None,
+        largest_shell(job.reference.mol) if any(ranks.gather(eri is None)) else 0,
+        repacked=packed * any(ranks.gather(np.size(eri) > packed)),
+    )
     return Workload(
         job.method,
         job.options,
         job.reference.kind,
-        [
-            (len(spin.occupied_energies), len(spin.virtual_energies), spin.core_count)
-            for spin in job.reference.spins
-        ],
-        size,
-        job.fit.size if job.fit else None,
-        largest_shell(job.mf.mol) if any(ranks.gather(eri is None)) else 0,
+        job.blocking.group.name,
+        axes_of(active_irreps(job.blocking.symmetry.spins), job.blocking.reduced),
+        basis,
         ranks.size,
         job.checkpoint.is_kept,
-        repacked_integrals=packed * any(ranks.gather(np.size(eri) > packed)),
         ranks_on_disk=disks.count(disks[ranks.rank]),
     )
 
 
-def _ground_state(job: Job, plan: Plan) -> GroundState:
+def _ground_state(job: Job, reference: Reference, plan: Plan) -> GroundState:
     """That of the last call, if it has the same orbitals and integrals."""
     mf = job.mf
     sources = (mf.mol, mf._eri, getattr(mf, "with_df", None), job.ranks.comm)
     contents = (mf._eri, getattr(sources[2], "_cderi", None))
     key = (*map(id, sources), *map(_checksum, contents), repr(job.options.auxbasis))
-    state = LATEST.get(mf, key, job.reference)
+    key += (job.blocking.order, *(np.asarray(spin.irreps).tobytes() for spin in reference.spins))
+    state = LATEST.get(mf, key, reference)
     # A rank may have lost its state to another call, or have failed half-way.
     known = job.ranks.gather(state and sorted(state.quantities))
     if state and all(names == known[0] for names in known):
-        if isinstance(state.integrals, ExactIntegrals):
-            state.integrals.store.shrink(plan.ovvv_room)
         return state
     del state
     LATEST.clear()
-    return LATEST.keep(mf, key, GroundState(job.reference, _integrals(job, plan)))
+    return LATEST.keep(mf, key, GroundState(reference, _integrals(job, reference, plan)))
 
 
-def _integrals(job: Job, plan: Plan) -> Integrals:
+def _integrals(job: Job, reference: Reference, plan: Plan) -> Integrals:
     logger.info("transforming %s integrals", "fitted" if job.fit else "exact")
+    spaces, mol, eri = Spaces(reference, job.blocking.order), reference.mol, job.mf._eri
     if job.fit:
-        return FittedIntegrals(job.reference, job.ranks, job.fit, plan.workspace)
-    eri, size = job.mf._eri, len(job.reference.overlap)
-    source = DirectSlabs(job.reference.mol) if eri is None else StoredSlabs(eri, size)
-    return ExactIntegrals(job.reference, job.ranks, source, Store(plan.ovvv_room), plan.workspace)
+        fit = BlockedFit(job.fit, mol, job.blocking.group)
+        return FittedIntegrals(spaces, job.ranks, fit, plan.workspace)
+    source = DirectSlabs(mol) if eri is None else StoredSlabs(eri, len(reference.overlap))
+    return ExactIntegrals(spaces, job.ranks, source, plan.block_room, plan.workspace)
 
 
 def _checksum(integrals: object) -> object:

@@ -1,7 +1,7 @@
 """What a calculation keeps in its checkpoint file, and when it may take it back."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,9 @@ from adc_generated.driver.released_amplitudes import RELEASED_EQUATIONS
 from adc_generated.integrals.fit import Fit
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
 from adc_generated.tensors.kernel import Kernel, Method, Tensors
+from adc_generated.tensors.layout import Layout
 from adc_generated.tensors.ranks import Ranks
+from adc_generated.tensors.tensor import Tensor
 
 logger = logging.getLogger(__name__)
 
@@ -43,6 +45,8 @@ class Checkpoint:
         self._file = CheckpointFile(path) if path is not None and ranks.is_first else None
         self._ranks = ranks
         self.is_kept: bool = ranks.broadcast(self._file is not None)
+        # Earlier releases used no symmetry, and their work can only be reused without it.
+        self.lacks_blocks = bool(self._shared(lambda f: "orbitals 0" in f and "blocked" not in f))
 
     def _shared(self, read: Callable[[CheckpointFile], Any]) -> Any:
         return self._ranks.broadcast(self._file and read(self._file)) if self.is_kept else None
@@ -79,16 +83,26 @@ class Checkpoint:
         if self._file:
             self._file.write()
 
-    def quantity(self, kernel: Kernel) -> Tensors:
-        """Empty unless the file holds it."""
-        name = f"ground {kernel.name}"
-        record = self._shared(lambda file: _holds(file, kernel) and file.read(name)) or {}
-        return {key.removeprefix(_BLOCK): record[key] for key in record if key.startswith(_BLOCK)}
+    def quantity(self, kernel: Kernel, basis: str, layout: Callable[[str], Layout]) -> Tensors:
+        """Empty unless the file holds it in the blocks that `basis` identifies."""
+        name, tensors = f"ground {kernel.name}", {}
+        record = self._shared(lambda file: _holds(file, kernel, basis) and file.read(name)) or {}
+        for key in (key for key in record if key.startswith(_BLOCK) and " " not in key):
+            made = layout(spaces := key.removeprefix(_BLOCK))
+            shapes = enumerate(made.shapes())
+            tensors[spaces] = Tensor(
+                made, [np.reshape(record[_key(spaces, h)], s) for h, s in shapes]
+            )
+        return tensors
 
-    def keep_quantity(self, kernel: Kernel, tensors: Tensors) -> None:
-        if self._file and not _holds(self._file, kernel):
-            record = {_BLOCK + spaces: tensor for spaces, tensor in tensors.items()}
-            self.keep(f"ground {kernel.name}", {**record, "equations": _equations(kernel)})
+    def keep_quantity(self, kernel: Kernel, basis: str, tensors: Tensors) -> None:
+        if self._file and not _holds(self._file, kernel, basis):
+            record = {
+                _key(spaces, h): matrix
+                for spaces, tensor in tensors.items()
+                for h, matrix in enumerate(tensor.matrices)
+            }
+            self.keep(f"ground {kernel.name}", {**record, "equations": kernel.equations + basis})
 
     def vectors(self, name: str, nroots: int, sizes: Sequence[int]) -> list[Array] | None:
         """Davidson vectors only ever serve as a guess, and only the first rank asks for them."""
@@ -98,9 +112,10 @@ class Checkpoint:
         logger.info("starting from %d vectors of the checkpoint", sum(map(len, rows)))
         return rows if [part.shape[1] for part in rows] == list(sizes) else None
 
-    def keep_vectors(self, name: str, nroots: int, rows: list[Array], final: bool = False) -> None:
-        # A run for fewer roots must not undo the work of one for more.
+    def keep_vectors(self, name: str, nroots: int, rows: Iterable[Array], final: bool) -> None:
+        """`rows`, one array for each spin, are only read if a write is due."""
         file = self._file
+        # A run for fewer roots must not undo the work of one for more.
         if file and (final or file.is_due) and (file.read(name, "nroots") or 0) <= nroots:
             record = {str(n): part for n, part in enumerate(rows)}
             self.keep(name, {**record, "nroots": nroots}, at_once=True)
@@ -116,6 +131,7 @@ def _adopt_orbitals(file: CheckpointFile, reference: Reference) -> Reference:
     if stored[0] is None:
         for n, spin in enumerate(reference.spins):
             file.put(f"orbitals {n}", _orbital_record(spin, reference.energy))
+        file.put("blocked", {})
         return reference
     pairs = list(zip(stored, reference.spins, strict=True))
     for record, spin in pairs:
@@ -175,10 +191,10 @@ def _same_space(old: Array, new: Array, overlap: Array) -> bool:
     return bool(np.all(np.sum(outside * (overlap @ outside), axis=0) < _SAME_ORBITALS**2))
 
 
-def _holds(file: CheckpointFile, kernel: Kernel) -> bool:
+def _key(spaces: str, irrep: int) -> str:
+    return f"{_BLOCK}{spaces} {irrep}" if irrep else _BLOCK + spaces
+
+
+def _holds(file: CheckpointFile, kernel: Kernel, basis: str) -> bool:
     stored = file.read(f"ground {kernel.name}", "equations")
-    return RELEASED_EQUATIONS.get(stored, stored) == _equations(kernel)
-
-
-def _equations(kernel: Kernel) -> str:
-    return kernel.equations
+    return RELEASED_EQUATIONS.get(stored, stored) == kernel.equations + basis

@@ -5,8 +5,9 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
+from adc_generated.driver.blocking import Blocking, active_irreps, checked_symmetry, kernel_group
 from adc_generated.driver.checkpoint import Checkpoint
-from adc_generated.driver.options import Options, positive_number
+from adc_generated.driver.options import Options, SolverOptions, positive_number
 from adc_generated.driver.same_input import require_same, shared_fit, shared_reference
 from adc_generated.integrals.fit import Fit
 from adc_generated.reference.mean_field import hamiltonian_owner
@@ -23,6 +24,7 @@ class Job(Generic[AnyOptions]):
     options: AnyOptions
     mf: Any  # whose integrals are used
     reference: Reference
+    blocking: Blocking
     fit: Fit | None  # None for exact integrals
     ranks: Ranks
     checkpoint: Checkpoint
@@ -44,4 +46,15 @@ def open_job(method: Method, mf: Any, options: AnyOptions) -> Iterator[Job[AnyOp
             fit = shared_fit(ranks, mf, options.auxbasis, reference)
             reference = checkpoint.resume(method, mf, options, reference, fit)
             options = replace(options, max_memory=budget)
-            yield Job(method, options, mf, reference, fit, ranks, checkpoint)
+            # `matrix` promises a basis in the mean field's orbitals, and old checkpoints have one.
+            is_unblocked = checkpoint.lacks_blocks and options.point_group == "auto"
+            keep = is_unblocked or not isinstance(options, SolverOptions)
+            symmetry = ranks.from_first(
+                lambda: checked_symmetry(reference, mf, fit, options.point_group, keep)
+            )
+            excitations = 0 if is_unblocked else method.load(reference.kind, False).excitations
+            irreps = active_irreps(symmetry.spins)
+            blocking = Blocking(
+                symmetry, *kernel_group(symmetry.group, irreps, excitations, options.point_group)
+            )
+            yield Job(method, options, mf, reference, blocking, fit, ranks, checkpoint)

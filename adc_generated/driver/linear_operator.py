@@ -9,19 +9,27 @@ from adc_generated.base.arrays import Array
 from adc_generated.driver.assembly import assemble
 from adc_generated.driver.job import open_job
 from adc_generated.driver.options import Options
+from adc_generated.matrix.configurations import whole_basis
 from adc_generated.tensors.kernel import Method
 
 
 def linear_operator(method: Method, mf: Any, options: Options) -> LinearOperator:
     with open_job(method, mf, options) as job:
         _, matrices = assemble(job)
-    stops = np.cumsum([matrix.size for matrix in matrices])
-    size = int(stops[-1])
+    starts = np.cumsum([0, *(sum(s.size for s in matrix.sectors) for matrix in matrices)])
+    places = [
+        [n + own for own in whole_basis(m.sectors)] for n, m in zip(starts, matrices, strict=False)
+    ]
+    size = int(starts[-1])
 
     def multiply_real(columns: Array) -> Array:
         rows = np.asarray(columns, dtype=float).reshape(size, -1).T
-        parts = zip(matrices, np.hsplit(rows, stops[:-1]), strict=True)
-        return np.hstack([matrix.apply(np.ascontiguousarray(part)) for matrix, part in parts]).T
+        result = np.empty(rows.shape)
+        for matrix, by_irrep in zip(matrices, places, strict=True):
+            products = matrix.apply([rows.take(own, 1) for own in by_irrep])
+            for own, product in zip(by_irrep, products, strict=True):
+                result[:, own] = product
+        return result.T
 
     def multiply(columns: Array) -> Array:
         if np.iscomplexobj(columns):

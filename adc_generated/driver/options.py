@@ -34,6 +34,12 @@ def _flag(_name: str, value: Any) -> bool:
     return bool(value)
 
 
+def _group(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be 'auto' or the name of a group, not {value!r}.")
+    return value
+
+
 def _option(
     default: Any,
     meaning: str,
@@ -70,6 +76,9 @@ class Options:
     )
     double_core_holes: bool = _option(
         True, "Whether `core` keeps the configurations with two core holes.", _flag, kinds=("ip",)
+    )
+    point_group: str = _option(
+        "auto", 'The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.', _group
     )
 
     def checked(self) -> Self:
@@ -115,6 +124,7 @@ class RunOptions(SolverOptions):
     main_lines: bool = _option(
         False, "Skip satellites, and find the lowest states that one orbital dominates.", _flag
     )
+    irrep: str | None = _option(None, 'Only states of this symmetry, such as "B2g".')
     properties: bool = _option(
         False, "Also compute density matrices, dipole moments and <S^2>.", _flag
     )

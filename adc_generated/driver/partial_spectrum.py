@@ -31,6 +31,7 @@ class PartialSpectrum:
         # Rounded, so that a grid computed on another machine is still the same grid.
         numbers = np.round(np.append(omega, eta), 12) + 0.0
         request = numbers.astype("<f8").tobytes() + f"{positions} {full}".encode()
+        request += job.blocking.digest.encode() if job.checkpoint.is_kept else b""
         self._name = f"{job.method.kind} spectrum {hashlib.sha256(request).hexdigest()}"
         stored = job.checkpoint.read(self._name)
         if stored and stored["tol"] > tol:
@@ -46,9 +47,9 @@ class PartialSpectrum:
             logger.info("%.0f%% of the spectrum comes from the checkpoint", 100 * share)
 
     def enter(self, entry: Entry) -> None:
-        place = np.ix_(entry.points, entry.columns)
-        self.values[entry.spin][place] = entry.values
-        self.converged[entry.spin][place] = entry.converged
+        values = self.values[entry.spin]
+        values[np.ix_(entry.points, *[entry.columns] * (values.ndim - 1))] = entry.values
+        self.converged[entry.spin][np.ix_(entry.points, entry.columns)] = entry.converged
         record = dict(self._inputs)
         for spin, (values, done) in enumerate(zip(self.values, self.converged, strict=True)):
             record |= {f"values {spin}": values, f"done {spin}": done}

@@ -9,17 +9,11 @@ or rebuilt.
 import math
 import shutil
 from dataclasses import dataclass
-from typing import Any
 
 from adc_generated.base.errors import MemoryBudgetError
-from adc_generated.driver.options import Options
-from adc_generated.driver.workload import NUMBERS_PER_MB, Workload, largest_shell
-from adc_generated.integrals.fit import choose_fit
+from adc_generated.driver.workload import NUMBERS_PER_MB, Workload
 from adc_generated.integrals.ladder import LadderPlan
 from adc_generated.integrals.workspace import Workspace
-from adc_generated.reference.active import count_orbitals
-from adc_generated.reference.orbitals import ReferenceKind
-from adc_generated.tensors.kernel import Method
 from adc_generated.tensors.store import scratch_folder
 from adc_generated.tensors.threads import worker_count
 
@@ -30,6 +24,7 @@ _BATCH_NUMBERS = 1 << 19  # batches of short vectors grow until they hold this m
 @dataclass(frozen=True)
 class Plan:
     title: str
+    group_name: str
     budget: int
     least: int
     peak: int
@@ -37,7 +32,7 @@ class Plan:
     batch: int
     solver_vectors: int
     ovvv_size: int
-    ovvv_room: int
+    block_room: int  # for exact (ov|vv), or for fitted blocks that are used again
     ladder: LadderPlan
     stores_coupling: bool
     products: int
@@ -46,19 +41,20 @@ class Plan:
     @property
     def scratch(self) -> int:
         ladder = self.ladder.size - self.ladder.room if self.ladder.spills else 0
-        return self.ovvv_size - self.ovvv_room + ladder
+        return max(0, self.ovvv_size - self.block_room) + ladder
 
     def __str__(self) -> str:
         rest = "spilled" if self.ladder.spills else "rebuilt"
         rows = {
+            "symmetry blocks": self.group_name != "C1" and self.group_name,
             "memory": f"{_mb(self.peak)} of {_mb(self.budget)}; at least {_mb(self.least)}",
             "scratch file": _mb(self.scratch),
-            "(ov|vv)": self.ovvv_size and _share(self.ovvv_room, self.ovvv_size, "spilled"),
+            "(ov|vv)": self.ovvv_size and _share(self.block_room, self.ovvv_size, "spilled"),
             "(vv|vv)": self.ladder.size and _share(self.ladder.room, self.ladder.size, rest),
             "solver vectors": self.solver_vectors,
             "operations": f"{self.operations:.1e} with {self.products} sigma products",
         }
-        lines = [f"  {name:<16}{text}" for name, text in rows.items() if text]
+        lines = [f"  {name:<17}{text}" for name, text in rows.items() if text]
         return "\n".join([f"Plan for {self.title}", *lines])
 
 
@@ -72,18 +68,18 @@ def _share(held: int, size: int, rest: str) -> str:
 
 def make_plan(work: Workload) -> Plan:
     """Raises MemoryBudgetError if nothing fits."""
-    budget, title = work.budget, work.method.title
+    budget, title, integrals = work.budget, work.method.title, work.integrals
     # All ranks must cut their work alike, so only the last choices depend on their thread counts.
-    workspace, wanted = work.workspace(workers=2)
+    workspace, wanted = integrals.workspace(work.full_batch)
     vectors, most_vectors = work.solver_vectors
-    fixed = int(OVERHEAD_MB * NUMBERS_PER_MB) + work.integrals()
+    fixed = int(OVERHEAD_MB * NUMBERS_PER_MB) + integrals.fixed()
 
     def need(batch: int, vectors: int, workers: int = 1) -> int:
-        return fixed + workspace + work.pieces(workers) + work.tensors(batch, vectors)
+        return fixed + workspace + integrals.pieces(workers) + work.tensors(batch, vectors)
 
     least = need(1, vectors)
     if least > budget:
-        advice = "freeze orbitals" if work.fitted else "freeze orbitals, use density fitting"
+        advice = "freeze orbitals" if integrals.fitted else "freeze orbitals, use density fitting"
         raise MemoryBudgetError(
             f"{title} needs at least {_mb(least)} here, but max_memory is "
             f"{work.options.max_memory:,.0f} MB. Raise it, {advice} or choose a smaller basis."
@@ -93,7 +89,8 @@ def make_plan(work: Workload) -> Plan:
     allowance = (need(1, vectors) + budget) // 2
     while batch > 1 and need(batch, vectors) > allowance:
         batch = batch * 3 // 4
-    kept = work.ovvv() + work.ladder()
+    ovvv, ladder = integrals.ovvv(), integrals.ladder()
+    kept = ovvv + ladder
     spare = budget - need(batch, vectors)
     allowance = budget - min(kept, spare // 2)
     least_vectors, vectors = vectors, most_vectors
@@ -103,46 +100,43 @@ def make_plan(work: Workload) -> Plan:
     if coupling > budget - need(batch, vectors) - kept:
         coupling = 0
     fixed += coupling
+    # Whether a block is held decides whether ranks exchange it, so threads may have no say in it.
+    blocks = work.spins**2 * sum(
+        work.sizes.numbers(s) for s, n in work.fitted_blocks().items() if n > 1
+    )
+    if blocks > budget - need(batch, vectors, 2) - kept:
+        blocks = 0
+    fixed += blocks
     workers, allowance = worker_count(), (need(batch, vectors) + budget) // 2
     while workers > 1 and need(batch, vectors, workers) > allowance:
         workers -= 1
     spare = budget - need(batch, vectors, workers)
-    ovvv_room = min(spare, work.ovvv())
-    ladder_room = min(spare - ovvv_room, work.ladder())
-    spills = not work.fitted and work.ladder() > 0
+    ovvv_room = min(spare, ovvv)
+    ladder_room = min(spare - ovvv_room, ladder)
+    rebuilt = integrals.fitted * (1 - ladder_room / ladder) if ladder else 0
     plan = Plan(
         title,
+        work.group_name,
         budget,
         least,
         peak=need(batch, vectors, workers) + ovvv_room + ladder_room,
         workspace=Workspace(workspace, workers),
         batch=batch,
         solver_vectors=vectors,
-        ovvv_size=work.ovvv(),
-        ovvv_room=ovvv_room,
-        ladder=LadderPlan(work.atomic, work.ladder(), ladder_room, spills),
+        ovvv_size=ovvv,
+        block_room=ovvv_room + blocks,
+        ladder=LadderPlan(
+            work.basis.irreps if integrals.atomic else None,
+            ladder,
+            ladder_room,
+            bool(ladder) and not integrals.fitted,
+        ),
         stores_coupling=bool(coupling),
         products=work.products,
-        operations=work.operations(),
+        operations=work.operations(bool(blocks), bool(coupling), rebuilt),
     )
     _check_scratch(plan, work.ranks_on_disk)
     return plan
-
-
-def dry_run(
-    method: Method,
-    mol: Any,
-    kind: ReferenceKind,
-    options: Options,
-    ranks: int = 1,
-    holds_integrals: bool = False,
-) -> Plan:
-    """The plan of a call with these options, from the molecule alone."""
-    counts = count_orbitals(mol, kind, options.frozen, options.core)
-    fit = choose_fit(mol, options.auxbasis, None)
-    sizes = mol.nao, fit.size if fit else None, 0 if holds_integrals else largest_shell(mol)
-    has_checkpoint = getattr(options, "checkpoint", None) is not None
-    return make_plan(Workload(method, options, kind, counts, *sizes, ranks, has_checkpoint))
 
 
 def _check_scratch(plan: Plan, ranks_on_disk: int) -> None:

@@ -8,13 +8,14 @@ repeated exactly on another rank.
 import hashlib
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
+from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.integrals.pairs import batches
-from adc_generated.matrix.spin_matrix import SpinMatrix
+from adc_generated.matrix.spin_matrix import SpinMatrix, row_batches
 from adc_generated.solver.sector import Sector
 from adc_generated.tensors.ranks import Ranks
 
@@ -24,9 +25,9 @@ _STEPS_PER_INTERVAL = 30  # a meeting can keep a rank waiting for one step of an
 
 
 class _Request(NamedTuple):
-    matrix: int
+    spin: int
     operation: str
-    rows: int
+    rows: tuple[int, ...]  # how many of each irrep
     digest: bytes  # equal requests are served once
 
 
@@ -55,12 +56,25 @@ class ProductServer:
         self._matrices, self._ranks, self._batch = matrices, ranks, batch
         self._one_solver, self._on_news = one_solver, on_news
         self._news: list[Any] = []
-        self.sectors: Sequence[Sector] = matrices
-        if ranks.size == 1:
-            return
-        self.sectors = [_Served(self, n, matrix) for n, matrix in enumerate(matrices)]
         self._last_step, self._longest_step = time.monotonic(), 0.0
         self._next_meeting = self._last_step + _LEAST_INTERVAL
+
+    def sectors(self) -> list[Sector]:
+        """Each irrep of each spin, as this rank's solver sees it."""
+        spins = enumerate(self._matrices)
+        return [
+            _Served(self, spin, matrix, h)
+            for spin, matrix in spins
+            for h in range(len(matrix.sectors))
+        ]
+
+    def multiply(self, vectors: list[Array]) -> list[Array]:
+        """M times the rows of each of `sectors`."""
+        order = len(vectors) // len(self._matrices)
+        parts = (vectors[start : start + order] for start in range(0, len(vectors), order))
+        return [
+            rows for spin, part in enumerate(parts) for rows in self.compute(spin, "apply", part)
+        ]
 
     def tell(self, news: Any) -> None:
         if self._ranks.size == 1:
@@ -73,27 +87,28 @@ class ProductServer:
         """Serve the other ranks until they have all finished too."""
         while self._ranks.size > 1 and self._meet(working=False)[1]:
             pass
-        self.sectors = ()  # they refer back to the server, and would keep the matrix alive
 
-    def compute(self, matrix: int, operation: str, rows: Any) -> Array:
-        kernels = self._matrices[matrix].kernels
-        used = kernels.sigma if operation == "apply" else [kernels.moment_rows]
-        if not (len(rows) and (self._one_solver or any(k.needs_all_ranks for k in used))):
+    def compute(self, spin: int, operation: str, rows: list[Any]) -> list[Array]:
+        matrix, counts = self._matrices[spin], tuple(map(len, rows))
+        used = matrix.kernels.sigma if operation == "apply" else [matrix.kernels.moment_rows]
+        needs_all = self._one_solver or any(kernel.needs_all_ranks for kernel in used)
+        if self._ranks.size == 1 or not (any(counts) and needs_all):
             self._step()
-            return getattr(self._matrices[matrix], operation)(rows)
-        rows = np.ascontiguousarray(rows)
-        digest = b"" if self._one_solver else hashlib.sha256(rows.data).digest()
-        return self._meet(_Request(matrix, operation, len(rows), digest), rows)[0]
+            return getattr(matrix, operation)(rows)
+        rows, digest = list(map(np.ascontiguousarray, rows)), hashlib.sha256()
+        for part in () if self._one_solver else rows:
+            digest.update(part.ravel().data)
+        return self._meet(_Request(spin, operation, counts, digest.digest()), rows)[0]
 
     def _step(self) -> None:
         now = time.monotonic()
         self._longest_step, self._last_step = max(self._longest_step, now - self._last_step), now
-        if now >= self._next_meeting:
+        if self._ranks.size > 1 and now >= self._next_meeting:
             self._meet()
 
     def _meet(
         self, request: _Request | None = None, rows: Any = None, working: bool = True
-    ) -> tuple[Array, bool]:
+    ) -> tuple[list[Array], bool]:
         """The answer to this rank's request, and whether any rank is still at work."""
         ranks = self._ranks
         notes = ranks.gather(_Note(request, bool(self._news), working, self._longest_step))
@@ -102,7 +117,10 @@ class ProductServer:
                 self._on_news(news)
         self._news = []
         requests = [note.request for note in notes]
-        answer = np.empty((request.rows, self._matrices[request.matrix].size) if request else 0)
+        sectors = (
+            zip(request.rows, self._matrices[request.spin].sectors, strict=True) if request else ()
+        )
+        answer = [np.empty((count, sector.size)) for count, sector in sectors]
         for wanted in filter(None, dict.fromkeys(requests)):
             self._serve(wanted, requests.index(wanted), rows, answer if wanted == request else None)
         interval = _STEPS_PER_INTERVAL * max(note.longest_step for note in notes)
@@ -110,28 +128,29 @@ class ProductServer:
         self._next_meeting = self._last_step + max(_LEAST_INTERVAL, interval)
         return answer, any(note.working for note in notes)
 
-    def _serve(self, request: _Request, owner: int, rows: Any, answer: Array | None) -> None:
-        ranks, matrix = self._ranks, self._matrices[request.matrix]
-        for batch in batches(request.rows, self._batch):
-            given = ranks.broadcast(rows[batch] if ranks.rank == owner else None, owner)
+    def _serve(self, request: _Request, owner: int, rows: Any, answer: list[Array] | None) -> None:
+        ranks, operation = self._ranks, getattr(self._matrices[request.spin], request.operation)
+        for cuts in row_batches(request.rows, self._batch):
+            given = list(map(getitem, rows, cuts)) if ranks.rank == owner else None
+            given = ranks.broadcast(given, owner)
             with ranks.sharing_products():
-                result = getattr(matrix, request.operation)(given)
-            if answer is not None:
-                answer[batch] = result
+                result = operation(given)
+            for part, cut, made in zip(answer or (), cuts, result, strict=False):
+                part[cut] = made
             del given, result
 
 
 class _Served:
-    """A matrix as one rank's solver sees it."""
-
-    def __init__(self, server: ProductServer, index: int, matrix: SpinMatrix) -> None:
-        self._server, self._index = server, index
-        self.size, self.orbital_count = matrix.size, matrix.orbital_count
-        self.primary_block, self.diagonal = matrix.primary_block, matrix.diagonal
-        self.satellites_are_diagonal = matrix.satellites_are_diagonal
+    def __init__(self, server: ProductServer, spin: int, matrix: SpinMatrix, irrep: int) -> None:
+        self._compute = partial(server.compute, spin)
+        self._matrix, self._irrep, sector = matrix, irrep, matrix.sectors[irrep]
+        self.size, self.orbital_count = sector.size, len(matrix.turn)
+        self.primary_block, self.diagonal = sector.primary_block, sector.diagonal
+        self.satellites_are_diagonal = matrix.kernels.satellites_are_diagonal
 
     def apply(self, vectors: Array) -> Array:
-        return self._server.compute(self._index, "apply", vectors)
+        return self._compute("apply", self._matrix.alone(self._irrep, vectors))[self._irrep]
 
     def moment_rows(self, orbitals: Sequence[int]) -> Array:
-        return self._server.compute(self._index, "moment_rows", orbitals)
+        chosen = [orbitals if h == self._irrep else [] for h in range(len(self._matrix.sectors))]
+        return self._compute("moment_rows", chosen)[self._irrep]

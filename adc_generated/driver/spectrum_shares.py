@@ -1,22 +1,11 @@
 """Which frequencies and orbitals of a spectrum each rank solves for."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
 from adc_generated.tensors.ranks import Ranks
 
-_UNRELATED = 1e-4  # the overlap of two unit columns of coefficients that an SCF's noise can cause
 _MOST_UNEVEN = 1.25  # a larger share than this, over the mean, costs more than mixed symmetries do
-
-
-def symmetry_classes(coefficients: Array) -> IntArray:
-    """A guess at which orbitals share an irrep, whether or not the mean field uses symmetry.
-
-    Symmetry operations are orthogonal on atomic coefficients, so unlike irreps do not overlap.
-    """
-    units = coefficients / np.linalg.norm(coefficients, axis=0)
-    return connected_components(np.abs(units.T @ units) > _UNRELATED, directed=False)[1]
 
 
 def share(

@@ -2,104 +2,112 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.integrals.ladder import Ladder, LadderPlan, LadderSource
-from adc_generated.integrals.mirrors import parity_labels
-from adc_generated.integrals.slabs import Slabs
+from adc_generated.integrals.ladder import Recipe
+from adc_generated.integrals.pair_order import PairOrder
+from adc_generated.integrals.spaces import Spaces
 from adc_generated.integrals.workspace import Workspace
-from adc_generated.reference.orbitals import Reference
+from adc_generated.tensors.layout import Axis, Layout
 from adc_generated.tensors.operations import contract
 from adc_generated.tensors.ranks import Ranks
+from adc_generated.tensors.tensor import Tensor
 from adc_generated.tensors.threads import spread, spread_sum
 
 _WORTH_SPREADING = 1 << 20  # multiplications for each slab
 
+Orbital = tuple[int, int]  # its irrep, and its place in that
+Range = tuple[Axis, Axis]  # the start and the length in each irrep
+
 
 class Integrals(ABC):
-    """(pq|rs) by blocks. Spaces are o and v, in capitals for beta spin."""
+    """(pq|rs) by blocks, such as "ovOV". Dense arrays are sorted by irrep."""
 
-    def __init__(self, reference: Reference, ranks: Ranks) -> None:
-        self.ranks, self._reference = ranks, reference
-        self.orbitals: dict[str, Array] = {}
-        self.spins = [("o", "v"), ("O", "V")][: len(reference.spins)]
-        for spin, (occupied, virtual) in zip(reference.spins, self.spins, strict=True):
-            self.orbitals |= {occupied: spin.occupied, virtual: spin.virtual}
-
-    def count(self, space: str) -> int:
-        return int(self.orbitals[space].shape[1])
+    def __init__(self, spaces: Spaces, ranks: Ranks) -> None:
+        self.spaces, self.ranks = spaces, ranks
 
     @abstractmethod
-    def block(self, spaces: str) -> Array:
-        """A block with at most two virtual indices; not always contiguous."""
+    def block(self, spaces: str) -> Tensor:
+        """A block with at most two virtual indices; it may be a view."""
 
     @abstractmethod
-    def ovvv_slab(self, spaces: str, occupied: int) -> Array:
-        """(ia|bc) for one of this rank's occupied orbitals."""
+    def make_room(self, room: int) -> None:
+        """Hold no more than so many numbers of those that can be spilled or made again."""
 
     @abstractmethod
-    def _ladder_slabs(self, atomic: bool, workspace: Workspace) -> Slabs:
-        """The integrals over atomic orbitals, or over the virtual orbitals of a closed shell."""
+    def own_orbitals(self, space: str) -> list[Orbital]:
+        """The occupied orbitals whose (ia|bc) this rank has."""
 
     @abstractmethod
-    def coulomb(self, target: str, source: str, densities: Array, workspace: Workspace) -> Array:
+    def ovvv_slab(self, spaces: str, occupied: Orbital) -> Tensor:
+        """(ia|bc) for one of them."""
+
+    @abstractmethod
+    def ladder_source(
+        self, atomic: bool, workspace: Workspace, pairs: PairOrder, wanted: Sequence[int]
+    ) -> Iterator[Recipe]:
+        """Over atomic orbitals, or else over `spaces.common_virtuals()`."""
+
+    @abstractmethod
+    def coulomb(self, target: str, source: str, densities: Tensor, workspace: Workspace) -> Tensor:
         """The sum over c and d of (ab|cd) densities[n,c,d]."""
 
     @abstractmethod
     def pair_integrals(self, kind: str, first: str, second: str) -> Array:
         """(pp|qq) for "coulomb", or (pq|pq) for "exchange", in which p is occupied."""
 
-    def ladder(self, plan: LadderPlan, workspace: Workspace) -> Callable[[], Ladder]:
-        """It is built at its first use."""
-
-        def build() -> Ladder:
-            slabs, reference = self._ladder_slabs(plan.atomic, workspace), self._reference
-            orbitals = None if plan.atomic else self.orbitals["v"]
-            labels = parity_labels(reference.mol, reference.overlap, orbitals, slabs)
-            source = LadderSource(slabs, self.ranks.broadcast(labels))
-            return Ladder(source, plan, self.ranks, workspace)
-
-        return cache(build)
-
-    def whole_ovvv(self, spaces: str) -> Array:
-        block = np.zeros([self.count(space) for space in spaces])
-        for occupied in self.ranks.share(len(block)):
+    def whole_ovvv(self, spaces: str) -> Tensor:
+        layout = self.spaces.layout(spaces)
+        flat = np.zeros(layout.size)
+        block = Tensor.from_flat(layout, flat)
+        for occupied in self.own_orbitals(spaces[0]):
             block[occupied] = self.ovvv_slab(spaces, occupied)
-        return self.ranks.sum(block)
+        self.ranks.sum(flat)
+        return block
 
     def contract_ovvv(
-        self, spaces: str, rows: range, subscripts: str, operand: Array, workspace: Workspace
-    ) -> Array:
+        self, spaces: str, rows: Range, subscripts: str, operand: Tensor, workspace: Workspace
+    ) -> Tensor:
         """einsum with (ia|bc) for i in `rows`; i comes first in the operand or in the result."""
         integral, other, made = subscripts.replace("->", ",").split(",")
-        sizes = self._sizes(spaces, rows, subscripts, operand)
-        shape = tuple(sizes[letter] for letter in made)
+        axes, layout = self._shapes(spaces, rows, subscripts, operand)
         summed = integral[0] in other
         per_slab = f"{other[summed:]},{integral[1:]}->{made[not summed :]}"
-        mine = [i for i in self.ranks.share(self.count(spaces[0])) if i in rows]
+        starts, lengths = rows
+        mine = [(h, n) for h, n in self.own_orbitals(spaces[0]) if 0 <= n - starts[h] < lengths[h]]
         # Reading a slab costs as much as multiplying some 16 rows by it.
-        work = math.prod(sizes.values()) + 16 * math.prod(sizes[letter] for letter in integral)
-        workers = workspace.workers if work > _WORTH_SPREADING * len(rows) else 1
+        work = math.prod(map(sum, axes.values())) / layout.group_order**2
+        work += 16 * self.spaces.layout(spaces).size
+        workers = workspace.workers if work > _WORTH_SPREADING * sum(lengths) else 1
 
-        def add(i: int, total: Array) -> None:
-            total += contract(per_slab, operand[i - rows.start], self.ovvv_slab(spaces, i))
-
-        def fill(i: int) -> None:
-            result[i - rows.start] = contract(per_slab, operand, self.ovvv_slab(spaces, i))
+        def add(orbital: Orbital, total: Array) -> None:
+            i, result = (
+                (orbital[0], orbital[1] - starts[orbital[0]]),
+                Tensor.from_flat(layout, total),
+            )
+            part, factor = (result, operand[i]) if summed else (result[i], operand)
+            part += contract(per_slab, factor, self.ovvv_slab(spaces, orbital))
 
         if summed:
-            affordable = 1 + workspace.numbers // (1 + 2 * math.prod(shape))
-            result = spread_sum(add, mine, shape, min(workers, affordable))
+            affordable = 1 + workspace.numbers // (1 + 2 * layout.size)
+            flat = spread_sum(add, mine, (layout.size,), min(workers, affordable))
         else:
-            result = np.zeros(shape)
-            spread(fill, mine, workers)
-        return self.ranks.sum(result)
+            operand = operand.stored(sum(letter in made for letter in other))
+            flat = np.zeros(layout.size)
+            spread(lambda orbital: add(orbital, flat), mine, workers)
+        return Tensor.from_flat(layout, self.ranks.sum(flat))
 
-    def _sizes(self, spaces: str, rows: range, subscripts: str, operand: Array) -> dict[str, int]:
-        integral, other, _ = subscripts.replace("->", ",").split(",")
-        shape = (len(rows), *map(self.count, spaces[1:]), *operand.shape)
-        return dict(zip(integral + other, shape, strict=True))
+    def _shapes(
+        self, spaces: str, rows: Range, subscripts: str, operand: Tensor
+    ) -> tuple[dict[str, Axis], Layout]:
+        """The axis of each letter, and the layout of the result."""
+        integral, other, made = subscripts.replace("->", ",").split(",")
+        lengths = (rows[1], *self.spaces.axes(spaces[1:]), *operand.axes)
+        axes = dict(zip(integral + other, lengths, strict=True))
+        order = self.spaces.group_order
+        return axes, Layout(
+            tuple(map(axes.__getitem__, made)), len(made) // 2, operand.irrep, order
+        )

@@ -1,13 +1,15 @@
 """Exact integrals: the blocks with an occupied index are transformed once, and (vv|vv) never is
 as a whole."""
 
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
 
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.integrals.base import Integrals
+from adc_generated.integrals.base import Integrals, Orbital
+from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.pairs import (
     batches,
     gather,
@@ -16,15 +18,19 @@ from adc_generated.integrals.pairs import (
     pair_table,
     sandwich,
 )
-from adc_generated.integrals.slabs import Recipe, Slabs, halve_corner
-from adc_generated.integrals.transform import TransformedSlabs, last_pair, shared_first_index
+from adc_generated.integrals.slabs import Recipe, Slabs, StoredSlabs, halve_corner
+from adc_generated.integrals.spaces import Spaces
+from adc_generated.integrals.transform import last_pair, shared_first_index, transformed_slabs
+from adc_generated.integrals.virtual_block import separated, superposed
 from adc_generated.integrals.workspace import Workspace
-from adc_generated.reference.orbitals import Reference
+from adc_generated.tensors.layout import Layout, irreps_of, places
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.store import Store
+from adc_generated.tensors.tensor import Tensor
 from adc_generated.tensors.threads import MOST_WORKERS, matmul, pooled, spread_sum
 
 _SAMPLED_VIRTUALS = 32
+_FEW_DENSITIES = 3  # for more, making slabs costs less than reading the integrals for each
 
 _EQUAL_ORDERS = [
     (*first, *second)
@@ -35,65 +41,87 @@ _EQUAL_ORDERS = [
 
 class ExactIntegrals(Integrals):
     def __init__(
-        self, reference: Reference, ranks: Ranks, source: Slabs, store: Store, workspace: Workspace
+        self, spaces: Spaces, ranks: Ranks, source: Slabs, room: int, workspace: Workspace
     ) -> None:
-        super().__init__(reference, ranks)
-        self._source, self.store = source, store
+        super().__init__(spaces, ranks)
+        self._source, self.store, self._workers = source, Store(room), workspace.workers
         self._blocks = {
-            spaces: np.zeros([self.count(space) for space in spaces])
-            for (o, v), (p, w) in product(self.spins, repeat=2)
-            for spaces in (o + o + p + p, o + o + p + w, o + o + w + w, o + v + p + w)
+            name: Tensor.zeros(spaces.layout(name))
+            for (o, v), (p, w) in product(spaces.spins, repeat=2)
+            for name in (o + o + p + p, o + o + p + w, o + o + w + w, o + v + p + w)
         }
-        self._workers = workspace.workers
         self._pair_coulomb: dict[str, Array] = {}
-        holes = [(spin, i) for spin in self.spins for i in range(self.count(spin[0]))]
-        mine = [n for n, ((o, _), i) in enumerate(holes) if i in ranks.share(self.count(o))]
-        orbitals = np.hstack([self.orbitals[o] for o, _ in self.spins])
+        levels = [(o, v, n) for o, v in spaces.spins for n in range(max(spaces.axis[o]))]
+        mine = [k for k, (o, _, n) in enumerate(levels) if n % ranks.size == ranks.rank]
+        sums = [spaces.orbitals[o] @ (places(irreps_of(spaces.axis[o])) == n) for o, _, n in levels]
         with pooled():
-            firsts = shared_first_index(source, orbitals, mine, ranks, workspace)
-            for n, first in zip(mine, firsts, strict=True):
-                self._finish(*holes[n], first)
+            firsts = shared_first_index(source, np.array(sums).T, mine, ranks, workspace)
+            for k, first in zip(mine, firsts, strict=True):
+                self._finish(*levels[k], first)
         for block in self._blocks.values():
-            ranks.sum(block)
+            for matrix in block.matrices:
+                ranks.sum(matrix)
 
-    def _finish(self, spin: tuple[str, str], i: int, first: Array) -> None:
-        """Transform the other three indices of (i p|q r), and file the blocks."""
-        o, v = spin
-        holes = self.count(o)
-        second = matmul(np.hstack([self.orbitals[o], self.orbitals[v]]).T, first)
+    def _finish(self, o: str, v: str, place: int, first: Array) -> None:
+        """Transform the other three indices of (i p|q r), and file the blocks.
 
-        def file_holes(p: str, w: str, j: slice, squares: Array) -> None:
-            n = self.count(p)
-            self._blocks[o + o + p + p][i, j] = squares[:, :n, :n]
-            self._blocks[o + o + p + w][i, j] = squares[:, :n, n:]
-            self._blocks[o + o + w + w][i, j] = squares[:, n:, n:]
+        `first` is the sum over the orbitals i that have this place in their irrep.
+        """
+        spaces, orbitals = self.spaces, self.spaces.orbitals
+        members = [(h, place) for h, count in enumerate(spaces.axis[o]) if place < count]
+        second = matmul(np.hstack([orbitals[o], orbitals[v]]).T, first)
 
-        def file_particles(p: str, w: str, slab: Array, a: slice, squares: Array) -> None:
-            self._blocks[o + v + p + w][i, a] = squares[:, : self.count(p)]
-            slab[a] = squares[:, self.count(p) :]
+        def transformed(rows: Array, left: Array, right: Array) -> Array:
+            squares = np.empty((len(rows), left.shape[1], right.shape[1]))
+            last_pair(rows, left, right, squares.__setitem__)
+            return squares
 
-        for p, w in self.spins:
-            active = np.hstack([self.orbitals[p], self.orbitals[w]])
-            last_pair(second[:holes], active, active, partial(file_holes, p, w))
-            slab = np.empty((self.count(v), self.count(w), self.count(w)))
-            last_pair(second[holes:], active, self.orbitals[w], partial(file_particles, p, w, slab))
-            self.store.put((o + v + w + w, i), slab)
+        for p, w in spaces.spins:
+            active, n = np.hstack([orbitals[p], orbitals[w]]), spaces.count(p)
+            holes = transformed(second[: spaces.count(o)], active, active)
+            particles = transformed(second[spaces.count(o) :], active, orbitals[w])
+            for i in members:
+                self._blocks[o + o + p + p][i].fill(holes[:, :n, :n])
+                self._blocks[o + o + p + w][i].fill(holes[:, :n, n:])
+                self._blocks[o + o + w + w][i].fill(holes[:, n:, n:])
+                self._blocks[o + v + p + w][i].fill(particles[:, :n])
+                layout = spaces.layout(v + w + w, 2, i[0])
+                Tensor.from_flat(layout, slab := np.empty(layout.size)).fill(particles[:, n:])
+                self.store.put((o + v + w + w, i), slab)
+            del holes, particles, slab
 
-    def block(self, spaces: str) -> Array:
+    def block(self, spaces: str) -> Tensor:
         stored = {"".join(spaces[axis] for axis in order): order for order in _EQUAL_ORDERS[::-1]}
         name = spaces if spaces in self._blocks else next(s for s in stored if s in self._blocks)
-        return self._blocks[name].transpose(np.argsort(stored[name]))
+        return self._blocks[name].transpose(np.argsort(stored[name]).tolist())
 
-    def ovvv_slab(self, spaces: str, occupied: int) -> Array:
-        return self.store[spaces, occupied]
+    def make_room(self, room: int) -> None:
+        self.store.shrink(room)
 
-    def _ladder_slabs(self, atomic: bool, workspace: Workspace) -> Slabs:
+    def own_orbitals(self, space: str) -> list[Orbital]:
+        mine = slice(self.ranks.rank, None, self.ranks.size)
+        return [
+            (h, n) for h, count in enumerate(self.spaces.axis[space]) for n in range(count)[mine]
+        ]
+
+    def ovvv_slab(self, spaces: str, occupied: Orbital) -> Tensor:
+        layout = self.spaces.layout(spaces[1:], 2, occupied[0])
+        return Tensor.from_flat(layout, self.store[spaces, occupied])
+
+    def ladder_source(
+        self, atomic: bool, workspace: Workspace, pairs: PairOrder, wanted: Sequence[int]
+    ) -> Iterator[Callable[[], list[Array]]]:
         if atomic:
-            return self._source
-        return TransformedSlabs(self._source, self.orbitals["v"], workspace)
+            slabs = zip(self._source.slabs(wanted), wanted, strict=True)
+            return (lambda slab=slab, a=a: pairs.split(slab(), a) for slab, a in slabs)
+        orbitals = self.spaces.orbitals[self.spaces.common_virtuals()]
+        made = transformed_slabs(self._source, orbitals, pairs, wanted, workspace)
+        return (partial(made.pop, a) for a in wanted)
 
     def _potentials(self, packed: Array, workers: int) -> Array:
         """The matrix of atomic pairs by pairs times each row."""
+        if len(packed) <= _FEW_DENSITIES and isinstance(self._source, StoredSlabs):
+            return self._source.potentials(packed)
 
         def add(item: tuple[int, Recipe], total: Array) -> None:
             m, recipe = item
@@ -105,21 +133,27 @@ class ExactIntegrals(Integrals):
         items = zip(mine, self._source.slabs(mine), strict=True)
         return self.ranks.sum(spread_sum(add, items, packed.shape, workers))
 
-    def coulomb(self, target: str, source: str, densities: Array, workspace: Workspace) -> Array:
-        size = self._source.size
-        inner, outer = self.orbitals[source].T, self.orbitals[target]
-        result = np.empty((len(densities), self.count(target), self.count(target)))
-        for batch in batches(len(densities), workspace.numbers // ((4 + MOST_WORKERS) * size**2)):
-            packed = packed_densities(sandwich(inner, densities[batch], inner))
+    def coulomb(self, target: str, source: str, densities: Tensor, workspace: Workspace) -> Tensor:
+        spaces, size, densities = self.spaces, self._source.size, densities.stored(1)
+        inner, outer = spaces.orbitals[source].T, spaces.orbitals[target]
+        squares = superposed(densities.matrices, spaces.axes(2 * source))
+        result = np.empty((len(squares), spaces.count(target), spaces.count(target)))
+        for batch in batches(len(squares), workspace.numbers // ((4 + MOST_WORKERS) * size**2)):
+            packed = packed_densities(sandwich(inner, squares[batch], inner))
             potentials = self._potentials(packed, workspace.workers)
             result[batch] = sandwich(outer, gather(potentials, pair_table(size)), outer)
-        return result
+        rows, axes = densities.axes[0], spaces.axes(2 * target)
+        layout = Layout((rows, *axes), 1, 0, spaces.group_order)
+        return Tensor(layout, separated(result, list(rows), axes), scale=densities.scale)
 
     def pair_integrals(self, kind: str, first: str, second: str) -> Array:
+        spaces = self.spaces
         if kind == "exchange":
-            return np.einsum("pqpq->pq", self.block((first + second) * 2))
+            matrices = self.block((first + second) * 2).stored().matrices
+            return spaces.dense_pairs(first + second, [matrix.diagonal() for matrix in matrices])
         if "o" in (first + second).lower():
-            return np.einsum("ppqq->pq", self.block(2 * first + 2 * second))
+            matrix = self.block(2 * first + 2 * second).matrix(2, 0)
+            return matrix[np.ix_(spaces.diagonal(first), spaces.diagonal(second))]
         if not self._pair_coulomb:
             self._pair_coulomb = self._virtual_pair_coulomb()
         return self._pair_coulomb[first + second]
@@ -129,18 +163,20 @@ class ExactIntegrals(Integrals):
 
         Only the diagonal's estimate needs it, and all of it would cost as much as ten products.
         """
-        spaces = [v for _, v in self.spins]
-        virtual = np.hstack([self.orbitals[space] for space in spaces])
+        ours, spaces = self.spaces, [v for _, v in self.spaces.spins]
+        virtual = np.hstack([ours.orbitals[space] for space in spaces])
         rows, columns = np.tril_indices(self._source.size)
         densities = virtual[rows]
         densities *= virtual[columns]
         densities *= (2 - (rows == columns))[:, None]
-        first = self.count("v") or self.count("V")
+        first = ours.count("v") or ours.count("V")
         sample = np.unique(np.geomspace(1, first, _SAMPLED_VIRTUALS).astype(int) - 1)
+        irreps = ours.irreps["v" if ours.count("v") else "V"]
+        sample = np.argsort(np.argsort(irreps, kind="stable"))[sample]
         with pooled():
             known = self._potentials(densities.T[sample], self._workers) @ densities
         whole = known.T @ np.linalg.pinv(known[:, sample], 1e-6, hermitian=True) @ known
         parts = dict(
-            zip(spaces, (slice(self.count("v")), slice(self.count("v"), None)), strict=False)
+            zip(spaces, (slice(ours.count("v")), slice(ours.count("v"), None)), strict=False)
         )
         return {a + b: whole[parts[a], parts[b]] for a in spaces for b in spaces}

@@ -18,6 +18,7 @@ _LINEAR_DEPENDENCE = 1e-9  # eigenvalues of the Coulomb metric below this are dr
 
 class Fit(Protocol):
     size: int
+    auxmol: Any  # the fitting basis, if it is known
 
     def blocks(self, most: int) -> Iterator[Array]:
         """The integrals in blocks of about `most` fitting functions, by packed atomic pairs."""
@@ -30,7 +31,7 @@ class OwnFit:
     """The mean field's factors, in memory or on disk."""
 
     def __init__(self, with_df: Any) -> None:
-        self._with_df = with_df
+        self._with_df, self.auxmol = with_df, with_df.auxmol
         self.size = int(with_df.get_naoaux())
 
     def blocks(self, most: int) -> Iterator[Array]:
@@ -42,23 +43,30 @@ class OwnFit:
 
 class BasisFit:
     def __init__(self, mol: Any, auxbasis: Any) -> None:
-        self._mol, self._auxmol = mol, _fitting_molecule(mol, auxbasis)
-        self.size = int(self._auxmol.nao)
+        self._mol, self.auxmol = mol, _fitting_molecule(mol, auxbasis)
+        self.size = int(self.auxmol.nao)
 
     def blocks(self, most: int) -> Iterator[Array]:
-        mol, auxmol = self._mol, self._auxmol
-        starts, first = auxmol.ao_loc_nr(), 0
-        for stop in range(1, auxmol.nbas + 1):
-            if stop == auxmol.nbas or starts[stop + 1] - starts[first] > most:
-                shells = (0, mol.nbas, 0, mol.nbas, first, stop)
-                yield df.incore.aux_e2(mol, auxmol, aosym="s2ij", shls_slice=shells).T
-                first = stop
+        return three_centre_blocks(self._mol, self.auxmol, most)
 
     def orthogonaliser(self) -> Array:
-        levels, vectors = np.linalg.eigh(self._auxmol.intor("int2c2e", hermi=1))
-        kept = vectors[:, levels > _LINEAR_DEPENDENCE]
-        # The symmetric root is unique, so every rank gets the same factors.
-        return (kept / np.sqrt(levels[levels > _LINEAR_DEPENDENCE])) @ kept.T
+        return inverse_root(self.auxmol.intor("int2c2e", hermi=1))
+
+
+def three_centre_blocks(mol: Any, auxmol: Any, most: int) -> Iterator[Array]:
+    starts, first = auxmol.ao_loc_nr(), 0
+    for stop in range(1, auxmol.nbas + 1):
+        if stop == auxmol.nbas or starts[stop + 1] - starts[first] > most:
+            shells = (0, mol.nbas, 0, mol.nbas, first, stop)
+            yield df.incore.aux_e2(mol, auxmol, aosym="s2ij", shls_slice=shells).T
+            first = stop
+
+
+def inverse_root(metric: Array) -> Array:
+    """The symmetric root is unique, so every rank gets the same factors."""
+    levels, vectors = np.linalg.eigh(metric)
+    kept = vectors[:, levels > _LINEAR_DEPENDENCE]
+    return (kept / np.sqrt(levels[levels > _LINEAR_DEPENDENCE])) @ kept.T
 
 
 def _fitting_molecule(mol: Any, auxbasis: Any) -> Any:

@@ -1,219 +1,173 @@
 """The particle ladder: Y[a,b] = sum over c and d of (ac|bd) X[c,d].
 
-The symmetric and antisymmetric parts of X do not mix, and each meets a symmetric matrix of packed
-pairs, (ac|bd) + (ad|bc) or (ac|bd) - (ad|bc). Only the lower triangles of the two are made: a
-quarter of (vv|vv). They come in panels of rows, which are held, spilled, rebuilt, or left to
+The symmetric and antisymmetric parts of X do not mix, nor do pairs of different irreps. Each part
+meets a symmetric matrix of packed pairs, (ac|bd) + (ad|bc) or (ac|bd) - (ad|bc), of which only the
+lower triangle is made. That comes in panels of rows, which are held, spilled, rebuilt, or left to
 another rank.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from adc_generated.base.arrays import Array, IntArray
-from adc_generated.integrals.pairs import (
-    batches,
-    gather,
-    pair_count,
-    pair_table,
-    sandwich,
-    transposed,
-    triangle_positions,
-)
-from adc_generated.integrals.slabs import Recipe, Slabs
+from adc_generated.integrals.pair_order import PairOrder
+from adc_generated.integrals.pairs import batches, gather, pair_count
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.store import Store
 from adc_generated.tensors.threads import matmul, spread, spread_sum
 
-_PANEL_ROWS = 384  # enough for an efficient matrix product
+_PANEL_ROWS, _PANEL_ROWS_IN_AN_IRREP = 384, 96  # enough for an efficient matrix product
 _FEWEST_PANELS = 16  # for each rank, so that the shares are even
 _CACHED = 1 << 17
 
-Bases = tuple[Array, Array] | None  # the orbitals of c and d in the ladder's basis, if it differs
-
-
-class LadderSource(NamedTuple):
-    slabs: Slabs
-    labels: IntArray  # each orbital's parities under the molecule's mirrors, as bits
+# Makes (bd|ac) of one orbital a, with b, c, d <= a: for each irrep, a matrix of the pair bd by c.
+Recipe = Callable[[], list[Array]]
+Source = Callable[[PairOrder, Sequence[int]], Iterator[Recipe]]  # for these ascending orbitals
 
 
 class LadderPlan(NamedTuple):
-    atomic: bool  # over atomic orbitals, which needs no transformation
+    atomic: IntArray | None  # for a ladder over atomic orbitals, their `Basis.irreps`
     size: int  # on one rank; 0 if it is used once, and so not kept
     room: int
     spills: bool  # panels beyond the room are otherwise rebuilt
 
 
-def panel_ranges(size: int, ranks: int) -> list[range]:
-    """Consecutive slabs whose pairs make up one panel."""
-    most = min(_PANEL_ROWS, pair_count(size) // (_FEWEST_PANELS * ranks))
-    panels, start = [], 0
-    for stop in range(1, size + 1):
-        if stop == size or pair_count(stop + 1) - pair_count(start) > most:
-            panels.append(range(start, stop))
+def panels(pairs: PairOrder, ranks: int) -> dict[range, int]:
+    """The consecutive orbitals whose pairs make up each panel, and its size."""
+    most = max(_PANEL_ROWS, _PANEL_ROWS_IN_AN_IRREP * len(pairs.axis))
+    most = min(most, pair_count(pairs.size) // (_FEWEST_PANELS * ranks))
+    sizes, start = {}, 0
+    for stop in range(1, pairs.size + 1):
+        if stop == pairs.size or pair_count(stop + 1) - pair_count(start) > most:
+            sizes[range(start, stop)] = sum(
+                2 * (s[stop] - s[start]) * s[stop] for s in pairs.starts
+            )
             start = stop
-    return panels
+    return sizes
 
 
-def panel_numbers(size: int, ranks: int) -> list[int]:
-    """The size of each panel, if the molecule has no mirror."""
-    ends = [(pair_count(p.start), pair_count(p.stop)) for p in panel_ranges(size, ranks)]
-    return [2 * (stop - start) * stop for start, stop in ends]
-
-
-def numbers_per_row(size: int) -> int:
-    """The workspace that each X takes while it passes through on one thread."""
-    return 5 * pair_count(size)
-
-
-class _PairOrder:
-    """Pairs sorted by their parity under the mirrors: a ladder only joins pairs of one parity."""
-
-    def __init__(self, labels: IntArray) -> None:
-        size = len(labels)
-        larger, smaller = np.tril_indices(size)
-        parities = labels[larger] ^ labels[smaller]
-        order = np.argsort(parities, kind="stable")
-        self.larger, self.smaller = larger[order], smaller[order]
-        self.lower, self.upper = (positions[order] for positions in triangle_positions(size))
-        self.table = np.argsort(order)[pair_table(size)]
-        # For each parity, where its pairs with a larger index of 0, 1, ... and beyond begin.
-        keys = parities[order] * (size + 1) + self.larger
-        self.starts = {
-            int(parity): np.searchsorted(keys, parity * (size + 1) + np.arange(size + 1)).tolist()
-            for parity in np.unique(parities)
-        }
-
-    def blocks(self, panel: range) -> Iterator[tuple[int, slice, slice]]:
-        """The parity, rows and columns of each block of a panel."""
-        for parity, starts in self.starts.items():
-            rows = slice(starts[panel.start], starts[panel.stop])
-            yield parity, rows, slice(starts[0], rows.stop)
-
-    def numbers(self, panel: range) -> int:
-        return sum(2 * _length(rows) * _length(columns) for _, rows, columns in self.blocks(panel))
-
-    def split(self, panel: range, flat: Array) -> Iterator[tuple[int, slice, slice, Array]]:
-        """`blocks`, each with its part of the panel's numbers."""
-        for parity, rows, columns in self.blocks(panel):
-            shape = (2, _length(rows), _length(columns))
-            block, flat = flat[: math.prod(shape)], flat[math.prod(shape) :]
-            yield parity, rows, columns, block.reshape(shape)
-
-
-def _length(part: slice) -> int:
-    return part.stop - part.start
+def _views(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+    parts = np.split(flat, np.cumsum(list(map(math.prod, shapes)))[:-1])
+    return list(map(np.reshape, parts, shapes))
 
 
 class Ladder:
     def __init__(
-        self, source: LadderSource, plan: LadderPlan, ranks: Ranks, workspace: Workspace
+        self, pairs: PairOrder, source: Source, plan: LadderPlan, ranks: Ranks, workspace: Workspace
     ) -> None:
-        self._source, self._pairs = source.slabs, _PairOrder(source.labels)
-        self.plan, self._ranks, self._workspace = plan, ranks, workspace
-        self._store = Store(plan.room)
-        self._size = self._source.size
-        self._table = pair_table(self._size)
-        panels = panel_ranges(self._size, ranks.size)
-        self._mine = [
-            panels[n] for n in ranks.balanced_share(list(map(self._pairs.numbers, panels)))
-        ]
+        self._pairs, self._source, self._ranks, self._workspace = pairs, source, ranks, workspace
+        self._store, self._spills = Store(plan.room), plan.spills
+        sizes = list(panels(pairs, ranks.size).items())
+        self._mine = dict(sizes[n] for n in ranks.balanced_share([size for _, size in sizes]))
 
-    def apply(
-        self, operand: Array, bases: Bases, antisymmetric: bool, pair_symmetric: bool
-    ) -> Array:
-        """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only i >= j is computed."""
-        result = np.zeros(operand.shape)
-        squares, results = (array.reshape(-1, *operand.shape[-2:]) for array in (operand, result))
-        rows = np.arange(len(squares))
-        if pair_symmetric:
-            rows, swapped = triangle_positions(len(operand))
-        for batch in batches(len(rows), self._workspace.numbers // numbers_per_row(self._size)):
-            packed = np.empty((2, _length(batch), pair_count(self._size)))
-            self._pack(squares, rows[batch], bases, packed)
-            packed = self._ranks.sum(self._multiply(packed, (1,) if antisymmetric else (0, 1)))
-            mirrored = swapped[batch] if pair_symmetric else None
-            self._unpack(packed, bases, results, rows[batch], mirrored)
-            del packed
-        return result
+    def apply(self, rows: list[Array], antisymmetric: bool) -> list[Array]:
+        """Y of each X, given as rows of fused axes cd, irrep by irrep. `rows` is emptied."""
+        shapes = [(2, len(x), len(p)) for x, p in zip(rows, self._pairs.lower, strict=True)]
+        widths = [x.shape[1] for x in rows]
+        packed = np.empty(sum(map(math.prod, shapes)))
+        for irrep, part in enumerate(_views(packed, shapes)):
+            self._pack(irrep, rows.pop(0), part)
+        del part
+        packed = self._ranks.sum(self._multiply(packed, shapes, (1,) if antisymmetric else (0, 1)))
+        return list(map(self._unpack, range(len(shapes)), _views(packed, shapes), widths))
 
-    def _pieces(self, count: int) -> list[slice]:
-        return batches(count, min(count // 2 + 1, 2 * _CACHED // self._size**2))
-
-    def _pack(self, squares: Array, rows: IntArray, bases: Bases, packed: Array) -> None:
-        pairs = self._pairs
-        weights = np.where(pairs.lower == pairs.upper, 0.25, 0.5)
+    def _pack(self, irrep: int, squares: Array, packed: Array) -> None:
+        lower, upper = self._pairs.lower[irrep], self._pairs.upper[irrep]
+        weights = np.where(lower == upper, 0.25, 0.5)
 
         def pack(piece: slice) -> None:
-            chosen = squares[rows[piece]]
-            chosen = sandwich(bases[0].T, chosen, bases[1].T) if bases else chosen
-            _symmetric_parts(chosen, pairs.lower, pairs.upper, packed[:, piece])
+            _symmetric_parts(squares[piece], lower, upper, packed[:, piece])
             packed[:, piece] *= weights
 
-        spread(pack, self._pieces(len(rows)))
+        spread(pack, _pieces(squares))
 
-    def _unpack(
-        self, packed: Array, bases: Bases, results: Array, rows: IntArray, swapped: IntArray | None
-    ) -> None:
-        positions = self._pairs.table + packed.shape[2] * ~np.tri(self._size, dtype=bool)
+    def _unpack(self, irrep: int, packed: Array, width: int) -> Array:
+        squares, positions = np.empty((packed.shape[1], width)), np.empty(width, np.intp)
+        positions[self._pairs.upper[irrep]] = np.arange(packed.shape[2]) + packed.shape[2]
+        positions[self._pairs.lower[irrep]] = np.arange(packed.shape[2])
 
         def unpack(piece: slice) -> None:
             even, odd = packed[:, piece]
-            squares = gather(np.hstack([even + odd, even - odd]), positions)
-            squares = sandwich(bases[0], squares, bases[1]) if bases else squares
-            if swapped is not None:
-                results[swapped[piece]] = squares.transpose(0, 2, 1)
-            results[rows[piece]] = squares
+            np.hstack([even + odd, even - odd]).take(positions, 1, squares[piece], "wrap")
 
-        spread(unpack, self._pieces(len(rows)))
+        spread(unpack, _pieces(squares))
+        return squares
 
-    def _multiply(self, packed: Array, parts: tuple[int, ...]) -> Array:
-        def multiply(item: tuple[range, list[Recipe]], result: Array) -> None:
-            for _, rows, columns, block in self._pairs.split(item[0], self._panel(*item)):
-                for part in parts:
-                    result[part, :, rows] += matmul(packed[part, :, columns], block[part].T)
-                    result[part, :, columns] += matmul(packed[part, :, rows], block[part])
+    def _multiply(
+        self, packed: Array, shapes: Sequence[tuple[int, ...]], parts: Sequence[int]
+    ) -> Array:
+        operands = _views(packed, shapes)
+
+        def multiply(item: tuple[range, list[Recipe]], total: Array) -> None:
+            blocks = self._blocks(item[0], self._panel(*item))
+            for x, y, block in zip(operands, _views(total, shapes), blocks, strict=True):
+                _, count, stop = block.shape
+                for part in parts if x.size and count else ():
+                    y[part, :, stop - count : stop] += matmul(x[part, :, :stop], block[part].T)
+                    y[part, :, :stop] += matmul(x[part, :, stop - count : stop], block[part])
 
         missing = [panel for panel in self._mine if panel not in self._store]
-        recipes = self._source.slabs([m for panel in missing for m in panel])
+        recipes = self._source(self._pairs, [a for panel in missing for a in panel])
         items = (
             (panel, list(islice(recipes, len(panel) * (panel in missing)))) for panel in self._mine
         )
         # Each thread needs a result and a temporary of its own; one thread splits its products.
-        affordable = (self._workspace.numbers - packed.size) // (3 * packed.size // 2)
-        workers = min(self._workspace.workers, affordable)
-        return spread_sum(multiply, items, packed.shape, workers)
+        affordable = (self._workspace.numbers - packed.size) // max(1, 3 * packed.size // 2)
+        return spread_sum(multiply, items, packed.shape, min(self._workspace.workers, affordable))
+
+    def _blocks(self, panel: range, flat: Array) -> list[Array]:
+        ends = [(starts[panel.start], starts[panel.stop]) for starts in self._pairs.starts]
+        return _views(flat, [(2, stop - start, stop) for start, stop in ends])
 
     def _panel(self, panel: range, recipes: list[Recipe]) -> Array:
         if not recipes:
             return self._store[panel]
-        built = np.zeros(self._pairs.numbers(panel))
+        built = np.zeros(self._mine[panel])
+        blocks = self._blocks(panel, built)
         for a, recipe in zip(panel, recipes, strict=True):
-            by_pair = transposed(recipe())
-            for parity, rows, columns, block in self._pairs.split(panel, built):
-                start, stop = self._pairs.starts[parity][a : a + 2]
-                target = block[:, start - rows.start : stop - rows.start, : stop - columns.start]
-                self._fill(target, by_pair, slice(start, stop), slice(columns.start, stop))
-        self._store.put(panel, built, self.plan.spills)
+            integrals = recipe()
+            for irrep, (starts, block) in enumerate(zip(self._pairs.starts, blocks, strict=True)):
+                first, start, stop = starts[panel.start], starts[a], starts[a + 1]
+                if stop > start:
+                    self._fill(block[:, start - first : stop - first, :stop], integrals, a, irrep)
+        self._store.put(panel, built, self._spills)
         return built
 
-    def _fill(self, target: Array, by_pair: Array, rows: slice, columns: slice) -> None:
-        """The rows ab of one slab a, given as (bd|ac) by the packed pair bd and by c."""
-        n, others = by_pair.shape[1], self._pairs.smaller[rows]
-        c, d = self._pairs.larger[columns], self._pairs.smaller[columns]
-        direct, exchanged = d * n + c, c * n + d
-        for part in batches(len(others), _CACHED // n**2):
-            by_d_and_c = by_pair.take(self._table[others[part], :n], axis=0, mode="wrap")
+    def _fill(self, target: Array, integrals: list[Array], a: int, irrep: int) -> None:
+        """The rows ab of one orbital a and one irrep of pairs."""
+        pairs, (_, count, stop) = self._pairs, target.shape
+        others, through = pairs.smaller[irrep][stop - count : stop], pairs.through[a]
+        # (bd|ac) is first gathered by b, and then by the irrep of d, by d, and by c.
+        partners = through[np.arange(len(through)) ^ irrep]
+        ends = np.cumsum(through * partners)
+        offsets = (ends - through * partners)[pairs.irreps] + pairs.places * partners[pairs.irreps]
+        c, d = pairs.larger[irrep][:stop], pairs.smaller[irrep][:stop]
+        direct, exchanged = offsets[d] + pairs.places[c], offsets[c] + pairs.places[d]
+        of_b = pairs.irreps[a] ^ irrep
+        for part in batches(count, _CACHED // ends[-1]):
+            table = pairs.table[others[part]]
+            pieces = [
+                integrals[of_b ^ h]
+                .take(table[:, members[:n]], 0, mode="wrap")
+                .reshape(len(table), -1)
+                for h, (members, n) in enumerate(zip(pairs.members, through, strict=True))
+                if n and partners[h]
+            ]
+            by_d_and_c = np.hstack(pieces) if len(pieces) > 1 else pieces[0]
             _symmetric_parts(by_d_and_c, direct, exchanged, target[:, part])
-        target[:, :, len(c) - len(others) :] *= 0.5  # this block is its own mirror image
+        target[:, :, stop - count :] *= 0.5  # this block is its own mirror image
 
 
-def _symmetric_parts(squares: Array, first: IntArray, second: IntArray, out: Array) -> None:
-    flat = squares.reshape(len(squares), -1)
-    one, other = gather(flat, first), gather(flat, second)
+def _pieces(rows: Array) -> list[slice]:
+    return batches(len(rows), 2 * _CACHED // max(1, rows.shape[1]))
+
+
+def _symmetric_parts(rows: Array, first: IntArray, second: IntArray, out: Array) -> None:
+    one, other = gather(rows, first), gather(rows, second)
     np.add(one, other, out=out[0])
     np.subtract(one, other, out=out[1])

@@ -10,11 +10,11 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from pyscf import ao2mo, gto, scf
+from pyscf import ao2mo, gto
+from scipy.linalg.blas import dspmv
 
 from adc_generated.base.arrays import Array
-from adc_generated.integrals.pairs import gather, packed_densities, pair_count, pair_table
-from adc_generated.tensors.threads import matmul
+from adc_generated.integrals.pairs import pair_count
 
 Recipe = Callable[[], Array]  # the caller may overwrite what it returns
 
@@ -24,9 +24,6 @@ class Slabs(Protocol):
 
     def slabs(self, wanted: Sequence[int]) -> Iterator[Recipe]:
         """For each of these ascending indices, what makes its slab, on any thread and once."""
-
-    def potentials(self, densities: Array) -> Array | None:
-        """(pq|rs) times each symmetric density; None if the molecule's symmetry is certain."""
 
 
 class StoredSlabs:
@@ -48,8 +45,11 @@ class StoredSlabs:
         corner[...] = np.where(np.tri(m + 1, dtype=bool), corner, corner.T)
         return slab
 
-    def potentials(self, densities: Array) -> Array:
-        return scf.hf.dot_eri_dm(self._eri, densities, hermi=1, with_k=False)[0]
+    def potentials(self, packed: Array) -> Array:
+        """The matrix of pairs by pairs times each row."""
+        return np.array([dspmv(len(row), 1.0, self._eri, row) for row in packed]).reshape(
+            packed.shape
+        )
 
 
 class DirectSlabs:
@@ -73,26 +73,6 @@ class DirectSlabs:
                 for m in members:
                     yield ready(block[m - starts[shell], : m + 1, : pair_count(m + 1)].copy())
                 del block
-
-    def potentials(self, densities: Array) -> None:
-        return None
-
-
-class FittedSlabs:
-    """From three-index factors, given as packed pairs by fitting functions."""
-
-    def __init__(self, factors: Array, size: int) -> None:
-        self.size = size
-        self._factors = factors
-
-    def slabs(self, wanted: Sequence[int]) -> Iterator[Recipe]:
-        for m in wanted:
-            through = self._factors[: pair_count(m + 1)]
-            yield partial(matmul, through[pair_count(m) :], through.T)
-
-    def potentials(self, densities: Array) -> Array:
-        packed = packed_densities(densities) @ self._factors @ self._factors.T
-        return gather(packed, pair_table(self.size))
 
 
 def ready(slab: Array) -> Recipe:

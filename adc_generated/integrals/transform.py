@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 
 from adc_generated.base.arrays import Array
+from adc_generated.integrals.pair_order import PairOrder, by_level, levels_of
 from adc_generated.integrals.pairs import (
     batches,
     gather,
@@ -16,7 +18,7 @@ from adc_generated.integrals.pairs import (
     transposed,
     triangle_positions,
 )
-from adc_generated.integrals.slabs import Recipe, Slabs, halve_corner, ready
+from adc_generated.integrals.slabs import Recipe, Slabs, halve_corner
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.threads import matmul, spread
@@ -120,28 +122,26 @@ def last_pair(
     spread(transform, batches(len(packed), _CACHED // (2 * size**2)))
 
 
-class TransformedSlabs:
-    """The slabs of a set of molecular orbitals. All that are wanted are made at once."""
+def transformed_slabs(
+    source: Slabs, orbitals: Array, pairs: PairOrder, wanted: Sequence[int], workspace: Workspace
+) -> dict[int, list[Array]]:
+    """What the ladder needs for these of `pairs`' orbitals, a level at a time."""
+    order, slabs = by_level(pairs.axis), {}
+    orbitals = orbitals[:, order]
+    levels = [list(level) for _, level in groupby(wanted, levels_of(pairs.axis)[order].__getitem__)]
+    sums = np.array([orbitals[:, level].sum(axis=1) for level in levels]).reshape(-1, source.size)
+    for level, first in zip(levels, first_index(source, sums.T, workspace), strict=True):
+        slab = _other_indices(first, np.ascontiguousarray(orbitals[:, : level[-1] + 1]))
+        slabs |= {a: pairs.split(slab, a) for a in level}
+    return slabs
 
-    def __init__(self, source: Slabs, orbitals: Array, workspace: Workspace) -> None:
-        self.size = orbitals.shape[1]
-        self._source, self._orbitals, self._workspace = source, orbitals, workspace
 
-    def slabs(self, wanted: Sequence[int]) -> Iterator[Recipe]:
-        firsts = first_index(self._source, self._orbitals[:, list(wanted)], self._workspace)
-        return iter([ready(slab) for slab in map(self._slab, wanted, firsts)])
+def _other_indices(first: Array, orbitals: Array) -> Array:
+    lower, _ = triangle_positions(orbitals.shape[1])
+    slab = np.empty((orbitals.shape[1], len(lower)))
 
-    def _slab(self, m: int, first: Array) -> Array:
-        through = np.ascontiguousarray(self._orbitals[:, : m + 1])
-        lower, _ = triangle_positions(m + 1)
-        slab = np.empty((m + 1, len(lower)))
+    def file(part: slice, squares: Array) -> None:
+        slab[part] = gather(squares.reshape(len(squares), -1), lower)
 
-        def file(part: slice, squares: Array) -> None:
-            slab[part] = gather(squares.reshape(len(squares), -1), lower)
-
-        last_pair(matmul(through.T, first), through, through, file)
-        return slab
-
-    def potentials(self, densities: Array) -> Array | None:
-        atomic = self._source.potentials(sandwich(self._orbitals.T, densities, self._orbitals.T))
-        return None if atomic is None else sandwich(self._orbitals, atomic, self._orbitals)
+    last_pair(matmul(orbitals.T, first), orbitals, orbitals, file)
+    return slab

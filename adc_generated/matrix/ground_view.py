@@ -1,17 +1,20 @@
 """The ground state as the kernels of one spin channel see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from adc_generated.base.arrays import Array
-from adc_generated.integrals.ladder import Ladder
+from adc_generated.base.arrays import Array, IntArray
+from adc_generated.integrals.base import Range
+from adc_generated.integrals.spaces import Spaces
+from adc_generated.integrals.virtual_block import VirtualBlock
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.ground_state import GroundState
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
-from adc_generated.tensors.operations import outer_sum
+from adc_generated.tensors.layout import Axes, Layout, counts, fused
 from adc_generated.tensors.ranks import Ranks
+from adc_generated.tensors.tensor import Denominator, Tensor
 
 _WHOLE_SPACES = str.maketrans("cwCW", "ooOO")
 
@@ -27,7 +30,7 @@ class GroundView:
 
     state: GroundState
     reference: Reference
-    make_ladder: Callable[[], Ladder]
+    virtual_block: VirtualBlock
     workspace: Workspace
     swapped: bool = False
 
@@ -45,59 +48,70 @@ class GroundView:
     def spin(self, space: str) -> SpinOrbitals:
         return self.reference.spins[self.actual(space).isupper()]
 
-    def count(self, space: str) -> int:
-        return self.state.integrals.count(self.actual(space))
+    @property
+    def spaces(self) -> Spaces:
+        return self.state.integrals.spaces
 
-    def part(self, spaces: str) -> tuple[slice, ...]:
-        """Where a block lies in that of the whole spaces."""
-        cores = [self.spin(space).core_count for space in spaces]
-        return tuple(
-            {"c": slice(core), "w": slice(core, None)}.get(space, slice(None))
-            for space, core in zip(spaces.lower(), cores, strict=True)
-        )
+    @property
+    def group_order(self) -> int:
+        return self.spaces.group_order
 
-    def tensor(self, name: str, spaces: str) -> Array:
-        held = self.actual(spaces)
+    def axes(self, spaces: str) -> Axes:
+        return self.spaces.axes(self.actual(spaces))
+
+    def irreps(self, spaces: str) -> list[IntArray]:
+        """For each axis, those of its orbitals in the reference's order."""
+        return [self.spaces.irreps[space] for space in self.actual(spaces)]
+
+    def _range(self, space: str) -> Range:
+        [whole], [irreps] = self.axes(space), self.irreps(space)
+        cores, start = counts(irreps[: self.spin(space).core_count], len(whole)), (0,) * len(whole)
+        valence = tuple(n - core for n, core in zip(whole, cores, strict=True))
+        return {"c": (start, cores), "w": (cores, valence)}.get(space.lower(), (start, whole))
+
+    def part(self, tensor: Tensor, spaces: str) -> Tensor:
+        """A core or valence block of a tensor whose last axes are the whole spaces."""
+        for axis, space in enumerate(spaces, -len(spaces)):
+            if space in "cwCW":
+                tensor = tensor.part(axis, *self._range(space))
+        return tensor
+
+    def tensor(self, name: str, spaces: str) -> Tensor:
+        held, ours = self.actual(spaces), self.spaces
         if name == "g":
-            block = self._integrals(spaces)
+            block = self._integrals(held)
         elif name == "f":
-            block = self.spin(spaces[0]).fock_ov
+            block = Tensor.from_dense(
+                self.spin(spaces[0]).fock_ov, self.irreps(spaces), ours.group_order
+            )
         elif name == "s":
-            left, right = (self.state.integrals.orbitals[space] for space in held)
-            block = left.T @ self.reference.overlap @ right
+            block = ours.overlaps(held)
         else:  # amplitudes are held with their alpha columns first
             axes = sorted(range(len(held)), key=lambda axis: held[axis].isupper())
             block = self.state.quantities[name]["".join(held[axis] for axis in axes)]
-            block = block.transpose(np.argsort(axes))
-        return np.ascontiguousarray(block[self.part(spaces)])
+            block = block.transpose(np.argsort(axes).tolist())
+        return self.part(block, spaces).stored()
 
-    def _integrals(self, spaces: str) -> Array:
+    def _integrals(self, spaces: str) -> Tensor:
         """Only fourth order asks for whole blocks with three or four virtual indices."""
-        virtuals = spaces.lower().count("v")
-        if virtuals == 3:
-            return self.state.integrals.whole_ovvv(self.actual(spaces))
-        if virtuals == 4:
-            shape = (self.count(spaces[0]), self.count(spaces[2]))
-            result = np.empty([self.count(space) for space in spaces])
-            for c, unit in enumerate(np.eye(shape[0])):
-                units = unit[:, None] * np.eye(shape[1])[:, None, :]
-                result[c] = self.ladder(spaces[::2], units).transpose(1, 0, 2)
-            return result
-        return self.state.integrals.block(self.actual(spaces))
+        integrals = self.state.integrals
+        whole = {3: integrals.whole_ovvv, 4: self.virtual_block.whole}
+        return whole.get(spaces.lower().count("v"), integrals.block)(spaces)
 
     def energy_terms(self, spaces: str, weights: Sequence[float]) -> list[Array]:
+        """The orbital energies of each axis in the reference's order, times its weight."""
         spins = map(self.spin, spaces)
         return [
             weight * (spin.virtual_energies if space == "v" else spin.occupied_energies)
             for space, spin, weight in zip(spaces.lower(), spins, weights, strict=True)
         ]
 
-    def denominator(self, spaces: str, weights: Sequence[float]) -> Array:
-        return outer_sum(self.energy_terms(spaces, weights))
+    def denominator(self, spaces: str, weights: Sequence[float]) -> Denominator:
+        terms = zip(self.energy_terms(spaces, weights), self.irreps(spaces), strict=True)
+        return Denominator([term[np.argsort(irreps, kind="stable")] for term, irreps in terms])
 
-    def contract_ovvv(self, spaces: str, subscripts: str, operand: Array) -> Array:
-        rows = range(self.count(spaces[0]))[self.part(spaces)[0]]
-        integrals = self.state.integrals
+    def contract_ovvv(self, spaces: str, subscripts: str, operand: Tensor) -> Tensor:
+        rows, integrals = self._range(spaces[0]), self.state.integrals
         return integrals.contract_ovvv(
             self.actual(spaces), rows, subscripts, operand, self.workspace
         )
@@ -105,22 +119,30 @@ class GroundView:
     def ladder(
         self,
         spaces: str,
-        operand: Array,
+        operand: Tensor,
         antisymmetric: bool = False,
         pair_symmetric: bool = False,
-    ) -> Array:
-        first, second = (self.state.integrals.orbitals[space] for space in self.actual(spaces))
-        if not operand.size:
-            return np.zeros(operand.shape)
-        bases = (first, second) if self.make_ladder().plan.atomic else None
-        return self.make_ladder().apply(operand, bases, antisymmetric, pair_symmetric)
+    ) -> Tensor:
+        return self.virtual_block.ladder(
+            self.actual(spaces), operand, antisymmetric, pair_symmetric
+        )
 
-    def coulomb(self, target: str, source: str, operand: Array) -> Array:
-        rows = operand.shape[:-2]
-        densities = operand.reshape(int(np.prod(rows)), *operand.shape[-2:])
+    def coulomb(self, target: str, source: str, operand: Tensor) -> Tensor:
+        operand = operand.stored(len(operand.axes) - 2)
+        rows, split, irrep, order = operand.axes[:-2], *operand.layout[1:]
+        # The leading axes as one, whose irreps are those of the densities.
+        shifted = [h ^ irrep for h in range(order)]
+        axes = (tuple(fused(rows, order)[h] for h in shifted), *operand.axes[-2:])
+        densities = Tensor(Layout(axes, 1, 0, order), [operand.matrices[h] for h in shifted])
         spaces = self.actual(target), self.actual(source)
-        result = self.state.integrals.coulomb(*spaces, densities, self.workspace)
-        return result.reshape(*rows, *result.shape[1:])
+        result = self.state.integrals.coulomb(*spaces, densities, self.workspace).stored(1)
+        layout = Layout(rows + self.axes(2 * target), split, irrep, order)
+        return Tensor(
+            layout, [result.matrices[h] for h in shifted], scale=operand.scale * result.scale
+        )
 
     def pair_integrals(self, kind: str, first: str, second: str) -> Array:
-        return self.state.integrals.pair_integrals(kind, *self.actual(first + second))
+        """In the reference's order."""
+        pairs = self.state.integrals.pair_integrals(kind, *self.actual(first + second))
+        orders = (np.argsort(irreps, kind="stable") for irreps in self.irreps(first + second))
+        return pairs[np.ix_(*map(np.argsort, orders))]

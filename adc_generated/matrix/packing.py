@@ -15,7 +15,8 @@ from scipy import sparse
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
 from adc_generated.tensors.kernel import Block
-from adc_generated.tensors.operations import outer_sum
+from adc_generated.tensors.layout import fused_places
+from adc_generated.tensors.tensor import outer_sum
 from adc_generated.tensors.threads import spread
 
 _NEGLIGIBLE = 1e-10
@@ -75,14 +76,14 @@ def _orbits(block: Block, shape: Entry) -> Iterator[tuple[Array, Array, IntArray
 
 def _tiled(vector: Array, entries: IntArray, columns: int) -> sparse.csr_array:
     used = np.flatnonzero(np.abs(vector) > _NEGLIGIBLE)
-    integer = np.int32 if max(columns, entries.size) < 2**31 else np.int64
+    integer = _index_type(max(columns, entries.size))
     starts = len(used) * np.arange(len(entries) + 1, dtype=integer)
     values, positions = np.tile(vector[used], len(entries)), entries[:, used].astype(integer)
     return sparse.csr_array((values, positions.ravel(), starts), shape=(len(entries), columns))
 
 
 def _times(matrix: sparse.sparray, rows: Array) -> Array:
-    if rows.shape[1] < _LONG_ROW:
+    if len(rows) and rows.shape[1] < _LONG_ROW:
         return np.ascontiguousarray((matrix @ rows.T).T)
     result = np.empty((len(rows), matrix.shape[0]))
     spread(lambda row: np.copyto(result[row], matrix @ rows[row]), range(len(rows)))
@@ -90,41 +91,76 @@ def _times(matrix: sparse.sparray, rows: Array) -> Array:
 
 
 class Packing:
-    """`keep` chooses configurations, given the orbital on each axis."""
+    """The configurations of one irrep. Unpacked, they are rows over the block's fused axes."""
 
     def __init__(
         self,
-        block: Block,
         shape: Entry,
-        keep: Callable[[tuple[IntArray, ...]], BoolArray] | None = None,
+        bases: list[sparse.csr_array],
+        duals: list[sparse.csr_array],
+        entries: list[IntArray],
+        members: list[IntArray],
     ) -> None:
-        self.block, self.shape = block, shape
-        columns = math.prod(shape)
-        bases, duals = [sparse.csr_array((0, columns))], [sparse.csr_array((0, columns))]
-        for basis, dual, entries in _orbits(block, shape) if columns else ():
-            kept = entries[keep(np.unravel_index(entries[:, 0], shape))] if keep else entries
-            bases += [_tiled(vector, kept, columns) for vector in basis]
-            duals += [_tiled(vector, kept, columns) for vector in dual]
-        self._basis = sparse.vstack(bases, format="csr")
-        del bases
-        self._dual = sparse.vstack(duals, format="csr")
+        self.shape = shape
+        self._basis, self._dual = (sparse.vstack(parts, format="csr") for parts in (bases, duals))
         self._basis_columns, self._dual_columns = self._basis.T, self._dual.T
         self.size: int = self._basis.shape[0]
+        self.entries = np.concatenate(entries)  # for each, one flat entry of the dense block
+        self.members = np.concatenate(members)  # its place among those of all irreps
 
     def unpack(self, rows: Array, dual: bool = False) -> Array:
         """The tensors x of packed vectors, or with `dual`, S x."""
-        matrix = self._dual_columns if dual else self._basis_columns
-        return _times(matrix, rows).reshape(len(rows), *self.shape)
+        return _times(self._dual_columns if dual else self._basis_columns, rows)
 
-    def pack(self, tensors: Array, dual: bool = False) -> Array:
+    def pack(self, rows: Array, dual: bool = False) -> Array:
         """The packed vectors of tensors x, or with `dual`, of tensors S x."""
-        flat = tensors.reshape(len(tensors), math.prod(self.shape))
-        return _times(self._basis if dual else self._dual, flat)
-
-    def entries(self) -> IntArray:
-        """One flat entry of the unpacked tensor for each basis vector."""
-        return self._basis.indices[self._basis.indptr[:-1]]
+        return _times(self._basis if dual else self._dual, rows)
 
     def average(self, diagonal: Array) -> Array:
         """The packed diagonal of an operator that is diagonal on the unpacked tensor."""
         return self._basis.multiply(self._dual) @ diagonal.ravel()
+
+
+def packings(
+    block: Block,
+    irreps: list[IntArray],
+    order: int,
+    keep: Callable[[tuple[IntArray, ...]], BoolArray] | None,
+) -> list[Packing]:
+    """One for each irrep. `keep` chooses configurations, given the orbital on each axis."""
+    shape, (products, places) = tuple(map(len, irreps)), fused_places(irreps, order)
+    widths, integer = np.bincount(products, minlength=order), _index_type(len(places))
+    nothing = np.empty(0, integer)
+    parts: list[tuple[list, list, list, list]] = [
+        ([sparse.csr_array((0, n))], [sparse.csr_array((0, n))], [nothing], [nothing])
+        for n in widths
+    ]
+    count = 0
+    for basis, dual, orbits in _orbits(block, shape) if len(places) else ():
+        kept = orbits[keep(np.unravel_index(orbits[:, 0], shape))] if keep else orbits
+        kinds = products[kept[:, 0]]
+        for h, (bases, duals, entries, members) in enumerate(parts):
+            chosen = np.flatnonzero(kinds == h)
+            columns = places[kept[chosen]]
+            bases += [_tiled(vector, columns, widths[h]) for vector in basis]
+            duals += [_tiled(vector, columns, widths[h]) for vector in dual]
+            leading = (np.abs(basis) > _NEGLIGIBLE).argmax(axis=1)
+            entries += [kept[chosen, n].astype(integer) for n in leading]
+            members += [(count + n * len(kept) + chosen).astype(integer) for n in range(len(basis))]
+        count += len(basis) * len(kept)
+    return [Packing(shape, *parts.pop(0)) for _ in range(order)]
+
+
+def _index_type(largest: int) -> type[np.signedinteger]:
+    return np.int32 if largest < 2**31 else np.int64
+
+
+def packed_size(block: Block, entries: int, restricted: bool) -> int:
+    """About how many configurations so many entries of the unpacked block make."""
+    sets = math.prod(math.factorial(block.spaces.count(space)) for space in set(block.spaces))
+    return entries // (math.factorial(len(block.spaces) // 2) if restricted else sets)
+
+
+def packing_numbers(block: Block, entries: int, restricted: bool) -> int:
+    """Two sparse matrices; an entry takes a number and a half, and the orbits' length counts."""
+    return entries * (3 + 2 * len(block.metric) if restricted else 5)

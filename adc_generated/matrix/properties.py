@@ -18,8 +18,8 @@ def _atomic(ground: GroundView, blocks: Tensors) -> Array:
     """The alpha and beta matrices of which a kernel returned the unique blocks."""
     totals = np.zeros((2, *ground.reference.overlap.shape))
     for spaces, block in blocks.items():
-        left, right = (ground.state.integrals.orbitals[space] for space in ground.actual(spaces))
-        part = left @ block @ right.T
+        left, right = (ground.spaces.orbitals[space] for space in ground.actual(spaces))
+        part = left @ block.dense() @ right.T
         spin = int(spaces.isupper() != ground.swapped)
         totals[spin] += part if spaces[0] == spaces[1] else part + part.T
     return totals
@@ -61,9 +61,10 @@ def state_properties(
     densities = np.empty((len(roots.vectors), *ground.shape))
     spin_squares = np.full(len(densities), DOUBLET)
     for root, (sector, vector) in enumerate(zip(roots.sectors, roots.vectors, strict=True)):
-        matrix = matrices[sector]
-        batch = matrix.tensors(vector[None])
-        state = {spaces: batch[spaces][0] for spaces in matrix.packings}
+        spin, irrep = divmod(int(sector), alpha.group_order)
+        matrix = matrices[spin]
+        batch = matrix.tensors(matrix.alone(irrep, vector[None]))
+        state = {spaces: batch[spaces][irrep, 0].stored() for spaces in matrix.sectors[0].packings}
         change = kernels.density_change(matrix.ground, state)
         densities[root] = ground + _atomic(matrix.ground, change)
         if kernels.spin_flips:

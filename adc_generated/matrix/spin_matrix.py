@@ -1,165 +1,170 @@
-"""M and T of one spin: the generated kernels behind the solvers' Sector interface."""
+"""M and T of one spin, from the generated kernels. Lists of vectors have rows for each irrep."""
 
 import logging
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.base.arrays import Array
 from adc_generated.integrals.pairs import batches
+from adc_generated.matrix.configurations import Configurations, Keep, configurations
 from adc_generated.matrix.ground_view import GroundView, whole_spaces
-from adc_generated.matrix.packing import Packing
 from adc_generated.matrix.stored_coupling import StoredCoupling
-from adc_generated.tensors.kernel import Block, Kernel, KernelSet, Tensors
-from adc_generated.tensors.operations import outer_sum
+from adc_generated.tensors.kernel import Kernel, KernelSet, Tensors
+from adc_generated.tensors.layout import Layout
 from adc_generated.tensors.ranks import Ranks
+from adc_generated.tensors.tensor import Tensor
 from adc_generated.tensors.threads import pooled
 
 logger = logging.getLogger(__name__)
 
+Rows = Sequence[Array]
 
-class _OnDemand(dict[str, Array]):
-    def __init__(self, make: Callable[[str], Array]) -> None:
+
+def row_batches(counts: Sequence[int], most: int) -> Iterator[list[slice]]:
+    """So many rows of each irrep, in nearly equal batches that hold few irreps each."""
+    starts = np.cumsum([0, *counts[:-1]]).tolist()
+    for batch in batches(sum(counts), most):
+        yield [slice(max(0, batch.start - n), max(0, batch.stop - n)) for n in starts]
+
+
+class _OnDemand(dict[str, Tensor]):
+    def __init__(self, make: Callable[[str], Tensor]) -> None:
         super().__init__()
         self._make = make
 
-    def __missing__(self, spaces: str) -> Array:
+    def __missing__(self, spaces: str) -> Tensor:
         self[spaces] = self._make(spaces)
         return self[spaces]
 
 
 class SpinMatrix:
-    """If there is a core, `core_holes` lists how many core holes a configuration may have."""
+    """T is over the orbitals that are those of `ground` times `turn`."""
 
     def __init__(
-        self,
-        kernels: KernelSet,
-        ground: GroundView,
-        batch: int,
-        stores_coupling: bool,
-        core_holes: Sequence[int],
+        self, kernels: KernelSet, ground: GroundView, turn: Array, keep: Keep, batch: int
     ) -> None:
-        self.kernels, self.ground, self._batch = kernels, ground, batch
-        self._core_holes = core_holes if any(s.core_count for s in ground.reference.spins) else ()
+        self.kernels, self.ground, self.turn, self._batch = kernels, ground, turn, batch
         logger.info("matrix set-up")
         self._stored = kernels.setup(ground)
-        self.packings = {block.spaces: self._packing(block) for block in kernels.blocks}
-        stops = np.cumsum([packing.size for packing in self.packings.values()]).tolist()
-        self.places = dict(zip(self.packings, map(slice, [0, *stops], stops), strict=False))
-        self.size: int = stops[-1]
-        self._zeroth_order = np.concatenate(
-            [
-                outer_sum(ground.energy_terms(spaces, p.block.energy_weights)).ravel()[p.entries()]
-                for spaces, p in self.packings.items()
-            ]
+        self.sectors: list[Configurations] = configurations(
+            kernels, ground, self._stored["primary"], keep
         )
-        self._primary = self._stored["primary"]
-        self.primary_block = self._primary + np.diag(self._zeroth_order[: len(self._primary)])
-        self._coupling = self._store_coupling() if stores_coupling else None
-        self.diagonal = self._estimate_diagonal()
-        self.satellites_are_diagonal = kernels.satellites_are_diagonal
-        self.orbital_count = ground.count("o") + ground.count("v")
+        self._couplings: list[StoredCoupling] = []
 
-    def _packing(self, block: Block) -> Packing:
-        def has_core_holes(orbitals: tuple[IntArray, ...]) -> BoolArray:
-            holes = [
-                orbital < self.ground.spin(space).core_count
-                for space, orbital in zip(block.spaces, orbitals, strict=True)
-                if space.lower() == "o"
-            ]
-            return np.isin(np.sum(holes, axis=0), self._core_holes)
+    def alone(self, irrep: int, rows: Array) -> list[Array]:
+        """Rows of one irrep, and none of the others."""
+        return [rows if h == irrep else np.empty((0, s.size)) for h, s in enumerate(self.sectors)]
 
-        shape = tuple(map(self.ground.count, block.spaces))
-        return Packing(block, shape, has_core_holes if self._core_holes else None)
-
-    def _estimate_diagonal(self) -> Array:
-        diagonal = self._zeroth_order.copy()
-        diagonal[: len(self._primary)] += self._primary.diagonal()
-        for spaces, packing in self.packings.items():
-            if packing.block.pair_terms and packing.size:
-                first_order = np.zeros(packing.shape)
-                for weight, kind, axes in packing.block.pair_terms:
-                    pairs = self.ground.pair_integrals(kind, *(spaces[axis] for axis in axes))
-                    others = tuple(axis for axis in range(len(spaces)) if axis not in axes)
-                    first_order += weight * np.expand_dims(pairs, others)
-                diagonal[self.places[spaces]] += packing.average(first_order)
-        return diagonal
-
-    def tensors(self, vectors: Array, dual: bool = False) -> Tensors:
+    def tensors(self, vectors: Rows, dual: bool = False) -> Tensors:
         """The blocks of packed vectors, or their core and valence parts, on demand."""
 
-        def unpack(spaces: str) -> Array:
-            return self.packings[spaces].unpack(vectors[:, self.places[spaces]], dual)
+        def unpack(spaces: str) -> Tensor:
+            parts = zip(self.sectors, vectors, strict=True)
+            matrices = [
+                s.packings[spaces].unpack(rows[:, s.places[spaces]], dual) for s, rows in parts
+            ]
+            return Tensor(self._layout(vectors, spaces), matrices)
 
-        def select(spaces: str) -> Array:
-            return np.ascontiguousarray(whole[whole_spaces(spaces)][:, *self.ground.part(spaces)])
+        def select(spaces: str) -> Tensor:
+            return self.ground.part(whole[whole_spaces(spaces)], spaces).stored(1)
 
         whole = _OnDemand(unpack)
         return _OnDemand(select)
 
-    def _add_packed(self, result: Array, tensors: Tensors, dual: bool = False) -> None:
-        whole = {spaces: tensor for spaces, tensor in tensors.items() if spaces in self.packings}
+    def _layout(self, vectors: Rows, spaces: str) -> Layout:
+        axes = (tuple(map(len, vectors)), *self.ground.axes(spaces))
+        return Layout(axes, 1, 0, len(self.sectors))
+
+    def _add_packed(self, result: Rows, tensors: Tensors, dual: bool = False) -> None:
+        names = self.sectors[0].packings
+        whole = {spaces: tensor for spaces, tensor in tensors.items() if spaces in names}
         for spaces, tensor in tensors.items():
-            if spaces not in self.packings:
+            if spaces not in names:
                 name = whole_spaces(spaces)
                 if name not in whole:
-                    whole[name] = np.zeros((len(result), *self.packings[name].shape))
-                whole[name][:, *self.ground.part(spaces)] = tensor
+                    whole[name] = Tensor.zeros(self._layout(result, name))
+                part = self.ground.part(whole[name], spaces)
+                part += tensor
         for spaces, tensor in whole.items():
-            result[:, self.places[spaces]] += self.packings[spaces].pack(tensor, dual)
+            for h, (sector, rows) in enumerate(zip(self.sectors, result, strict=True)):
+                if len(rows):
+                    packed = sector.packings[spaces].pack(tensor.matrix(1, h), dual)
+                    packed *= tensor.scale
+                    rows[:, sector.places[spaces]] += packed
+
+    def _batches(self, *lists: Rows) -> Iterator[list[list[Array]]]:
+        for cuts in row_batches(list(map(len, lists[0])), self._batch):
+            yield [[rows[cut] for rows, cut in zip(each, cuts, strict=True)] for each in lists]
 
     @pooled()
-    def apply(self, vectors: Array) -> Array:
-        kernels, primary = self.kernels, len(self._primary)
-        result = vectors * self._zeroth_order
-        result[:, :primary] += vectors[:, :primary] @ self._primary
-        add = partial(self._add_sigma, result, vectors)
-        if self._coupling:
-            self._coupling.add_product(result, vectors)
-        else:
-            add(kernels.coupling)
-        if vectors[:, primary:].any():  # start vectors often have no satellite part
-            if not self._coupling:
-                add(kernels.coupling_transposed, dual=True)
+    def apply(self, vectors: Rows) -> list[Array]:
+        kernels, result, has_satellites = self.kernels, [], False
+        for h, (sector, rows) in enumerate(zip(self.sectors, vectors, strict=True)):
+            primary = len(sector.primary_block)
+            result.append(rows * sector.zeroth_order)
+            result[h][:, :primary] = rows[:, :primary] @ sector.primary_block
+            has_satellites = has_satellites or bool(rows[:, primary:].any())
+            if self._couplings and len(rows):
+                self._couplings[h].add_product(result[h], rows)
+        if not self._couplings:
+            self._add_sigma(result, vectors, kernels.coupling)
+        if has_satellites:  # start vectors often have none
+            if not self._couplings:
+                self._add_sigma(result, vectors, kernels.coupling_transposed, dual=True)
             if kernels.satellites:
-                add(kernels.satellites)
+                self._add_sigma(result, vectors, kernels.satellites)
             if kernels.satellites_transposed:
-                add(kernels.satellites_transposed, dual=True)
+                self._add_sigma(result, vectors, kernels.satellites_transposed, dual=True)
         return result
 
-    def _add_sigma(self, result: Array, vectors: Array, kernel: Kernel, dual: bool = False) -> None:
-        for batch in batches(len(vectors), self._batch):
-            sigma = kernel(self.ground, self._stored, self.tensors(vectors[batch], dual))
-            self._add_packed(result[batch], sigma, dual)
-            del sigma
+    def _add_sigma(self, result: Rows, vectors: Rows, kernel: Kernel, dual: bool = False) -> None:
+        for rows, total in self._batches(vectors, result):
+            self._add_packed(
+                total, kernel(self.ground, self._stored, self.tensors(rows, dual)), dual
+            )
 
     @pooled()
-    def _store_coupling(self) -> StoredCoupling:
-        ranks = self.ground.ranks if self.kernels.coupling.ovvv else Ranks()
-        units = np.eye(len(self._primary))
-        stored = StoredCoupling(len(units), self.size, ranks)
-        for batch in batches(len(units), self._batch):
-            rows = np.zeros((len(units[batch]), self.size))
-            self._add_sigma(rows, units[batch], self.kernels.coupling)
-            stored.rows[batch] = rows[:, stored.columns]
-        return stored
+    def store_coupling(self) -> None:
+        """Keep the coupling to the satellites as a matrix, which replaces its two kernels."""
+        kernel = self.kernels.coupling
+        ranks = self.ground.ranks if kernel.needs_all_ranks else Ranks()
+        couplings = [StoredCoupling(len(s.primary_block), s.size, ranks) for s in self.sectors]
+        units = [np.eye(len(coupling.rows)) for coupling in couplings]
+        for chosen, targets in self._batches(units, [coupling.rows for coupling in couplings]):
+            made = [np.zeros((len(u), s.size)) for u, s in zip(chosen, self.sectors, strict=True)]
+            self._add_sigma(made, chosen, kernel)
+            for target, rows, coupling in zip(targets, made, couplings, strict=True):
+                target[...] = rows[:, coupling.columns]
+        self._couplings = couplings
 
     def correlation_energy(self) -> float:
         return sum(float(self.ground.state.quantities[k.name][""]) for k in self.kernels.energies)
 
-    def amplitudes(self, vectors: Array) -> Array:
-        result = np.empty((len(vectors), self.orbital_count))
-        for batch in batches(len(vectors), self._batch):
-            moments = self.kernels.moments(self.ground, self.tensors(vectors[batch], dual=True))
-            result[batch] = np.hstack([moments["o"], moments["v"]])
-        return result
+    def amplitudes(self, vectors: Rows) -> list[Array]:
+        """T times each vector: a row over the active orbitals, occupied ones first."""
+        irreps = np.concatenate(self.ground.irreps("ov"))
+        result = [np.zeros((len(rows), len(irreps))) for rows in vectors]
+        for rows, totals in self._batches(vectors, result):
+            moments = self.kernels.moments(self.ground, self.tensors(rows, dual=True))
+            for h, total in enumerate(totals):
+                parts = [moments[space].scale * moments[space].matrix(1, h) for space in "ov"]
+                total[:, irreps == h] = np.hstack(parts)
+        return [rows @ self.turn for rows in result]
 
-    def moment_rows(self, orbitals: Sequence[int]) -> Array:
-        result = np.zeros((len(orbitals), self.size))
-        units = np.eye(self.orbital_count)[list(orbitals)]
-        for batch in batches(len(units), self._batch):
-            occupied, virtual = np.hsplit(units[batch], [self.ground.count("o")])
-            inputs = {"o": occupied.copy(), "v": virtual.copy()}
-            self._add_packed(result[batch], self.kernels.moment_rows(self.ground, inputs))
+    def moment_rows(self, orbitals: Sequence[Sequence[int]]) -> list[Array]:
+        """The part in each irrep of T's rows for these active orbitals."""
+        weights = [self.turn.T[list(chosen)] for chosen in orbitals]
+        result = [np.zeros((len(w), s.size)) for w, s in zip(weights, self.sectors, strict=True)]
+        holes, particles = self.ground.irreps("ov")
+        members = {"o": (0, holes), "v": (len(holes), particles)}
+        for rows, totals in self._batches(weights, result):
+            inputs = {
+                space: Tensor(
+                    self._layout(rows, space),
+                    [w.take(first + np.flatnonzero(irreps == h), 1) for h, w in enumerate(rows)],
+                )
+                for space, (first, irreps) in members.items()
+            }
+            self._add_packed(totals, self.kernels.moment_rows(self.ground, inputs))
         return result

@@ -1,41 +1,40 @@
 """What generated kernels declare, and what they may ask of the solver."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Protocol
 
-from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
+from adc_generated.tensors.tensor import Denominator, Tensor
 from adc_generated.tensors.threads import pooled
 
-Tensors = Mapping[str, Array]  # by block, such as "ovv"
+Tensors = Mapping[str, Tensor]  # by block, such as "ovv"
 Polynomial = Mapping[str, int]  # {"oovv": 3} is 3 o^2 v^2
-
-
-def evaluate(polynomial: Polynomial, sizes: Mapping[str, int]) -> int:
-    return sum(n * math.prod(sizes[space] for space in term) for term, n in polynomial.items())
 
 
 class Ground(Protocol):
     """Integrals and ground-state amplitudes. Spaces are o, v, c (core) and w (valence)."""
 
-    def tensor(self, name: str, spaces: str) -> Array:
+    def tensor(self, name: str, spaces: str) -> Tensor:
         """A contiguous block, not to be written to: g is (pq|rs), f Fock, s the spin overlap."""
 
-    def denominator(self, spaces: str, weights: Sequence[float]) -> Array:
+    def denominator(self, spaces: str, weights: Sequence[float]) -> Denominator:
         """The sum over the axes of each one's orbital energy times its weight."""
 
-    def contract_ovvv(self, spaces: str, subscripts: str, operand: Array) -> Array:
+    def contract_ovvv(self, spaces: str, subscripts: str, operand: Tensor) -> Tensor:
         """einsum(subscripts, (ia|bc), operand)."""
 
     def ladder(
-        self, spaces: str, operand: Array, antisymmetric: bool = False, pair_symmetric: bool = False
-    ) -> Array:
+        self,
+        spaces: str,
+        operand: Tensor,
+        antisymmetric: bool = False,
+        pair_symmetric: bool = False,
+    ) -> Tensor:
         """The sum over c and d of (ac|bd) operand[..., c, d]."""
 
-    def coulomb(self, target: str, source: str, operand: Array) -> Array:
+    def coulomb(self, target: str, source: str, operand: Tensor) -> Tensor:
         """The sum over c and d of (ab|cd) operand[..., c, d]."""
 
 
@@ -53,7 +52,6 @@ class Kernel:
     coulomb_rows: Polynomial = field(default_factory=dict)
     integrals: Mapping[str, int] = field(default_factory=dict)  # fetches of (pq|rs), by block
     equations: str = ""  # a digest of what a ground-state quantity means, however it is computed
-    is_intermediate: bool = False  # only ground-state kernels and `setup` read it
 
     @property
     def name(self) -> str:
@@ -62,14 +60,12 @@ class Kernel:
     @property
     def needs_all_ranks(self) -> bool:
         """Whether it reads integrals that are distributed."""
-        return bool(self.ovvv or self.ladder_rows or self.coulomb_rows)
+        whole = any(block.count("v") > 2 for block in self.integrals)
+        return bool(whole or self.ovvv or self.ladder_rows or self.coulomb_rows)
 
     def __call__(self, ground: Ground, *inputs: Tensors) -> Tensors:
         with pooled():
             return self.function(ground, *inputs)
-
-    def peak(self, sizes: Mapping[str, int]) -> int:
-        return max(evaluate(candidate, sizes) for candidate in self.peaks)
 
 
 def in_order(kernels: Sequence[Kernel]) -> list[Kernel]:
@@ -92,7 +88,7 @@ class Block:
 class KernelSet:
     """One method for one kind of reference.
 
-    M x is the sum of the zeroth-order diagonal, the class 1 block that `setup` returns as
+    M x is the sum of the zeroth-order diagonal, the 1h or 1p block that `setup` returns as
     "primary", S times the sigma kernels of the unpacked vector x, and their transposes of y = S x.
     """
 
@@ -101,7 +97,7 @@ class KernelSet:
     setup: Kernel
     moment_rows: Kernel
     moments: Kernel
-    coupling: Kernel  # from class 1 to the satellites
+    coupling: Kernel  # from 1h or 1p to the satellites
     coupling_transposed: Kernel
     satellites: Kernel | None = None  # among the satellites, on and below the diagonal
     satellites_transposed: Kernel | None = None
@@ -109,6 +105,11 @@ class KernelSet:
     @property
     def satellites_are_diagonal(self) -> bool:
         return self.satellites is None
+
+    @property
+    def excitations(self) -> int:
+        """The rank of the highest amplitudes, which is that of the highest configurations."""
+        return (len(self.blocks[-1].spaces) + 1) // 2
 
     @property
     def sigma(self) -> list[Kernel]:

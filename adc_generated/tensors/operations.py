@@ -1,47 +1,92 @@
-"""The array operations that generated kernels are written in."""
+"""einsum for tensors, as one matrix product for each irrep."""
 
-import math
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable
 
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.tensors.threads import matmul
+from adc_generated.tensors.layout import Layout, fused
+from adc_generated.tensors.ranks import SHARING
+from adc_generated.tensors.tensor import Tensor
+from adc_generated.tensors.threads import matmul, spread
+
+# In multiplications. Between these two, threads take whole irreps, not parts of each product.
+_WORTH_SPREADING, _WORTH_ALL_THREADS = 1 << 22, 1 << 31
+_WORTH_SHARING = 1 << 27
+_LEAST_SHARED_SUM = 256  # with shorter sums, sending the result takes longer than computing it
 
 
-def einsum(subscripts: str, *operands: Array) -> Array:
-    """A transposed view of one operand, or the product of two."""
+def einsum(subscripts: str, *operands: Tensor) -> Tensor:
+    """A transposed view of one tensor, or the product of two, which ranks may divide."""
     if len(operands) == 2:
-        return contract(subscripts, *operands)
-    [operand] = operands
-    return _transposed(operand, *subscripts.split("->"))
+        return contract(subscripts, *operands, multiply=_shared if SHARING.get() else None)
+    source, target = subscripts.split("->")
+    return operands[0].transpose([source.index(letter) for letter in target])
 
 
-def _transposed(array: Array, source: str, target: str) -> Array:
-    return array.transpose([source.index(letter) for letter in target])
+def contract(
+    subscripts: str,
+    left: Tensor,
+    right: Tensor,
+    multiply: Callable[[Array, Array], Array] | None = None,
+) -> Tensor:
+    """The product on this rank. An operand is copied unless it is stored as a matrix of its
+    summed axes by the others."""
+    first, second, made = subscripts.replace("->", ",").split(",")
+    stored = [_stored_order(left, first), _stored_order(right, second)]
+    rows, columns = ("".join(x for x in word if x in made) for word in stored)
+    offers = [("".join(x for x in word if x not in made), word) for word in stored]
+    if left.size < right.size:
+        offers.reverse()
+    summed = max(
+        offers, key=lambda offer: offer[1].startswith(offer[0]) or offer[1].endswith(offer[0])
+    )[0]
 
-
-def contract(subscripts: str, left: Array, right: Array) -> Array:
-    """einsum as one matrix product. An operand is copied unless its summed axes end or begin it."""
-    first, second, result = subscripts.replace("->", ",").split(",")
-
-    def spared(order: str) -> int:
-        pairs = ((first, left), (second, right))
-        return sum(a.size for word, a in pairs if word.startswith(order) or word.endswith(order))
-
-    orders = ("".join(x for x in word if x not in result) for word in (first, second))
-    summed = max(orders, key=spared)
-    rows, columns = ("".join(x for x in word if x in result) for word in (first, second))
-    left, right = (
-        _transposed(left, first, rows + summed),
-        _transposed(right, second, summed + columns),
+    lengths = dict(zip(first + second, left.axes + right.axes, strict=True))
+    order, irrep = left.layout.group_order, left.irrep
+    layout = Layout(
+        tuple(lengths[x] for x in rows + columns), len(rows), irrep ^ right.irrep, order
     )
-    shapes = left.shape[: len(rows)], right.shape[: len(summed)], right.shape[len(summed) :]
-    height, inner, width = map(math.prod, shapes)
-    product = matmul(left.reshape(height, inner), right.reshape(inner, width))
-    return _transposed(product.reshape(shapes[0] + shapes[2]), rows + columns, result)
+    inner, shapes = fused(tuple(lengths[x] for x in summed), order), layout.shapes()
+    work = [m * n * inner[h ^ irrep] for h, (m, n) in enumerate(shapes)]
+    matrices = [
+        np.zeros((0, 0) if busy else shape) for busy, shape in zip(work, shapes, strict=True)
+    ]
+
+    def fill(h: int) -> None:
+        one, other = (
+            _matrix(left, first, rows, summed, h),
+            _matrix(right, second, summed, columns, h ^ irrep),
+        )
+        matrices[h] = (multiply or matmul)(one, other)
+
+    wanted = sorted((h for h in range(order) if work[h]), key=lambda h: -work[h])
+    largest = max(work)
+    is_even = sum(work) > _WORTH_SPREADING and largest < min(sum(work) // 3, _WORTH_ALL_THREADS)
+    spread(fill, wanted, most=order if is_even and not multiply else 1)
+    product = Tensor(layout, matrices, scale=left.scale * right.scale)
+    return product.transpose([(rows + columns).index(letter) for letter in made])
 
 
-def outer_sum(terms: Sequence[Array]) -> Array:
-    return reduce(np.add.outer, terms)
+def _stored_order(tensor: Tensor, letters: str) -> str:
+    return "".join(letter for _, letter in sorted(zip(tensor.window.order, letters, strict=True)))
+
+
+def _matrix(tensor: Tensor, letters: str, rows: str, columns: str, irrep: int) -> Array:
+    """If it has to be copied, the last axis in memory stays among the last."""
+    if columns and rows and _stored_order(tensor, letters)[-1] in rows:
+        return _matrix(tensor, letters, columns, rows, irrep ^ tensor.irrep).T
+    return tensor.transpose([letters.index(x) for x in rows + columns]).matrix(len(rows), irrep)
+
+
+def _shared(left: Array, right: Array) -> Array:
+    ranks = SHARING.get()
+    if not ranks or len(left) * right.size < _WORTH_SHARING or len(right) < _LEAST_SHARED_SUM:
+        return matmul(left, right)
+    result = np.zeros((len(left), right.shape[1]))
+    rows, columns = (slice(part.start, part.stop) for part in map(ranks.share, result.shape))
+    if len(left) >= right.shape[1]:
+        result[rows] = matmul(left[rows], right)
+    else:
+        result[:, columns] = matmul(left, right[:, columns])
+    return ranks.sum(result)

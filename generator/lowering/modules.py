@@ -165,8 +165,6 @@ def ground_module(name: str, derivation: Derivation, reference: str) -> Module:
             blocks = sharing.with_products(blocks, sharing.SQUARES, restricted=True)
             sharing.define_squares(graph)
     function = _function(name, summary, "", blocks, _projected(graph, blocks), stem)
-    if name in sharing.SHARED:
-        function.declared["is_intermediate"] = True
     function.declared["equations"] = _digest(name, derivation.theory, reference)
     if weights:
         for spaces, array in function.returns.items():

@@ -143,6 +143,8 @@ class _Joiner:
         start = self.done[-1 - len(between)]
         if start.target != value.step.target or start.value.step.operation != "copy":
             return False
+        if len(start.value.steps) > 1:  # each further `+` would allocate a tensor
+            return False
         joined = Value(start.value.steps + value.steps, start.value.operands + value.operands)
         held = start.held + _size(*(fetch.value.step.allocates for fetch in between))
         if joined.contractions() or not self._fits(joined, held):

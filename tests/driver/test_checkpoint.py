@@ -17,7 +17,8 @@ from pyscf import gto, scf
 from adc_generated import AdcWarning, InputError, ea_adc3, ip_adc2, ip_adc3, release_memory
 from adc_generated.cli import calculation
 from adc_generated.cli.main import main
-from adc_generated.driver import checkpoint, checkpoint_file
+from adc_generated.driver import checkpoint_file
+from adc_generated.kernels.rhf.ground import t2_1
 
 TESTS = Path(__file__).parents[1]
 WATER_XYZ = str(TESTS.parent / "examples/water.xyz")
@@ -43,6 +44,10 @@ def fatal(*arguments):
 SpinMatrix.apply = fatal
 main(sys.argv[2:])
 """
+
+
+def no_scf(*_, **__):
+    pytest.fail("the SCF was run")
 
 
 def mean_field(atom=WATER_XYZ, basis="6-31g", **keywords):
@@ -96,7 +101,7 @@ def test_a_killed_run_resumes_with_fewer_products(words, fatal_call, field, resu
         [sys.executable, "-c", KILLED, str(fatal_call), *words], capture_output=True, text=True
     )
     assert killed.returncode == -signal.SIGKILL, killed.stderr
-    monkeypatch.setattr(calculation, "run_scf", None)
+    monkeypatch.setattr(calculation, "run_scf", no_scf)
     (resumed,) = results(*words)
     assert getattr(resumed, field) == pytest.approx(getattr(whole, field), abs=1e-8, rel=0)
     assert 0 < resumed.sigma_products < whole.sigma_products
@@ -104,7 +109,7 @@ def test_a_killed_run_resumes_with_fewer_products(words, fatal_call, field, resu
 
 def test_gap_keeps_both_kinds_in_one_file(results, monkeypatch):
     first = results("gap", *WATER, "--checkpoint", "job.h5")
-    monkeypatch.setattr(calculation, "run_scf", None)
+    monkeypatch.setattr(calculation, "run_scf", no_scf)
     for old, new in zip(first, results("gap", *WATER, "--checkpoint", "job.h5"), strict=True):
         assert new.energies == pytest.approx(old.energies, abs=1e-8)
         assert new.sigma_products < old.sigma_products
@@ -128,7 +133,7 @@ def test_fewer_roots_leave_the_vectors_of_more(water, path):
 
 
 def test_amplitudes_of_other_equations_are_computed_again(water, path, caplog, monkeypatch):
-    monkeypatch.setattr(checkpoint, "_equations", lambda _: "those of a later release")
+    monkeypatch.setitem(vars(t2_1.KERNEL), "equations", "those of a later release")
     with caplog.at_level(logging.INFO, "adc_generated"):
         ip_adc3.run(water, 2, checkpoint=path)
     assert "ground state: t2_1" in caplog.messages
@@ -201,7 +206,7 @@ DAMAGE = {
 def test_a_damaged_file_is_refused_before_the_scf(name, path, capsys, monkeypatch):
     damage, reason = DAMAGE[name]
     path.write_bytes(content := damage(path.read_bytes()))
-    monkeypatch.setattr(calculation, "run_scf", None)
+    monkeypatch.setattr(calculation, "run_scf", no_scf)
     assert main(["ip", *WATER, "--checkpoint", str(path)]) == 2
     error = capsys.readouterr().err
     assert str(path) in error and reason in error
@@ -227,14 +232,15 @@ def test_slow_writes_are_not_repeated_at_every_iteration(water, tmp_path, caplog
     assert caplog.messages.count("checkpoint written") == 3  # first, ground state, last
 
 
-def test_version_1_still_resumes(results, monkeypatch):
+def test_version_1_still_resumes(results, monkeypatch, capsys):
     Path("h4.xyz").write_text(H4_XYZ)
     shutil.copy(VERSION_1, "job.h5")
     words = ["h4.xyz", "--basis", "6-31g", "--method", "adc3"]
     (states,), (curve,) = results("ip", *words), results("spectrum", "ip", *words, *WINDOW)
-    monkeypatch.setattr(calculation, "run_scf", None)
+    monkeypatch.setattr(calculation, "run_scf", no_scf)
     words += ["--checkpoint", "job.h5"]
     assert results("ip", *words)[0].energies == pytest.approx(states.energies, abs=1e-7)
+    assert "ground state: t2_2, from the checkpoint" in capsys.readouterr().err
     (resumed,) = results("spectrum", "ip", *words, *WINDOW)
     assert resumed.density == pytest.approx(curve.density, rel=1e-5)
     assert resumed.sigma_products == 0

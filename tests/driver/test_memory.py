@@ -10,13 +10,10 @@ from unittest import mock
 import numpy as np
 import pytest
 from pyscf import gto, lib, scf
-from scipy.spatial.transform import Rotation
 
 import adc_generated
 from adc_generated import ea_adc2, ea_adc3, ea_adc4, ip_adc3
 from adc_generated.driver import assembly, plan
-from adc_generated.integrals import mirrors
-from adc_generated.integrals.slabs import StoredSlabs
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.ground_state import LATEST
 from adc_generated.tensors import threads
@@ -59,15 +56,25 @@ def starved(made, atomic):
         workspace=Workspace(1500, 1),
         batch=1,
         stores_coupling=False,
-        ovvv_room=made.ovvv_size // 3,
+        block_room=made.ovvv_size // 3,
         ladder=made.ladder._replace(room=made.ladder.size // 8, atomic=atomic),
     )
 
 
 @pytest.mark.parametrize("module", [ip_adc3, ea_adc3])
-@pytest.mark.parametrize("source", ["stored", "direct", "fitted"])
-@pytest.mark.parametrize(("reference", "atomic"), [("rhf", False), ("rhf", True), ("uhf", True)])
-def test_blocked_and_spilled_paths(module, source, reference, atomic, monkeypatch, tmp_path):
+@pytest.mark.parametrize("reference", ["rhf", "uhf"])
+@pytest.mark.parametrize(
+    ("source", "atomic", "group"),
+    [
+        ("stored", False, "C2v"),
+        ("stored", True, "C1"),
+        ("direct", False, "C1"),
+        ("direct", True, "C2v"),
+        ("fitted", False, "C1"),
+        ("fitted", False, "C2v"),
+    ],
+)
+def test_blocked_and_spilled_paths(module, source, reference, atomic, group, monkeypatch, tmp_path):
     auxbasis = FIT if source == "fitted" else None
     expected = with_ample_memory(module, reference, auxbasis)
     stores = []
@@ -76,12 +83,21 @@ def test_blocked_and_spilled_paths(module, source, reference, atomic, monkeypatc
         stores.append(Store(room))
         return stores[-1]
 
-    monkeypatch.setattr(assembly, "make_plan", lambda *a: starved(plan.make_plan(*a), atomic))
-    monkeypatch.setattr(assembly, "Store", watched_store)
+    monkeypatch.setattr(
+        assembly,
+        "make_plan",
+        lambda work: starved(plan.make_plan(work), work.basis.irreps if atomic else None),
+    )
+    monkeypatch.setattr("adc_generated.integrals.exact.Store", watched_store)
     monkeypatch.setattr("adc_generated.integrals.ladder.Store", watched_store)
     monkeypatch.setattr(lib.param, "TMPDIR", str(tmp_path))
     mf = mean_field(reference)
-    actual = outcome(module, without_integrals(mf) if source == "direct" else mf, auxbasis=auxbasis)
+    actual = outcome(
+        module,
+        without_integrals(mf) if source == "direct" else mf,
+        auxbasis=auxbasis,
+        point_group=group,
+    )
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
     stores = [
         store for store in stores if store.numbers
@@ -93,14 +109,17 @@ def test_blocked_and_spilled_paths(module, source, reference, atomic, monkeypatc
 
 @pytest.mark.parametrize("auxbasis", [None, FIT])
 @pytest.mark.parametrize("reference", ["rhf", "uhf"])
-def test_threads_change_nothing(reference, auxbasis, monkeypatch):
+@pytest.mark.parametrize("group", ["C1", "C2v"])
+def test_threads_change_nothing(reference, auxbasis, group, monkeypatch):
     expected = with_ample_memory(ea_adc3, reference, auxbasis)
     monkeypatch.setattr(threads, "_blas_threads", lambda: 3)
     monkeypatch.setattr(threads, "_WORTH_SPLITTING", 2000)
     monkeypatch.setattr("adc_generated.tensors.operations._WORTH_SPREADING", 1000)
+    monkeypatch.setattr("adc_generated.tensors.tensor._WORTH_SPREADING", 200)
+    monkeypatch.setattr("adc_generated.tensors.tensor._SMALLEST_SPREAD_BLOCK", 0)
     monkeypatch.setattr("adc_generated.integrals.base._WORTH_SPREADING", 0)
     monkeypatch.setattr("adc_generated.integrals.transform._CACHED", 500)
-    actual = outcome(ea_adc3, mean_field(reference), auxbasis=auxbasis)
+    actual = outcome(ea_adc3, mean_field(reference), auxbasis=auxbasis, point_group=group)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
 
 
@@ -112,32 +131,6 @@ def test_a_fit_on_disk_gives_the_same(tmp_path):
     on_disk.run(conv_tol=1e-12)
     assert not isinstance(on_disk.with_df._cderi, np.ndarray)
     np.testing.assert_allclose(outcome(ea_adc3, on_disk), outcome(ea_adc3, in_memory), atol=1e-8)
-
-
-@pytest.mark.filterwarnings("ignore:nroots=2 cuts through")
-@pytest.mark.parametrize("cartesian", [False, True])
-@pytest.mark.parametrize("auxbasis", [None, FIT])
-def test_mirrors_change_nothing(cartesian, auxbasis):
-    """Turned off the axes, the same molecule has no mirror that the ladder can use."""
-    results = []
-    for angles, classes in (([0, 0, 0], 4), ([0.3, 0.5, 0.7], 1)):
-        ends = Rotation.from_rotvec(angles).apply([[0, 0, 0.2], [0, 0, 1.1]])
-        mol = gto.M(
-            atom=list(zip("FH", ends, strict=True)), basis="6-31g*", cart=cartesian, verbose=0
-        )
-        mf = scf.RHF(mol).run(conv_tol=1e-13)
-        labels = mirrors.parity_labels(mol, mf.get_ovlp(), None, StoredSlabs(mf._eri, mol.nao))
-        assert len(set(labels)) == classes
-        results.append(outcome(ea_adc3, mf, auxbasis=auxbasis))
-    np.testing.assert_allclose(*results, rtol=0, atol=1e-8)
-
-
-def test_integrals_that_break_a_mirror_do_not_use_it():
-    mf = mean_field("rhf")
-    size, eri = mf.mol.nao, mf._eri.copy()
-    assert mirrors.parity_labels(mf.mol, mf.get_ovlp(), None, StoredSlabs(eri, size)).any()
-    eri[np.flatnonzero(eri == 0)[17]] = 1e-6
-    assert not mirrors.parity_labels(mf.mol, mf.get_ovlp(), None, StoredSlabs(eri, size)).any()
 
 
 def least_budget(module, mf, **options):
@@ -157,15 +150,16 @@ def least_budget(module, mf, **options):
         (ea_adc4, "rhf", "cc-pvdz", None, 0),
     ],
 )
-def test_the_budget_is_kept(module, reference, basis, auxbasis, extra, monkeypatch):
+@pytest.mark.parametrize("group", ["C1", "C2v"])
+def test_the_budget_is_kept(module, reference, basis, auxbasis, extra, group, monkeypatch):
     """Arrays are traced, so the allowance for BLAS and the allocator is cut to the rest."""
     monkeypatch.setattr(plan, "OVERHEAD_MB", 6.0)
     mf = mean_field(reference, basis)
-    budget = least_budget(module, mf, auxbasis=auxbasis) + extra
+    budget = least_budget(module, mf, auxbasis=auxbasis, point_group=group) + extra
     adc_generated.release_memory()
     tracemalloc.start()
     try:
-        module.run(mf, 2, max_memory=budget, auxbasis=auxbasis, tol=1e-3)
+        module.run(mf, 2, max_memory=budget, auxbasis=auxbasis, point_group=group, tol=1e-3)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

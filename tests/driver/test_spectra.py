@@ -33,11 +33,12 @@ def poles(method, kind):
     These use the kernel that applies T, whereas the solvers use the one that builds its rows.
     """
     channels = []
-    with open_job(method.METHOD, mean_field(kind), RunOptions()) as job:
+    with open_job(method.METHOD, mean_field(kind), RunOptions(point_group="C1")) as job:
         _, matrices = assemble(job)
-    for sector in matrices:
-        energies, vectors = np.linalg.eigh(sector.apply(np.eye(sector.size)))
-        channels.append((energies, sector.amplitudes(np.ascontiguousarray(vectors.T))))
+    for matrix in matrices:
+        [sector] = matrix.sectors
+        energies, vectors = np.linalg.eigh(matrix.apply([np.eye(sector.size)])[0])
+        channels.append((energies, matrix.amplitudes([np.ascontiguousarray(vectors.T)])[0]))
     return channels
 
 

@@ -10,7 +10,7 @@ import opt_einsum
 import pytest
 
 from adc_generated.tensors.kernel import in_order
-from adc_generated.tensors.operations import outer_sum
+from adc_generated.tensors.tensor import Denominator, Tensor, outer_sum
 from generator.algebra.indices import spaces_of
 from generator.algebra.tensors import indices_of
 from generator.lowering.layout import letters_for
@@ -22,17 +22,15 @@ from generator.theory.methods import METHODS
 
 SIZES = {"o": 3, "O": 4, "v": 5, "V": 6}
 BATCH = 2
-SPACE_OF_SIZE = {size: space for space, size in SIZES.items()} | {BATCH: "z"}
 CASES = [(name, ref) for name, method in METHODS.items() for ref in method.level.references]
 
 
-def to_kernel(array, spaces):
-    """An array as the tensor that kernels work on; `spaces` has a z for a batch axis."""
-    return np.array(array)
+def to_kernel(array):
+    return Tensor.from_dense(np.asarray(array))
 
 
 def from_kernel(tensor):
-    return np.asarray(tensor)
+    return tensor.dense()
 
 
 def arrays(tensors):
@@ -77,15 +75,15 @@ class RandomGround:
         return self.random(self.symbols[name], spaces, batch)
 
     def tensor(self, name, spaces):
-        return to_kernel(self.array(name, spaces), "z" * (name[0] in "xu") + spaces)
+        return to_kernel(self.array(name, spaces))
 
     def denominator(self, spaces, weights):
         terms = [w * self.energies[space] for space, w in zip(spaces, weights, strict=True)]
-        return to_kernel(outer_sum(terms), spaces)
+        return Denominator(terms)
 
     def _contract(self, subscripts, integrals, operand):
         result = np.einsum(subscripts, self.array("g", integrals), operand, optimize=True)
-        return to_kernel(result, "".join(map(SPACE_OF_SIZE.get, result.shape)))
+        return to_kernel(result)
 
     def contract_ovvv(self, spaces, subscripts, operand):
         return self._contract(subscripts, spaces, from_kernel(operand))
@@ -147,7 +145,7 @@ def check_linear_map(ground, blocks, outputs, transposed, inputs):
         assert_close(projected(outputs[spaces], block.result, spaces, 1), ground.evaluate(block))
     duals = {s: ground.random(block.result, s, (BATCH,)) for s, block in transposed[1].items()}
     forward = sum(np.vdot(duals[s], ground.evaluate(block)) for s, block in transposed[1].items())
-    back = transposed[0]({s: to_kernel(dual, "z" + s) for s, dual in duals.items()})
+    back = transposed[0]({s: to_kernel(dual) for s, dual in duals.items()})
     backward = sum(np.vdot(from_kernel(inputs[s]), value) for s, value in back.items())
     assert_close(backward, forward)
 
@@ -193,7 +191,7 @@ def test_amplitude_kernels(name, reference):
         assert computed.keys() == blocks.keys()
         for spaces, block in blocks.items():
             weights = [float(amplitude.weights[space]) for space in spaces.lower()]
-            diagonal = from_kernel(ground.denominator(spaces, weights))
+            diagonal = outer_sum(ground.denominator(spaces, weights).terms)
             assert_close(diagonal * computed[spaces], -ground.evaluate(block))
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from pyscf import gto, scf
 
-from adc_generated.driver.spectrum_shares import share, symmetry_classes
-from adc_generated.integrals.ladder import panel_numbers
+from adc_generated.driver.spectrum_shares import share
+from adc_generated.integrals.ladder import panels
+from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.tensors.ranks import Ranks
 
 
@@ -33,7 +33,7 @@ def test_every_item_has_one_owner_and_no_load_is_an_item_above_the_mean(seed):
 
 @pytest.mark.parametrize(("orbitals", "size"), [(30, 2), (145, 2), (145, 3), (950, 64)])
 def test_ladder_panels_are_shared_evenly_and_mostly_in_one_run(orbitals, size):
-    weights = np.array(panel_numbers(orbitals, size))
+    weights = np.array(list(panels(PairOrder.of_levels((orbitals,)), size).values()))
     for part in shares(weights.tolist(), size):
         load = weights[part].sum()
         runs = np.split(part, np.flatnonzero(np.diff(part) > 1) + 1)
@@ -61,14 +61,3 @@ def test_every_missing_value_of_a_spectrum_has_one_owner(seed):
 def test_ranks_take_whole_symmetries_if_these_divide_evenly(classes, expected):
     work = np.zeros(1), np.zeros((1, 6), bool), np.array(classes)
     assert [share(ranks, *work)[1].tolist() for ranks in each_rank(2)] == expected
-
-
-def test_symmetry_classes_are_the_irreps_in_any_orientation():
-    def water(atom, symmetry):
-        mol = gto.M(atom=atom, basis="cc-pvdz", symmetry=symmetry, verbose=0)
-        return scf.RHF(mol).run(conv_tol=1e-11)
-
-    irreps = water("O 0 0 0; H 0 0.75 0.6; H 0 -0.75 0.6", True).get_orbsym()
-    turned = water("O 0 0 0; H 0.45 0.6 0.6; H -0.45 -0.6 0.6", False)
-    classes = symmetry_classes(turned.mo_coeff)
-    assert np.array_equal(classes[:, None] == classes, irreps[:, None] == irreps)

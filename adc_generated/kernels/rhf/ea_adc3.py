@@ -49,15 +49,15 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M += 2 * ground.coulomb("v", "v", t2_vv)  # v^4
     unprojected_M -= ground.ladder("vv", t2_vv)  # v^4
     g_ovov = ground.tensor("g", "ovov")
-    g_t2_ovov = (
-        einsum("jaib->iajb", g_ovov)
-        + einsum("jaib->iajb", ladder_t2_1)
-        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
-        + 3 / 2 * einsum("ibja->iajb", ground.tensor("triplet_ring_t2_1", "ovov"))
-        - 2 * g_ovov
-        - 2 * ladder_t2_1
-        - einsum("jbia->iajb", singlet_ring_t2_1)
-    )
+
+    # g_t2_ovov[iajb] = (ib|ja) - 2 (ia|jb) + ladder_t2_1[ibja] - 2 ladder_t2_1[iajb]
+    #     + 1/2 singlet_ring_t2_1[ibja] - singlet_ring_t2_1[jbia] + 3/2 triplet_ring_t2_1[ibja]
+    g_t2_ovov = einsum("jaib->iajb", g_ovov) - 2 * g_ovov
+    g_t2_ovov += einsum("jaib->iajb", ladder_t2_1)
+    g_t2_ovov -= 2 * ladder_t2_1
+    g_t2_ovov += 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+    g_t2_ovov -= einsum("jbia->iajb", singlet_ring_t2_1)
+    g_t2_ovov += 3 / 2 * einsum("ibja->iajb", ground.tensor("triplet_ring_t2_1", "ovov"))
     unprojected_M += einsum("icja,icjb->ab", t2_1, g_t2_ovov)  # o^2 v^3
     del g_t2_ovov
     tilde_t2_2 = 2 * t2_2 - einsum("jaib->iajb", t2_2)
@@ -195,7 +195,11 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     #     + t2_2[ibja] u[b] - 2 t2_2[iajb] u[b]
     t1_t2_u_zovo = einsum("zija->ziaj", t1_u_zoov) - 2 * einsum("zjia->ziaj", t1_u_zoov)
     del t1_u_zoov
-    t2_ovov = t2_1 + t2_2 - 2 * einsum("jaib->iajb", t2_1) - 2 * einsum("jaib->iajb", t2_2)
+
+    # t2_ovov[iajb] = t2_1[iajb] - 2 t2_1[ibja] + t2_2[iajb] - 2 t2_2[ibja]
+    t2_ovov = t2_1 - 2 * einsum("jaib->iajb", t2_1)
+    t2_ovov += t2_2
+    t2_ovov -= 2 * einsum("jaib->iajb", t2_2)
     t1_t2_u_zovo += einsum("zb,jaib->ziaj", u["v"], t2_ovov)  # z o^2 v^2
     del t2_ovov
     moment_v = einsum("zibj,ibja->za", t1_t2_u_zovo, t2_1)  # z o^2 v^2
@@ -252,7 +256,11 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     moment_v = einsum("zibj,ibja->za", t2_y_zovo_alt2, t2_1)  # z o^2 v^2
     del t2_y_zovo_alt2
     moment_v *= 1 / 2
-    t2_ovov = einsum("jaib->iajb", t2_1) + einsum("jaib->iajb", t2_2) - 2 * t2_1 - 2 * t2_2
+
+    # t2_ovov[iajb] = t2_1[ibja] - 2 t2_1[iajb] + t2_2[ibja] - 2 t2_2[iajb]
+    t2_ovov = einsum("jaib->iajb", t2_1) - 2 * t2_1
+    t2_ovov += einsum("jaib->iajb", t2_2)
+    t2_ovov -= 2 * t2_2
     moment_v += 1 / 2 * einsum("zibj,ibja->za", t2_y_zovo, t2_ovov)  # z o^2 v^2
     del t2_y_zovo, t2_ovov
     moment_v += y["v"]

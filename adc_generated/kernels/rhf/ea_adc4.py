@@ -116,14 +116,14 @@ def setup(ground: Ground) -> Tensors:
     t1_2 = ground.tensor("t1_2", "ov")
     ladder_t2_1 = ground.tensor("ladder_t2_1", "ovov")
     t2_3 = ground.tensor("t2_3", "ovov")
-    t3_ovovov = (
-        t3_2
-        + einsum("kaibjc->iajbkc", t3_2)
-        + 4 * einsum("jakbic->iajbkc", t3_2)
-        - 2 * einsum("jaibkc->iajbkc", t3_2)
-        - 2 * einsum("kajbic->iajbkc", t3_2)
-        - 2 * einsum("iakbjc->iajbkc", t3_2)
-    )
+
+    # t3_ovovov[iajbkc] = t3_2[iajbkc] - 2 t3_2[ibjakc] - 2 t3_2[icjbka] + t3_2[ibjcka]
+    #     + 4 t3_2[icjakb] - 2 t3_2[iajckb]
+    t3_ovovov = t3_2 - 2 * einsum("jaibkc->iajbkc", t3_2)
+    t3_ovovov -= 2 * einsum("kajbic->iajbkc", t3_2)
+    t3_ovovov += einsum("kaibjc->iajbkc", t3_2)
+    t3_ovovov += 4 * einsum("jakbic->iajbkc", t3_2)
+    t3_ovovov -= 2 * einsum("iakbjc->iajbkc", t3_2)
 
     # g_t2_oovovv[ijakbc] = (ib|cd) t2_1[jakd]
     g_t2_oovovv = ground.contract_ovvv("ovvv", "ibcd,jakd->ijakbc", t2_1)  # o^3 v^4
@@ -231,22 +231,26 @@ def setup(ground: Ground) -> Tensors:
     g_t1_t2_ovov += 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
     unprojected_M += einsum("icja,icjb->ab", t2_1, g_t1_t2_ovov)  # o^2 v^3
     del g_t1_t2_ovov
-    t2_ovov = einsum("aijb->iajb", t2_1_ajib) + 2 * t2_2_ibja - 2 * t2_1 - 4 * t2_2
+
+    # t2_ovov[iajb] = t2_1[ibja] - 2 t2_1[iajb] + 2 t2_2[ibja] - 4 t2_2[iajb]
+    t2_ovov = einsum("aijb->iajb", t2_1_ajib) - 2 * t2_1
+    t2_ovov += 2 * t2_2_ibja
+    t2_ovov -= 4 * t2_2
 
     # t2_vv_alt[ab] = t2_1[iajc] t2_1[icjb] - 2 t2_1[iajc] t2_1[ibjc] + 2 t2_1[iajc] t2_2[icjb]
     #     - 4 t2_1[iajc] t2_2[ibjc]
     t2_vv_alt = einsum("icja,icjb->ab", t2_1, t2_ovov)  # o^2 v^3
     unprojected_M -= 2 * ground.coulomb("v", "v", t2_vv_alt)  # v^4
     unprojected_M += ground.ladder("vv", t2_vv_alt)  # v^4
-    g_t2_ovov_alt = (
-        g_ovov_ibja
-        + einsum("jaib->iajb", ladder_t2_1)
-        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
-        + 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
-        - 2 * g_ovov
-        - 2 * ladder_t2_1
-        - einsum("jbia->iajb", singlet_ring_t2_1)
-    )
+
+    # g_t2_ovov_alt[iajb] = (ib|ja) - 2 (ia|jb) + ladder_t2_1[ibja] - 2 ladder_t2_1[iajb]
+    #     + 1/2 singlet_ring_t2_1[ibja] - singlet_ring_t2_1[jbia] + 3/2 triplet_ring_t2_1[ibja]
+    g_t2_ovov_alt = g_ovov_ibja - 2 * g_ovov
+    g_t2_ovov_alt += einsum("jaib->iajb", ladder_t2_1)
+    g_t2_ovov_alt -= 2 * ladder_t2_1
+    g_t2_ovov_alt += 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+    g_t2_ovov_alt -= einsum("jbia->iajb", singlet_ring_t2_1)
+    g_t2_ovov_alt += 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
     unprojected_M += einsum("icja,icjb->ab", t2_2, g_t2_ovov_alt)  # o^2 v^3
     del g_t2_ovov_alt
 
@@ -265,13 +269,13 @@ def setup(ground: Ground) -> Tensors:
     t3_2_ajkbic = einsum("kaibjc->aijbkc", t3_2).copy()
     t2_t3_ov -= einsum("bjkcia,bjkc->ia", t3_2_ajkbic, tilde_t2_1_ajib)  # o^3 v^3
     unprojected_M += einsum("icab,ic->ab", tilde_g_ovvv, t2_t3_ov)  # o v^3
-    g_t2_vovo = (
-        einsum("iabj->aibj", g_t2_ovvo)
-        + 2 * einsum("jbia->aibj", g_t2_ovov)
-        + einsum("iajb->aibj", singlet_ring_t2_1)
-        - einsum("iajb->aibj", triplet_ring_t2_1)
-    )
+
+    # g_t2_vovo[aibj] = singlet_ring_t2_1[iajb] - triplet_ring_t2_1[iajb] + (ic|ka) t2_1[jckb]
+    #     + 2 (ik|ac) t2_1[jbkc] - 2 (ic|ka) t2_1[jbkc]
+    g_t2_vovo = einsum("iabj->aibj", g_t2_ovvo) + 2 * einsum("jbia->aibj", g_t2_ovov)
     del g_t2_ovov
+    g_t2_vovo += einsum("iajb->aibj", singlet_ring_t2_1)
+    g_t2_vovo -= einsum("iajb->aibj", triplet_ring_t2_1)
 
     # t2_vovo[aibj] = t2_1[iakc] t2_1[jckb] + t2_1[icka] t2_1[jbkc] - 2 t2_1[iakc] t2_1[jbkc]
     t2_vovo = einsum("iakc,bjkc->aibj", t2_1, t2_1_ajib).copy()  # o^3 v^3
@@ -302,11 +306,10 @@ def setup(ground: Ground) -> Tensors:
     g_t2_vv_alt = -g_t2_vv - 1 / 3 * einsum("ba->ab", g_t2_vv)
     unprojected_M += 1 / 4 * einsum("ac,cb->ab", t2_vv, g_t2_vv_alt)  # v^3
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ba->ab", unprojected_M)
-    t3_ovovov = (
-        einsum("aijbkc->iajbkc", t3_2_ajkbic)
-        + einsum("bjiakc->iajbkc", t3_2_ajkbic)
-        - 2 * einsum("bijakc->iajbkc", t3_2_ajkbic)
-    )
+
+    # t3_ovovov[iajbkc] = t3_2[ibjcka] - 2 t3_2[iajckb] + t3_2[icjakb]
+    t3_ovovov = einsum("aijbkc->iajbkc", t3_2_ajkbic) - 2 * einsum("bijakc->iajbkc", t3_2_ajkbic)
+    t3_ovovov += einsum("bjiakc->iajbkc", t3_2_ajkbic)
     del t3_2_ajkbic
     tilde_g_ooov_ikja_alt = einsum("kjia->ijka", tilde_g_ooov_ikja).copy()
     tilde_g_ovvv_biac = einsum("iabc->aibc", tilde_g_ovvv_ibac).copy()
@@ -348,10 +351,14 @@ def setup(ground: Ground) -> Tensors:
     # g_t2_ovov[iajb] = (jc|kb) t2_1[icka] - 2 (jb|kc) t2_1[icka] - 2 (jc|kb) t2_1[iakc]
     #     + 4 (jb|kc) t2_1[iakc]
     g_t2_ovov = einsum("kcia,kjbc->iajb", tilde_t2_1, tilde_g_ovov_ijba)  # o^3 v^3
-    g_t2_ovov_alt = (
-        g_oovv_iajb - 1 / 2 * g_t2_ovov - 1 / 2 * einsum("jbia->iajb", g_t2_ovov) - 2 * g_ovov
-    )
+
+    # g_t2_ovov_alt[iajb] = (ij|ab) - 2 (ia|jb) - 1/2 (jc|kb) t2_1[icka] + (jb|kc) t2_1[icka]
+    #     + (jc|kb) t2_1[iakc] - 2 (jb|kc) t2_1[iakc] - 1/2 (ic|ka) t2_1[jckb] + (ia|kc) t2_1[jckb]
+    #     + (ic|ka) t2_1[jbkc] - 2 (ia|kc) t2_1[jbkc]
+    g_t2_ovov_alt = -1 / 2 * g_t2_ovov - 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
     del g_t2_ovov
+    g_t2_ovov_alt += g_oovv_iajb
+    g_t2_ovov_alt -= 2 * g_ovov
 
     # g_t2_ovov[iajb] = (ic|ka) t2_1[jbkc]
     g_t2_ovov = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1)  # o^3 v^3
@@ -369,10 +376,11 @@ def setup(ground: Ground) -> Tensors:
     g_t2_ovov_alt2 += 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
     del g_t2_ovov
     g_t2_ovov_alt2 += g_ovov
-    g_t2_ovvo_alt = (
-        einsum("ijba->iabj", g_oovv) - 1 / 2 * g_t2_ovvo - 1 / 2 * einsum("jbai->iabj", g_t2_ovvo)
-    )
+
+    # g_t2_ovvo_alt[iabj] = (ij|ab) - 1/2 (ic|ka) t2_1[jckb] - 1/2 (jc|kb) t2_1[icka]
+    g_t2_ovvo_alt = -1 / 2 * g_t2_ovvo - 1 / 2 * einsum("jbai->iabj", g_t2_ovvo)
     del g_t2_ovvo
+    g_t2_ovvo_alt += einsum("ijba->iabj", g_oovv)
     g_t2_vv_alt2 = -g_t2_vv - einsum("ba->ab", g_t2_vv)
 
     # g_t2_oo[ij] = - (ia|kb) t2_1[jbka] + 2 (ia|kb) t2_1[jakb]
@@ -973,7 +981,11 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     #     + t2_2[ibja] u[b] - 2 t2_2[iajb] u[b]
     t1_t2_u_zovo = einsum("zija->ziaj", t1_u_zoov) - 2 * einsum("zjia->ziaj", t1_u_zoov)
     del t1_u_zoov
-    t2_ovov = t2_1 + t2_2 - 2 * einsum("jaib->iajb", t2_1) - 2 * einsum("jaib->iajb", t2_2)
+
+    # t2_ovov[iajb] = t2_1[iajb] - 2 t2_1[ibja] + t2_2[iajb] - 2 t2_2[ibja]
+    t2_ovov = t2_1 - 2 * einsum("jaib->iajb", t2_1)
+    t2_ovov += t2_2
+    t2_ovov -= 2 * einsum("jaib->iajb", t2_2)
     t1_t2_u_zovo += einsum("zb,jaib->ziaj", u["v"], t2_ovov)  # z o^2 v^2
     del t2_ovov
     moment_v += 1 / 2 * einsum("zibj,ibja->za", t1_t2_u_zovo, t2_1)  # z o^2 v^2
@@ -1035,7 +1047,11 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     moment_v = einsum("zibj,ibja->za", t2_y_zovo_alt2, t2_1)  # z o^2 v^2
     del t2_y_zovo_alt2
     moment_v *= 1 / 2
-    t2_ovov = einsum("jaib->iajb", t2_1) + einsum("jaib->iajb", t2_2) - 2 * t2_1 - 2 * t2_2
+
+    # t2_ovov[iajb] = t2_1[ibja] - 2 t2_1[iajb] + t2_2[ibja] - 2 t2_2[iajb]
+    t2_ovov = einsum("jaib->iajb", t2_1) - 2 * t2_1
+    t2_ovov += einsum("jaib->iajb", t2_2)
+    t2_ovov -= 2 * t2_2
     moment_v += 1 / 2 * einsum("zibj,ibja->za", t2_y_zovo, t2_ovov)  # z o^2 v^2
     del t2_y_zovo, t2_ovov
     moment_v += y["v"]

@@ -36,13 +36,12 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
         - x[iajcd] x[icjbd] - t2_1[iajc] t2_1[ibjd] x[c] x[d]
     """
     t2_1 = ground.tensor("t2_1", "ovov")
-    x_ovovv = (
-        einsum("jaibc->iajbc", x["ovovv"])
-        + einsum("iajcb->iajbc", x["ovovv"])
-        + 2 * einsum("icjba->iajbc", x["ovovv"])
-        - 2 * einsum("jciba->iajbc", x["ovovv"])
-        - 2 * x["ovovv"]
-    )
+
+    # x[iajbc] = x[ibjac] - 2 x[ibjca] - 2 x[iajbc] + x[iajcb] + 2 x[icjba]
+    x_ovovv = einsum("jaibc->iajbc", x["ovovv"]) - 2 * einsum("jciba->iajbc", x["ovovv"])
+    x_ovovv -= 2 * x["ovovv"]
+    x_ovovv += einsum("iajcb->iajbc", x["ovovv"])
+    x_ovovv += 2 * einsum("icjba->iajbc", x["ovovv"])
     unprojected_density_oo = einsum("iakbc,jakbc->ij", x["ovovv"], x_ovovv)  # o^3 v^3
     del x_ovovv
 
@@ -87,14 +86,13 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     density_ov -= einsum("a,i->ia", x["v"], t1_t2_x_o)  # o v
     unprojected_density_vv = einsum("ica,icb->ab", x["ovv"], x["ovv"])  # o v^3
     unprojected_density_vv *= 2
-    x_voovv = (
-        einsum("cijab->aijbc", x_ovovv_ajibc)
-        + 2 * x_ovovv_ajibc
-        + 2 * einsum("icjba->aijbc", x["ovovv"])
-        - 4 * einsum("cijba->aijbc", x_ovovv_ajibc)
-        - einsum("aijcb->aijbc", x_ovovv_ajibc)
-        - einsum("iajbc->aijbc", x["ovovv"])
-    )
+
+    # x[aijbc] = x[iajcb] - 4 x[ibjca] - x[icjab] + 2 x[ibjac] + 2 x[icjba] - x[iajbc]
+    x_voovv = einsum("cijab->aijbc", x_ovovv_ajibc) - 4 * einsum("cijba->aijbc", x_ovovv_ajibc)
+    x_voovv -= einsum("aijcb->aijbc", x_ovovv_ajibc)
+    x_voovv += 2 * x_ovovv_ajibc
+    x_voovv += 2 * einsum("icjba->aijbc", x["ovovv"])
+    x_voovv -= einsum("iajbc->aijbc", x["ovovv"])
     unprojected_density_vv += einsum("aijcd,bijcd->ab", x_ovovv_ajibc, x_voovv)  # o^2 v^4
     del x_voovv
     tilde_x_ovovv = 2 * x["ovovv"] - einsum("aijbc->iajbc", x_ovovv_ajibc)
@@ -115,14 +113,16 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     density_vv = 1 / 2 * unprojected_density_vv + 1 / 2 * einsum("ba->ab", unprojected_density_vv)
     unprojected_density_OO = einsum("iab,jab->ij", x["ovv"], x["ovv"])  # o^2 v^2
     unprojected_density_OO *= -1
-    x_ovovv = (
-        einsum("iajcb->iajbc", x["ovovv"]) + einsum("aijbc->iajbc", x_ovovv_ajibc) - 2 * x["ovovv"]
-    )
+
+    # x[iajbc] = x[iajcb] - 2 x[iajbc] + x[ibjac]
+    x_ovovv = einsum("iajcb->iajbc", x["ovovv"]) - 2 * x["ovovv"]
+    x_ovovv += einsum("aijbc->iajbc", x_ovovv_ajibc)
     unprojected_density_OO += einsum("iakbc,jakbc->ij", x["ovovv"], x_ovovv)  # o^3 v^3
     unprojected_density_OO += einsum("iak,jak->ij", t2_x_ovo, t2_x_ovo)  # o^3 v
     del t2_x_ovo
     density_OO = 1 / 2 * unprojected_density_OO + 1 / 2 * einsum("ji->ij", unprojected_density_OO)
-    density_OV = x_ov + x_ov_alt2 + 2 * t2_x_ov
+    density_OV = x_ov + x_ov_alt2
+    density_OV += 2 * t2_x_ov
     density_OV -= einsum("aijbc,jbc->ia", x_ovovv_ajibc, x["ovv"])  # o^2 v^3
     density_OV -= einsum("aijb,jb->ia", t2_1_ajib, x_ov)  # o^2 v^2
     del t2_1_ajib

@@ -53,13 +53,13 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M -= einsum("iklm,klmj->ij", t2_oooo, tilde_g_oooo_ikjl)  # o^5
     del t2_oooo
     g_ovov = ground.tensor("g", "ovov")
-    g_t2_ovov = (
-        einsum("jaib->iajb", g_ovov)
-        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
-        + 3 / 2 * einsum("ibja->iajb", ground.tensor("triplet_ring_t2_1", "ovov"))
-        - 2 * g_ovov
-        - singlet_ring_t2_1
-    )
+
+    # g_t2_ovov[iajb] = (ib|ja) - 2 (ia|jb) + 1/2 singlet_ring_t2_1[ibja] - singlet_ring_t2_1[iajb]
+    #     + 3/2 triplet_ring_t2_1[ibja]
+    g_t2_ovov = einsum("jaib->iajb", g_ovov) - 2 * g_ovov
+    g_t2_ovov += 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+    g_t2_ovov -= singlet_ring_t2_1
+    g_t2_ovov += 3 / 2 * einsum("ibja->iajb", ground.tensor("triplet_ring_t2_1", "ovov"))
     unprojected_M += einsum("iakb,jakb->ij", t2_1, g_t2_ovov)  # o^3 v^2
     del g_t2_ovov
     tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
@@ -173,7 +173,11 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
 
     # t2_u_zvov[aib] = t2_1[ibja] u[j]
     t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_1)  # z o^2 v^2
-    t2_ovov = einsum("jaib->iajb", t2_1) + einsum("jaib->iajb", t2_2) - 2 * t2_1 - 2 * t2_2
+
+    # t2_ovov[iajb] = t2_1[ibja] - 2 t2_1[iajb] + t2_2[ibja] - 2 t2_2[iajb]
+    t2_ovov = einsum("jaib->iajb", t2_1) - 2 * t2_1
+    t2_ovov += einsum("jaib->iajb", t2_2)
+    t2_ovov -= 2 * t2_2
     moment_o = einsum("zajb,iajb->zi", t2_u_zvov, t2_ovov)  # z o^2 v^2
     del t2_u_zvov, t2_ovov
     moment_o *= 1 / 2
@@ -218,7 +222,11 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     moment_o = einsum("zajb,ibja->zi", t2_y_zvov, t2_2)  # z o^2 v^2
     del t2_y_zvov
     moment_o *= -1 / 2
-    t2_ovov = t2_1 + t2_2 - 2 * einsum("jaib->iajb", t2_1) - 2 * einsum("jaib->iajb", t2_2)
+
+    # t2_ovov[iajb] = t2_1[iajb] - 2 t2_1[ibja] + t2_2[iajb] - 2 t2_2[ibja]
+    t2_ovov = t2_1 - 2 * einsum("jaib->iajb", t2_1)
+    t2_ovov += t2_2
+    t2_ovov -= 2 * einsum("jaib->iajb", t2_2)
 
     # t2_y_zvov[aib] = t2_1[ibja] y[j] - 2 t2_1[iajb] y[j] + t2_2[ibja] y[j] - 2 t2_2[iajb] y[j]
     t2_y_zvov = einsum("zj,jaib->zaib", y["o"], t2_ovov)  # z o^2 v^2

@@ -51,15 +51,15 @@ def setup(ground: Ground) -> Tensors:
     unprojected_M -= einsum("iklm,jklm->ij", t2_cooo, tilde_g_cooo)  # c^2 o^3
     del t2_cooo, tilde_g_cooo
     g_cvov = ground.tensor("g", "cvov")
+
+    # g_t2_cvov[iajb] = (ib|ja) - 2 (ia|jb) + 1/2 singlet_ring_t2_1[ibja] - singlet_ring_t2_1[iajb]
+    #     + 3/2 triplet_ring_t2_1[ibja]
+    g_t2_cvov = einsum("ibja->iajb", g_cvov) - 2 * g_cvov
     singlet_ring_t2_1_cvov = ground.tensor("singlet_ring_t2_1", "cvov")
-    g_t2_cvov = (
-        einsum("ibja->iajb", g_cvov)
-        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1_cvov)
-        + 3 / 2 * einsum("ibja->iajb", ground.tensor("triplet_ring_t2_1", "cvov"))
-        - 2 * g_cvov
-        - singlet_ring_t2_1_cvov
-    )
+    g_t2_cvov += 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1_cvov)
+    g_t2_cvov -= singlet_ring_t2_1_cvov
     del singlet_ring_t2_1_cvov
+    g_t2_cvov += 3 / 2 * einsum("ibja->iajb", ground.tensor("triplet_ring_t2_1", "cvov"))
     unprojected_M += einsum("iakb,jakb->ij", t2_1_cvov, g_t2_cvov)  # c^2 o v^2
     del g_t2_cvov
     t2_2_cvov = ground.tensor("t2_2", "cvov")
@@ -298,7 +298,6 @@ KERNELS = replace(
             {"ccov": 2, "cooo": 1, "covv": 2, "oovv": 1, "cc": 1},
             {"ccov": 2, "cooo": 3, "covv": 1, "cc": 1},
             {"ccov": 2, "cooo": 2, "covv": 1, "cc": 2},
-            {"ccov": 2, "covv": 5, "cc": 1},
             {"cccv": 2, "ccov": 3, "ccvv": 2, "covv": 3, "cc": 2, "oo": 1, "vv": 1},
             {
                 "cccv": 1,

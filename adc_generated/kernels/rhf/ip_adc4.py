@@ -119,14 +119,14 @@ def setup(ground: Ground) -> Tensors:
 
     # g_t2_oovovv[ijakbc] = (ib|cd) t2_1[jakd]
     g_t2_oovovv = ground.contract_ovvv("ovvv", "ibcd,jakd->ijakbc", t2_1)  # o^3 v^4
-    t3_oovovv = (
-        einsum("iakbjc->ijakbc", t3_2)
-        + einsum("kajbic->ijakbc", t3_2)
-        + 4 * einsum("ibjakc->ijakbc", t3_2)
-        - 2 * einsum("kbjaic->ijakbc", t3_2)
-        - 2 * einsum("ibkajc->ijakbc", t3_2)
-        - 2 * einsum("iajbkc->ijakbc", t3_2)
-    )
+
+    # t3_oovovv[ijakbc] = t3_2[iajckb] - 2 t3_2[icjakb] - 2 t3_2[ibjcka] + t3_2[icjbka]
+    #     + 4 t3_2[ibjakc] - 2 t3_2[iajbkc]
+    t3_oovovv = einsum("iakbjc->ijakbc", t3_2) - 2 * einsum("kbjaic->ijakbc", t3_2)
+    t3_oovovv -= 2 * einsum("ibkajc->ijakbc", t3_2)
+    t3_oovovv += einsum("kajbic->ijakbc", t3_2)
+    t3_oovovv += 4 * einsum("ibjakc->ijakbc", t3_2)
+    t3_oovovv -= 2 * einsum("iajbkc->ijakbc", t3_2)
     unprojected_M = einsum("ikalbc,jkalbc->ij", g_t2_oovovv, t3_oovovv)  # o^4 v^3
     del g_t2_oovovv, t3_oovovv
     unprojected_M *= -1
@@ -204,13 +204,13 @@ def setup(ground: Ground) -> Tensors:
     g_t1_t2_ovov += 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
     unprojected_M += einsum("iakb,jakb->ij", t2_1, g_t1_t2_ovov)  # o^3 v^2
     del g_t1_t2_ovov
-    g_t2_ovov = (
-        g_ovov_ibja
-        + 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
-        + 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
-        - 2 * g_ovov
-        - singlet_ring_t2_1
-    )
+
+    # g_t2_ovov[iajb] = (ib|ja) - 2 (ia|jb) + 1/2 singlet_ring_t2_1[ibja] - singlet_ring_t2_1[iajb]
+    #     + 3/2 triplet_ring_t2_1[ibja]
+    g_t2_ovov = g_ovov_ibja - 2 * g_ovov
+    g_t2_ovov += 1 / 2 * einsum("ibja->iajb", singlet_ring_t2_1)
+    g_t2_ovov -= singlet_ring_t2_1
+    g_t2_ovov += 3 / 2 * einsum("ibja->iajb", triplet_ring_t2_1)
     unprojected_M += einsum("iakb,jakb->ij", t2_2, g_t2_ovov)  # o^3 v^2
     del g_t2_ovov
     g_oovv_iajb = einsum("ijab->iajb", g_oovv).copy()
@@ -229,7 +229,11 @@ def setup(ground: Ground) -> Tensors:
     del tilde_g_ovov, tilde_t2_2
     unprojected_M += einsum("ikab,jkab->ij", tilde_t2_1_ijba, g_t2_oovv)  # o^3 v^2
     del g_t2_oovv
-    t2_ovov_alt = einsum("aijb->iajb", t2_1_ajib) + 2 * t2_2_ibja - 2 * t2_1 - 4 * t2_2
+
+    # t2_ovov_alt[iajb] = t2_1[ibja] - 2 t2_1[iajb] + 2 t2_2[ibja] - 4 t2_2[iajb]
+    t2_ovov_alt = einsum("aijb->iajb", t2_1_ajib) - 2 * t2_1
+    t2_ovov_alt += 2 * t2_2_ibja
+    t2_ovov_alt -= 4 * t2_2
 
     # t2_vv_alt[ab] = t2_1[iajc] t2_1[icjb] - 2 t2_1[iajc] t2_1[ibjc] + 2 t2_1[iajc] t2_2[icjb]
     #     - 4 t2_1[iajc] t2_2[ibjc]
@@ -237,13 +241,13 @@ def setup(ground: Ground) -> Tensors:
     tilde_g_oovv = 2 * g_oovv - g_ovov_ijab
     unprojected_M += einsum("ijab,ab->ij", tilde_g_oovv, t2_vv_alt)  # o^2 v^2
     del tilde_g_oovv
-    g_t2_ovvo_alt = (
-        g_t2_ovvo
-        + 2 * einsum("jbia->iabj", g_t2_ovov_alt)
-        + einsum("iajb->iabj", singlet_ring_t2_1)
-        - einsum("iajb->iabj", triplet_ring_t2_1)
-    )
+
+    # g_t2_ovvo_alt[iabj] = singlet_ring_t2_1[iajb] - triplet_ring_t2_1[iajb] + (ic|ka) t2_1[jckb]
+    #     + 2 (ik|ac) t2_1[jbkc] - 2 (ic|ka) t2_1[jbkc]
+    g_t2_ovvo_alt = g_t2_ovvo + 2 * einsum("jbia->iabj", g_t2_ovov_alt)
     del g_t2_ovov_alt
+    g_t2_ovvo_alt += einsum("iajb->iabj", singlet_ring_t2_1)
+    g_t2_ovvo_alt -= einsum("iajb->iabj", triplet_ring_t2_1)
 
     # t2_ovvo[iabj] = t2_1[iakc] t2_1[jckb] + t2_1[icka] t2_1[jbkc] - 2 t2_1[iakc] t2_1[jbkc]
     t2_ovvo = einsum("iakc,bjkc->iabj", t2_1, t2_1_ajib)  # o^3 v^3
@@ -432,10 +436,14 @@ def setup(ground: Ground) -> Tensors:
     #     + 4 (jb|kc) t2_1[iakc]
     g_t2_ovov = einsum("kcia,jckb->iajb", tilde_t2_1, tilde_g_ovov_ibja)  # o^3 v^3
     del tilde_g_ovov_ibja
-    g_t2_ovov_alt = (
-        g_oovv_iajb - 1 / 2 * g_t2_ovov - 1 / 2 * einsum("jbia->iajb", g_t2_ovov) - 2 * g_ovov
-    )
+
+    # g_t2_ovov_alt[iajb] = (ij|ab) - 2 (ia|jb) - 1/2 (jc|kb) t2_1[icka] + (jb|kc) t2_1[icka]
+    #     + (jc|kb) t2_1[iakc] - 2 (jb|kc) t2_1[iakc] - 1/2 (ic|ka) t2_1[jckb] + (ia|kc) t2_1[jckb]
+    #     + (ic|ka) t2_1[jbkc] - 2 (ia|kc) t2_1[jbkc]
+    g_t2_ovov_alt = -1 / 2 * g_t2_ovov - 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
     del g_t2_ovov
+    g_t2_ovov_alt += g_oovv_iajb
+    g_t2_ovov_alt -= 2 * g_ovov
 
     # g_t2_ovov[iajb] = (ic|ka) t2_1[jbkc]
     g_t2_ovov = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1)  # o^3 v^3
@@ -453,20 +461,20 @@ def setup(ground: Ground) -> Tensors:
     g_t2_voov += 1 / 2 * einsum("jbia->aijb", g_t2_ovov)
     del g_t2_ovov
     g_t2_voov += einsum("iajb->aijb", g_ovov)
-    g_t2_vovo = (
-        einsum("jiba->aibj", g_oovv)
-        - 1 / 2 * einsum("iabj->aibj", g_t2_ovvo)
-        - 1 / 2 * einsum("jbai->aibj", g_t2_ovvo)
-    )
+
+    # g_t2_vovo[aibj] = (ij|ab) - 1/2 (ic|ka) t2_1[jckb] - 1/2 (jc|kb) t2_1[icka]
+    g_t2_vovo = -1 / 2 * einsum("iabj->aibj", g_t2_ovvo) - 1 / 2 * einsum("jbai->aibj", g_t2_ovvo)
     del g_t2_ovvo
+    g_t2_vovo += einsum("jiba->aibj", g_oovv)
 
     # g_t2_oooo[ijkl] = (ia|jb) t2_1[kalb]
     g_t2_oooo = einsum("ijab,klab->ijkl", g_ovov_ijab, t2_1_ijab)  # o^4 v^2
     del g_ovov_ijab, t2_1_ijab
-    g_t2_oooo_alt = (
-        1 / 2 * g_t2_oooo + 1 / 2 * einsum("klij->ijkl", g_t2_oooo) + einsum("ikjl->ijkl", g_oooo)
-    )
+
+    # g_t2_oooo_alt[ijkl] = (ik|jl) + 1/2 (ia|jb) t2_1[kalb] + 1/2 (ka|lb) t2_1[iajb]
+    g_t2_oooo_alt = 1 / 2 * g_t2_oooo + 1 / 2 * einsum("klij->ijkl", g_t2_oooo)
     del g_t2_oooo
+    g_t2_oooo_alt += einsum("ikjl->ijkl", g_oooo)
 
     # g_t2_vv[ab] = - (ia|jc) t2_1[icjb] + 2 (ia|jc) t2_1[ibjc]
     g_t2_vv = einsum("icja,icjb->ab", g_ovov, tilde_t2_1)  # o^2 v^3
@@ -783,7 +791,11 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
 
     # t2_u_zvov[aib] = t2_1[ibja] u[j]
     t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_1)  # z o^2 v^2
-    t2_ovov = einsum("jaib->iajb", t2_1) + einsum("jaib->iajb", t2_2) - 2 * t2_1 - 2 * t2_2
+
+    # t2_ovov[iajb] = t2_1[ibja] - 2 t2_1[iajb] + t2_2[ibja] - 2 t2_2[iajb]
+    t2_ovov = einsum("jaib->iajb", t2_1) - 2 * t2_1
+    t2_ovov += einsum("jaib->iajb", t2_2)
+    t2_ovov -= 2 * t2_2
     moment_o += 1 / 2 * einsum("zajb,iajb->zi", t2_u_zvov, t2_ovov)  # z o^2 v^2
     del t2_u_zvov, t2_ovov
 
@@ -825,7 +837,11 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     moment_o = einsum("zajb,iajb->zi", t2_y_zvov, t2_2)  # z o^2 v^2
     del t2_y_zvov
     moment_o *= -1 / 2
-    t2_ovov = t2_1 + t2_2 - 2 * einsum("jaib->iajb", t2_1) - 2 * einsum("jaib->iajb", t2_2)
+
+    # t2_ovov[iajb] = t2_1[iajb] - 2 t2_1[ibja] + t2_2[iajb] - 2 t2_2[ibja]
+    t2_ovov = t2_1 - 2 * einsum("jaib->iajb", t2_1)
+    t2_ovov += t2_2
+    t2_ovov -= 2 * einsum("jaib->iajb", t2_2)
 
     # t2_y_zvov[aib] = t2_1[iajb] y[j] - 2 t2_1[ibja] y[j] + t2_2[iajb] y[j] - 2 t2_2[ibja] y[j]
     t2_y_zvov = einsum("zj,jbia->zaib", y["o"], t2_ovov).copy()  # z o^2 v^2

@@ -38,14 +38,13 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     t2_1 = ground.tensor("t2_1", "ovov")
     unprojected_density_oo = einsum("kai,kaj->ij", x["ovo"], x["ovo"])  # o^3 v
     unprojected_density_oo *= -2
-    x_ovovo = (
-        einsum("kaibj->iajbk", x["ovovo"])
-        + 2 * einsum("jakbi->iajbk", x["ovovo"])
-        + 2 * x["ovovo"]
-        - 4 * einsum("kajbi->iajbk", x["ovovo"])
-        - einsum("iakbj->iajbk", x["ovovo"])
-        - einsum("jaibk->iajbk", x["ovovo"])
-    )
+
+    # x[iajbk] = x[ibkaj] - 4 x[jbkai] - x[iakbj] + 2 x[jakbi] + 2 x[iajbk] - x[ibjak]
+    x_ovovo = einsum("kaibj->iajbk", x["ovovo"]) - 4 * einsum("kajbi->iajbk", x["ovovo"])
+    x_ovovo -= einsum("iakbj->iajbk", x["ovovo"])
+    x_ovovo += 2 * einsum("jakbi->iajbk", x["ovovo"])
+    x_ovovo += 2 * x["ovovo"]
+    x_ovovo -= einsum("jaibk->iajbk", x["ovovo"])
     unprojected_density_oo -= einsum("iakbl,jakbl->ij", x["ovovo"], x_ovovo)  # o^4 v^2
     del x_ovovo
     tilde_x_ovovo = 2 * x["ovovo"] - einsum("jaibk->iajbk", x["ovovo"])
@@ -99,13 +98,12 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     t1_t2_x_v += einsum("ibja,ibj->a", t2_1, tilde_x_ovo)  # o^2 v^2
     del tilde_x_ovo
     density_ov -= einsum("a,i->ia", t1_t2_x_v, x["o"])  # o v
-    x_voovo = (
-        einsum("iajbk->aijbk", x["ovovo"])
-        + einsum("akjbi->aijbk", x_ovovo_ajibk)
-        + 2 * einsum("aikbj->aijbk", x_ovovo_ajibk)
-        - 2 * einsum("kajbi->aijbk", x["ovovo"])
-        - 2 * x_ovovo_ajibk
-    )
+
+    # x[aijbk] = x[iajbk] - 2 x[jbkai] - 2 x[ibjak] + x[jakbi] + 2 x[ibkaj]
+    x_voovo = einsum("iajbk->aijbk", x["ovovo"]) - 2 * einsum("kajbi->aijbk", x["ovovo"])
+    x_voovo -= 2 * x_ovovo_ajibk
+    x_voovo += einsum("akjbi->aijbk", x_ovovo_ajibk)
+    x_voovo += 2 * einsum("aikbj->aijbk", x_ovovo_ajibk)
     unprojected_density_vv = einsum("aijck,bijck->ab", x_ovovo_ajibk, x_voovo)  # o^3 v^3
     del x_voovo
     unprojected_density_vv *= -1
@@ -118,14 +116,16 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     density_vv = 1 / 2 * unprojected_density_vv + 1 / 2 * einsum("ba->ab", unprojected_density_vv)
     unprojected_density_OO = einsum("iak,jak->ij", x["ovo"], x["ovo"])  # o^3 v
     unprojected_density_OO *= -1
-    x_ovovo = (
-        einsum("iakbj->iajbk", x["ovovo"]) + einsum("aijbk->iajbk", x_ovovo_ajibk) - 2 * x["ovovo"]
-    )
+
+    # x[iajbk] = x[iakbj] - 2 x[iajbk] + x[ibjak]
+    x_ovovo = einsum("iakbj->iajbk", x["ovovo"]) - 2 * x["ovovo"]
+    x_ovovo += einsum("aijbk->iajbk", x_ovovo_ajibk)
     unprojected_density_OO += einsum("iakbl,jakbl->ij", x["ovovo"], x_ovovo)  # o^4 v^2
     unprojected_density_OO += einsum("iab,jab->ij", t2_x_ovv, t2_x_ovv)  # o^2 v^2
     del t2_x_ovv
     density_OO = 1 / 2 * unprojected_density_OO + 1 / 2 * einsum("ji->ij", unprojected_density_OO)
-    density_OV = x_ov + x_ov_alt + 2 * t2_x_ov
+    density_OV = x_ov + x_ov_alt
+    density_OV += 2 * t2_x_ov
     density_OV -= einsum("aijbk,jbk->ia", x_ovovo_ajibk, x["ovo"])  # o^3 v^2
     density_OV -= einsum("aijb,jb->ia", t2_1_ajib, x_ov)  # o^2 v^2
     del t2_1_ajib

@@ -166,7 +166,10 @@ def setup(ground: Ground) -> Tensors:
     f_g_t1_t2_ov += 1 / 11 * einsum("iaJB,JB->ia", t2_1_ovOV, ground.tensor("f", "OV"))  # o^2 v^2
     f_g_t1_t2_ov += 6 / 11 * f_ov
     unprojected_M -= 11 / 6 * einsum("ia,ib->ab", t1_1_ov, f_g_t1_t2_ov)  # o v^2
-    t1_t2_ov_alt3 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt2 + t1_2_ov
+
+    # t1_t2_ov_alt3[ia] = t1_2[ia] + 2/3 t1_1[jb] t2_1[iajb] + 2/3 t1_1[JB] t2_1[iaJB]
+    t1_t2_ov_alt3 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt2
+    t1_t2_ov_alt3 += t1_2_ov
     unprojected_M -= einsum("ia,ib->ab", f_ov, t1_t2_ov_alt3)  # o v^2
     M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ba->ab", unprojected_M)
     t2_1_ovov_ijab = einsum("iajb->ijab", t2_1_ovov).copy()
@@ -496,7 +499,11 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     del t2_1_ovOV_aiJB
     moment_v -= 1 / 2 * einsum("ziJB,aiJB->za", t1_t2_u_zoOV, t2_2_ovOV_aiJB)  # z o^2 v^2
     del t1_t2_u_zoOV, t2_2_ovOV_aiJB
-    t1_t2_ov_alt3 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt2 + t1_1_ov + t1_2_ov
+
+    # t1_t2_ov_alt3[ia] = t1_1[ia] + t1_2[ia] + 2/3 t1_1[jb] t2_1[iajb] + 2/3 t1_1[JB] t2_1[iaJB]
+    t1_t2_ov_alt3 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt2
+    t1_t2_ov_alt3 += t1_1_ov
+    t1_t2_ov_alt3 += t1_2_ov
 
     # t1_t2_u_zo[i] = 2 u[i] + t1_1[ia] u[a] + t1_2[ia] u[a] - 2/3 t1_1[ja] t2_1[iajb] u[b]
     #     + 2/3 t1_1[JA] t2_1[ibJA] u[b] - 1/3 t1_1[ia] t1_1[ja] u[j]
@@ -631,7 +638,11 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     t2_y_zv = einsum("ziJB,aiJB->za", t2_y_zoOV_alt, t2_1_ovOV_aiJB)  # z o^2 v^2
     t2_y_zv += 1 / 2 * einsum("zibj,ibja->za", t2_y_zovo_alt, t2_1_ovov)  # z o^2 v^2
     moment_o += 1 / 6 * einsum("za,ia->zi", t2_y_zv, t1_1_ov)  # z o v
-    t1_t2_ov_alt2 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt + t1_1_ov + t1_2_ov
+
+    # t1_t2_ov_alt2[ia] = t1_1[ia] + t1_2[ia] + 2/3 t1_1[jb] t2_1[iajb] + 2/3 t1_1[JB] t2_1[iaJB]
+    t1_t2_ov_alt2 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt
+    t1_t2_ov_alt2 += t1_1_ov
+    t1_t2_ov_alt2 += t1_2_ov
     moment_v = einsum("zi,ia->za", t1_y_zo, t1_t2_ov_alt2)  # z o v
     moment_v *= -1 / 2
     moment_v -= 1 / 2 * einsum("ziJB,aiJB->za", t2_y_zoOV, t2_1_ovOV_aiJB)  # z o^2 v^2

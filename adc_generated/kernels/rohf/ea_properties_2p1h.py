@@ -383,7 +383,10 @@ def spin_flips(ground: Ground, x: Tensors) -> Tensors:
     s_t1_Vo = einsum("bA,ib->Ai", s_vV, t1_1_ov)  # o v^2
     s_t1_OV += einsum("Aj,jI->IA", s_t1_Vo, s_oO)  # o^2 v
     flips += 2 * einsum("IA,IA->", x_OV, s_t1_OV)  # o v
-    s_t1_x_O_alt2 = s_x_O + 1 / 2 * s_t1_x_O_alt - s_t1_x_O
+
+    # s_t1_x_O_alt2[I] = s[aI] x[a] - s[jI] t1_1[ja] x[a] + 1/2 s[aB] t1_1[IB] x[a]
+    s_t1_x_O_alt2 = s_x_O - s_t1_x_O
+    s_t1_x_O_alt2 += 1 / 2 * s_t1_x_O_alt
 
     # s_t1_t2_x_V[A] = s[bI] t1_1[IA] x[b] + s[bI] t1_2[IA] x[b] - s[iJ] t1_1[JA] t1_1[ib] x[b]
     #     + 1/2 s[bC] t1_1[IA] t1_1[IC] x[b] + 1/2 s[bC] t2_1[idJA] t2_1[idJC] x[b]

@@ -160,7 +160,10 @@ def setup(ground: Ground) -> Tensors:
     f_g_t1_t2_ov += 1 / 11 * einsum("iaJB,JB->ia", t2_1_ovOV, ground.tensor("f", "OV"))  # o^2 v^2
     f_g_t1_t2_ov += 6 / 11 * f_ov
     unprojected_M -= 11 / 6 * einsum("ia,ja->ij", t1_1_ov, f_g_t1_t2_ov)  # o^2 v
-    t1_t2_ov_alt3 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt2 + t1_2_ov
+
+    # t1_t2_ov_alt3[ia] = t1_2[ia] + 2/3 t1_1[jb] t2_1[iajb] + 2/3 t1_1[JB] t2_1[iaJB]
+    t1_t2_ov_alt3 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt2
+    t1_t2_ov_alt3 += t1_2_ov
     unprojected_M -= einsum("ia,ja->ij", f_ov, t1_t2_ov_alt3)  # o^2 v
 
     # g_t1_oovv[ijab] = (ia|bc) t1_1[jc]

@@ -372,7 +372,10 @@ def spin_flips(ground: Ground, x: Tensors) -> Tensors:
     # s_t1_x_oO[iJ] = s[aJ] t1_1[ia] - s[kJ] x[i] x[k] - s[aJ] t1_1[ka] x[i] x[k]
     #     - 1/2 s[kA] t1_1[JA] x[i] x[k]
     s_t1_x_oO = einsum("Ji->iJ", s_t1_Oo).copy()
-    s_t1_x_O_alt3 = s_x_O + s_t1_x_O_alt + 1 / 2 * s_t1_x_O_alt2
+
+    # s_t1_x_O_alt3[I] = s[jI] x[j] + s[aI] t1_1[ja] x[j] + 1/2 s[jA] t1_1[IA] x[j]
+    s_t1_x_O_alt3 = s_x_O + s_t1_x_O_alt
+    s_t1_x_O_alt3 += 1 / 2 * s_t1_x_O_alt2
     s_t1_x_oO -= einsum("i,J->iJ", x["o"], s_t1_x_O_alt3)  # o^2
     flips -= 2 * einsum("iJ,iJ->", s_t1_oO, s_t1_x_oO)  # o^2
 

@@ -449,15 +449,18 @@ def setup(ground: Ground) -> Tensors:
     g_t1_t2_vvVO += einsum("ICab->abCI", ground.tensor("g", "OVvv"))
     g_ovOO_JaiK = einsum("jaIK->IajK", g_ovOO).copy()
     t2_1_OVOV_IJAB = einsum("IAJB->IJAB", t2_1_OVOV).copy()
-    g_t2_ovov_alt2 = (
-        einsum("ijab->iajb", g_oovv)
-        - 1 / 2 * g_t2_ovov
-        - 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
-        - 1 / 2 * g_t2_ovov_alt
-        - 1 / 2 * einsum("jbia->iajb", g_t2_ovov_alt)
-        - g_ovov
-    )
-    del g_t2_ovov, g_t2_ovov_alt, g_oovv
+
+    # g_t2_ovov_alt2[iajb] = (ij|ab) - (ia|jb) - 1/2 (ia|KC) t2_1[jbKC] - 1/2 (jb|KC) t2_1[iaKC]
+    #     - 1/2 (jb|kc) t2_1[iakc] + 1/2 (jc|kb) t2_1[iakc] - 1/2 (ia|kc) t2_1[jbkc]
+    #     + 1/2 (ic|ka) t2_1[jbkc]
+    g_t2_ovov_alt2 = -1 / 2 * g_t2_ovov - 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
+    del g_t2_ovov
+    g_t2_ovov_alt2 -= 1 / 2 * g_t2_ovov_alt
+    g_t2_ovov_alt2 -= 1 / 2 * einsum("jbia->iajb", g_t2_ovov_alt)
+    del g_t2_ovov_alt
+    g_t2_ovov_alt2 += einsum("ijab->iajb", g_oovv)
+    del g_oovv
+    g_t2_ovov_alt2 -= g_ovov
 
     # g_t2_ovOV_alt[iaJB] = (ia|JB) + 1/2 (ia|KC) t2_1[JBKC] + 1/2 (ia|kc) t2_1[kcJB]
     #     - 1/2 (ic|ka) t2_1[kcJB] + 1/2 (kc|JB) t2_1[iakc] + 1/2 (JB|KC) t2_1[iaKC]
@@ -469,9 +472,12 @@ def setup(ground: Ground) -> Tensors:
     g_OVOV_alt = g_OVOV - einsum("JAIB->IAJB", g_OVOV)
     g_t2_ovOV_alt += 1 / 2 * einsum("iaKC,KCJB->iaJB", t2_1_ovOV, g_OVOV_alt)  # o^3 v^3
     g_t2_ovOV_alt += g_ovOV
-    g_t2_vv_alt3 = (
-        -g_t2_vv - einsum("ba->ab", g_t2_vv) - g_t2_vv_alt2 - einsum("ba->ab", g_t2_vv_alt2)
-    )
+
+    # g_t2_vv_alt3[ab] = - (ia|jc) t2_1[ibjc] - (ib|jc) t2_1[iajc] - (ia|JC) t2_1[ibJC]
+    #     - (ib|JC) t2_1[iaJC]
+    g_t2_vv_alt3 = -g_t2_vv - einsum("ba->ab", g_t2_vv)
+    g_t2_vv_alt3 -= g_t2_vv_alt2
+    g_t2_vv_alt3 -= einsum("ba->ab", g_t2_vv_alt2)
 
     # g_t2_oo[ij] = (ia|kb) t2_1[jakb]
     g_t2_oo = einsum("iakb,jakb->ij", g_ovov, t2_1_ovov)  # o^3 v^2
@@ -506,8 +512,11 @@ def setup(ground: Ground) -> Tensors:
     # g_t2_OvOv[IaJb] = (ka|IC) t2_1[kbJC]
     g_t2_OvOv = einsum("IakC,JbkC->IaJb", g_ovOV_JaiB, t2_1_ovOV_JaiB)  # o^3 v^3
     del g_ovOV_JaiB
-    g_t2_OvOv_alt = g_OOvv_IaJb - 1 / 2 * g_t2_OvOv - 1 / 2 * einsum("JbIa->IaJb", g_t2_OvOv)
+
+    # g_t2_OvOv_alt[IaJb] = (IJ|ab) - 1/2 (ka|IC) t2_1[kbJC] - 1/2 (kb|JC) t2_1[kaIC]
+    g_t2_OvOv_alt = -1 / 2 * g_t2_OvOv - 1 / 2 * einsum("JbIa->IaJb", g_t2_OvOv)
     del g_t2_OvOv
+    g_t2_OvOv_alt += g_OOvv_IaJb
 
     # g_t2_VV[AB] = (ic|JA) t2_1[icJB]
     g_t2_VV = einsum("icJA,icJB->AB", g_ovOV, t2_1_ovOV)  # o^2 v^3

@@ -320,8 +320,11 @@ def spin_flips(ground: Ground, x: Tensors) -> Tensors:
     # s_t2_x_voV[aiB] = s[cJ] t2_1[iaJB] x[c]
     s_t2_x_voV = einsum("aJiB,J->aiB", t2_1_ovOV_aJiB, s_x_O)  # o^2 v^2
     del t2_1_ovOV_aJiB
-    s_t2_x_voV_alt = einsum("aBi->aiB", s_x_vVo) + 1 / 2 * s_t2_x_voV - einsum("iaB->aiB", s_x_ovV)
+
+    # s_t2_x_voV_alt[aiB] = - s[cB] x[iac] + s[iJ] x[JaB] + 1/2 s[cJ] t2_1[iaJB] x[c]
+    s_t2_x_voV_alt = einsum("aBi->aiB", s_x_vVo) - einsum("iaB->aiB", s_x_ovV)
     del s_x_ovV, s_x_vVo
+    s_t2_x_voV_alt += 1 / 2 * s_t2_x_voV
     flips += 2 * einsum("aiB,aiB->", s_t2_x_voV, s_t2_x_voV_alt)  # o v^2
     del s_t2_x_voV, s_t2_x_voV_alt
 

@@ -629,15 +629,18 @@ def setup(ground: Ground) -> Tensors:
     del ovvv_t2_1_ooOV
     t2_1_ovOV_iBJa = einsum("JiAb->iAJb", t2_1_ovOV_JiBa).copy()
     del t2_1_ovOV_JiBa
-    g_t2_voov = (
-        einsum("jiab->aijb", g_oovv)
-        - 1 / 2 * einsum("iajb->aijb", g_t2_ovov)
-        - 1 / 2 * einsum("jbia->aijb", g_t2_ovov)
-        - 1 / 2 * einsum("iajb->aijb", g_t2_ovov_alt2)
-        - 1 / 2 * einsum("jbia->aijb", g_t2_ovov_alt2)
-        - einsum("iajb->aijb", g_ovov)
-    )
-    del g_t2_ovov, g_t2_ovov_alt2, g_oovv
+
+    # g_t2_voov[aijb] = (ij|ab) - (ia|jb) - 1/2 (ia|KC) t2_1[jbKC] - 1/2 (jb|KC) t2_1[iaKC]
+    #     - 1/2 (jb|kc) t2_1[iakc] + 1/2 (jc|kb) t2_1[iakc] - 1/2 (ia|kc) t2_1[jbkc]
+    #     + 1/2 (ic|ka) t2_1[jbkc]
+    g_t2_voov = -1 / 2 * einsum("iajb->aijb", g_t2_ovov) - 1 / 2 * einsum("jbia->aijb", g_t2_ovov)
+    del g_t2_ovov
+    g_t2_voov -= 1 / 2 * einsum("iajb->aijb", g_t2_ovov_alt2)
+    g_t2_voov -= 1 / 2 * einsum("jbia->aijb", g_t2_ovov_alt2)
+    del g_t2_ovov_alt2
+    g_t2_voov += einsum("jiab->aijb", g_oovv)
+    del g_oovv
+    g_t2_voov -= einsum("iajb->aijb", g_ovov)
 
     # g_t2_ovVO[iaBJ] = (ia|JB) + 1/2 (ia|KC) t2_1[JBKC] + 1/2 (ia|kc) t2_1[kcJB]
     #     - 1/2 (ic|ka) t2_1[kcJB] + 1/2 (kc|JB) t2_1[iakc] + 1/2 (JB|KC) t2_1[iaKC]
@@ -649,10 +652,11 @@ def setup(ground: Ground) -> Tensors:
     g_OVOV_alt = g_OVOV - einsum("JAIB->IAJB", g_OVOV)
     g_t2_ovVO += 1 / 2 * einsum("iaKC,KCJB->iaBJ", t2_1_ovOV, g_OVOV_alt)  # o^3 v^3
     g_t2_ovVO += einsum("iaJB->iaBJ", g_ovOV)
-    g_t2_oooo_alt = (
-        1 / 4 * g_t2_oooo + 1 / 4 * einsum("klij->ijkl", g_t2_oooo) + einsum("ikjl->ijkl", g_oooo)
-    )
+
+    # g_t2_oooo_alt[ijkl] = (ik|jl) + 1/4 (ia|jb) t2_1[kalb] + 1/4 (ka|lb) t2_1[iajb]
+    g_t2_oooo_alt = 1 / 4 * g_t2_oooo + 1 / 4 * einsum("klij->ijkl", g_t2_oooo)
     del g_t2_oooo
+    g_t2_oooo_alt += einsum("ikjl->ijkl", g_oooo)
 
     # g_t2_vv[ab] = (ia|jc) t2_1[ibjc]
     g_t2_vv = einsum("icja,icjb->ab", g_ovov, t2_1_ovov)  # o^2 v^3
@@ -665,9 +669,12 @@ def setup(ground: Ground) -> Tensors:
     g_t2_vv_alt2 = einsum("aiJC,ibJC->ab", g_ovOV_aiJB, t2_1_ovOV)  # o^2 v^3
     g_t2_vv_alt -= g_t2_vv_alt2
     g_t2_vv_alt -= einsum("ba->ab", g_t2_vv_alt2)
-    g_t2_oo_alt3 = (
-        -g_t2_oo - einsum("ji->ij", g_t2_oo) - g_t2_oo_alt2 - einsum("ji->ij", g_t2_oo_alt2)
-    )
+
+    # g_t2_oo_alt3[ij] = - (ia|kb) t2_1[jakb] - (ja|kb) t2_1[iakb] - (ia|KB) t2_1[jaKB]
+    #     - (ja|KB) t2_1[iaKB]
+    g_t2_oo_alt3 = -g_t2_oo - einsum("ji->ij", g_t2_oo)
+    g_t2_oo_alt3 -= g_t2_oo_alt2
+    g_t2_oo_alt3 -= einsum("ji->ij", g_t2_oo_alt2)
 
     # g_t2_OVOV[IAJB] = (kc|IA) t2_1[kcJB]
     g_t2_OVOV = einsum("kcIA,kcJB->IAJB", g_ovOV, t2_1_ovOV)  # o^3 v^3
@@ -691,12 +698,17 @@ def setup(ground: Ground) -> Tensors:
 
     # g_t2_oVoV[iAjB] = (ic|KA) t2_1[jcKB]
     g_t2_oVoV = einsum("cKiA,cKjB->iAjB", g_ovOV_aJiB, t2_1_ovOV_aJiB)  # o^3 v^3
-    g_t2_oVoV_alt = g_ooVV_iAjB - 1 / 2 * g_t2_oVoV - 1 / 2 * einsum("jBiA->iAjB", g_t2_oVoV)
-    del g_t2_oVoV, g_ooVV_iAjB
-    g_t2_oOoO_alt = (
-        1 / 2 * g_t2_oOoO + 1 / 2 * einsum("kLiJ->iJkL", g_t2_oOoO) + einsum("ikJL->iJkL", g_ooOO)
-    )
+
+    # g_t2_oVoV_alt[iAjB] = (ij|AB) - 1/2 (ic|KA) t2_1[jcKB] - 1/2 (jc|KB) t2_1[icKA]
+    g_t2_oVoV_alt = -1 / 2 * g_t2_oVoV - 1 / 2 * einsum("jBiA->iAjB", g_t2_oVoV)
+    del g_t2_oVoV
+    g_t2_oVoV_alt += g_ooVV_iAjB
+    del g_ooVV_iAjB
+
+    # g_t2_oOoO_alt[iJkL] = (ik|JL) + 1/2 (ia|JB) t2_1[kaLB] + 1/2 (ka|LB) t2_1[iaJB]
+    g_t2_oOoO_alt = 1 / 2 * g_t2_oOoO + 1 / 2 * einsum("kLiJ->iJkL", g_t2_oOoO)
     del g_t2_oOoO
+    g_t2_oOoO_alt += einsum("ikJL->iJkL", g_ooOO)
 
     # g_t2_VV[AB] = (ic|JA) t2_1[icJB]
     g_t2_VV = einsum("icJA,icJB->AB", g_ovOV, t2_1_ovOV)  # o^2 v^3

@@ -322,10 +322,11 @@ def spin_flips(ground: Ground, x: Tensors) -> Tensors:
 
     # s_t2_x_ovO[iaJ] = s[kB] t2_1[iaJB] x[k]
     s_t2_x_ovO = einsum("iaJB,B->iaJ", t2_1_ovOV, s_x_V)  # o^2 v^2
-    s_t2_x_ovO_alt = (
-        einsum("iJa->iaJ", s_x_oOv) + einsum("aiJ->iaJ", s_x_voO_alt2) - 1 / 2 * s_t2_x_ovO
-    )
+
+    # s_t2_x_ovO_alt[iaJ] = s[aB] x[iBJ] - s[kJ] x[iak] - 1/2 s[kB] t2_1[iaJB] x[k]
+    s_t2_x_ovO_alt = einsum("iJa->iaJ", s_x_oOv) + einsum("aiJ->iaJ", s_x_voO_alt2)
     del s_x_oOv, s_x_voO_alt2
+    s_t2_x_ovO_alt -= 1 / 2 * s_t2_x_ovO
     flips -= 2 * einsum("iaJ,iaJ->", s_t2_x_ovO, s_t2_x_ovO_alt)  # o^2 v
     del s_t2_x_ovO, s_t2_x_ovO_alt
 

@@ -70,7 +70,11 @@ def energy_4(ground: Ground) -> Tensors:
     # g_t2_ovov[iajb] = (ic|ka) t2_1[jckb]
     g_t2_ovov = einsum("kcia,kcjb->iajb", g_ovov_ibja, t2_1_ibja)  # o^3 v^3
     del t2_1_ibja
-    t2_ovov = singlet_square + triplet_square - einsum("jbia->iajb", t2_ovov_alt)
+
+    # t2_ovov[iajb] = 2 t2_1[icka] t2_1[jckb] - 2 t2_1[iakc] t2_1[jckb] - t2_1[icka] t2_1[jbkc]
+    #     + 2 t2_1[iakc] t2_1[jbkc]
+    t2_ovov = singlet_square + triplet_square
+    t2_ovov -= einsum("jbia->iajb", t2_ovov_alt)
     del t2_ovov_alt
     energy -= 1 / 3 * einsum("iajb,iajb->", g_t2_ovov, t2_ovov)  # o^2 v^2
     del g_t2_ovov, t2_ovov

@@ -31,6 +31,5 @@ KERNEL = Kernel(
     peaks=[{"ooov": 2, "oovv": 1}],
     kept={"ooov": 1},
     ovvv={"ibca,jkbc->ijka": 1},
-    is_intermediate=True,
     equations="fa96bb6d86e51f93",
 )

@@ -40,6 +40,5 @@ KERNEL = Kernel(
     kept={"oovv": 1},
     products={"ov,ov,ov": 1},
     integrals={"oovv": 1, "ovov": 1},
-    is_intermediate=True,
     equations="24e3443c0cd497e7",
 )

@@ -48,11 +48,11 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     # singlet_square[iajb] = t2_1[icka] t2_1[jckb] - 2 t2_1[icka] t2_1[jbkc]
     #     - 2 t2_1[iakc] t2_1[jckb] + 4 t2_1[iakc] t2_1[jbkc]
     singlet_square = einsum("ckia,ckjb->iajb", tilde_t2_1_aijb, tilde_t2_1_aijb)  # o^3 v^3
-    t2_oovv = (
-        einsum("jaib->ijab", t2_2)
-        - einsum("iajb->ijab", singlet_square)
-        - 2 * einsum("iajb->ijab", t2_2)
-    )
+
+    # t2_oovv[ijab] = t2_2[ibja] - 2 t2_2[iajb] - t2_1[icka] t2_1[jckb] + 2 t2_1[icka] t2_1[jbkc]
+    #     + 2 t2_1[iakc] t2_1[jckb] - 4 t2_1[iakc] t2_1[jbkc]
+    t2_oovv = einsum("jaib->ijab", t2_2) - einsum("iajb->ijab", singlet_square)
+    t2_oovv -= 2 * einsum("iajb->ijab", t2_2)
     r -= ground.contract_ovvv("ovvv", "jbca,jibc->ia", t2_oovv)  # o^2 v^3
     del t2_oovv
     t2_1_ijab = einsum("iajb->ijab", t2_1).copy()

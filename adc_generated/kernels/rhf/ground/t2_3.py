@@ -57,11 +57,10 @@ def t2_3(ground: Ground) -> Tensors:
     triplet_square = einsum("ckia,ckjb->iajb", t2_1_ajib, t2_1_ajib)  # o^3 v^3
     g_ovov_ibja = einsum("jaib->iajb", g_ovov).copy()
     unprojected_r += 2 / 3 * einsum("kcib,kcja->ijab", g_ovov_ibja, triplet_square)  # o^3 v^3
-    t3_ovoovv = (
-        einsum("iajbkc->iajkbc", t3_2)
-        + einsum("kbjaic->iajkbc", t3_2)
-        - 2 * einsum("ibjakc->iajkbc", t3_2)
-    )
+
+    # t3_ovoovv[iajkbc] = t3_2[iajbkc] - 2 t3_2[ibjakc] + t3_2[icjakb]
+    t3_ovoovv = einsum("iajbkc->iajkbc", t3_2) - 2 * einsum("ibjakc->iajkbc", t3_2)
+    t3_ovoovv += einsum("kbjaic->iajkbc", t3_2)
     unprojected_r -= 2 * einsum(
         "bjia->ijab", ground.contract_ovvv("ovvv", "kcdb,kaijcd->aijb", t3_ovoovv)
     )  # o^3 v^4
@@ -84,8 +83,12 @@ def t2_3(ground: Ground) -> Tensors:
     # singlet_square[iajb] = t2_1[icka] t2_1[jckb] - 2 t2_1[icka] t2_1[jbkc]
     #     - 2 t2_1[iakc] t2_1[jckb] + 4 t2_1[iakc] t2_1[jbkc]
     singlet_square = einsum("ckia,ckjb->iajb", tilde_t2_1_aijb, tilde_t2_1_aijb)  # o^3 v^3
-    t2_ovov = t2_2_ibja - 1 / 3 * singlet_square - 2 * t2_2
+
+    # t2_ovov[iajb] = t2_2[ibja] - 2 t2_2[iajb] - 1/3 t2_1[icka] t2_1[jckb]
+    #     + 2/3 t2_1[icka] t2_1[jbkc] + 2/3 t2_1[iakc] t2_1[jckb] - 4/3 t2_1[iakc] t2_1[jbkc]
+    t2_ovov = t2_2_ibja - 1 / 3 * singlet_square
     del t2_2_ibja
+    t2_ovov -= 2 * t2_2
     unprojected_r -= 2 * einsum("iakc,kcjb->ijab", g_ovov, t2_ovov)  # o^3 v^3
     del t2_ovov
     t2_ovov = singlet_square - triplet_square

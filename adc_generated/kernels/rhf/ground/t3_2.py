@@ -21,14 +21,13 @@ def t3_2(ground: Ground) -> Tensors:
     unprojected_r = ground.contract_ovvv("ovvv", "ibcd,jakd->ijakbc", t2_1)  # o^3 v^4
     unprojected_r *= 6
     unprojected_r -= 6 * einsum("lcja,lkib->ijakbc", t2_1, ground.tensor("g", "ooov"))  # o^4 v^3
-    r = (
-        1 / 6 * einsum("ikcjab->iajbkc", unprojected_r)
-        + 1 / 6 * einsum("ijbkac->iajbkc", unprojected_r)
-        + 1 / 6 * einsum("jkciba->iajbkc", unprojected_r)
-        + 1 / 6 * einsum("jiakbc->iajbkc", unprojected_r)
-        + 1 / 6 * einsum("kjbica->iajbkc", unprojected_r)
-        + 1 / 6 * einsum("kiajcb->iajbkc", unprojected_r)
+    r = 1 / 6 * einsum("ikcjab->iajbkc", unprojected_r) + 1 / 6 * einsum(
+        "ijbkac->iajbkc", unprojected_r
     )
+    r += 1 / 6 * einsum("jkciba->iajbkc", unprojected_r)
+    r += 1 / 6 * einsum("jiakbc->iajbkc", unprojected_r)
+    r += 1 / 6 * einsum("kjbica->iajbkc", unprojected_r)
+    r += 1 / 6 * einsum("kiajcb->iajbkc", unprojected_r)
     del unprojected_r
     r /= ground.denominator("ovovov", (1, -1, 1, -1, 1, -1))
     return {"ovovov": r}

@@ -29,6 +29,5 @@ KERNEL = Kernel(
     kept={"oovv": 1},
     products={"ov,ov,ov": 1},
     integrals={"oovv": 1},
-    is_intermediate=True,
     equations="7cce809096fb7bdb",
 )

@@ -170,12 +170,12 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     t1_t2_OoVv += einsum("bjIA->IjAb", t2_2_ovOV_aiJB)
     del t2_2_ovOV_aiJB
     r_ov += ground.contract_ovvv("OVvv", "JBca,JiBc->ia", t1_t2_OoVv)  # o^2 v^3
-    t1_t2_oovv = (
-        einsum("iajb->ijab", t1_ovov)
-        + 2 * einsum("iajb->ijab", t2_ovov)
-        + 2 * einsum("iajb->ijab", t2_ovov_alt)
-    )
-    del t1_ovov, t2_ovov, t2_ovov_alt
+
+    # t1_t2_oovv[ijab] = t1_1[ia] t1_1[jb] + 2 t2_1[iakc] t2_1[jbkc] + 2 t2_1[iaKC] t2_1[jbKC]
+    t1_t2_oovv = einsum("iajb->ijab", t1_ovov) + 2 * einsum("iajb->ijab", t2_ovov)
+    del t1_ovov, t2_ovov
+    t1_t2_oovv += 2 * einsum("iajb->ijab", t2_ovov_alt)
+    del t2_ovov_alt
     r_ov -= 1 / 2 * ground.contract_ovvv("ovvv", "jabc,jibc->ia", t1_t2_oovv)  # o^2 v^3
     del t1_t2_oovv
     t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
@@ -303,7 +303,10 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     t1_t2_OV_alt += 2 / 9 * t1_t2_OV_alt2
     t1_t2_OV_alt += t1_2_OV
     r_ov += 3 / 2 * einsum("iaJB,JB->ia", g_ovOV, t1_t2_OV_alt)  # o^2 v^2
-    t1_t2_ov_alt3 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt2 + t1_2_ov
+
+    # t1_t2_ov_alt3[ia] = t1_2[ia] + 2/3 t1_1[jb] t2_1[iajb] + 2/3 t1_1[JB] t2_1[iaJB]
+    t1_t2_ov_alt3 = 2 / 3 * t1_t2_ov + 2 / 3 * t1_t2_ov_alt2
+    t1_t2_ov_alt3 += t1_2_ov
     r_ov -= 1 / 2 * einsum("jbia,jb->ia", g_ovov_ibja, t1_t2_ov_alt3)  # o^2 v^2
     del g_ovov_ibja
 
@@ -434,12 +437,12 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     del t1_t2_OOVV
     r_OV += ground.contract_ovvv("ovVV", "jbCA,jIbC->IA", einsum("JiBa->iJaB", t1_t2_OoVv).copy())
     del t1_t2_OoVv
-    t1_t2_OOVV = (
-        einsum("IAJB->IJAB", t1_OVOV)
-        + 2 * einsum("IAJB->IJAB", t2_OVOV)
-        + 2 * einsum("IAJB->IJAB", t2_OVOV_alt)
-    )
-    del t1_OVOV, t2_OVOV, t2_OVOV_alt
+
+    # t1_t2_OOVV[IJAB] = t1_1[IA] t1_1[JB] + 2 t2_1[kcIA] t2_1[kcJB] + 2 t2_1[IAKC] t2_1[JBKC]
+    t1_t2_OOVV = einsum("IAJB->IJAB", t1_OVOV) + 2 * einsum("IAJB->IJAB", t2_OVOV)
+    del t1_OVOV, t2_OVOV
+    t1_t2_OOVV += 2 * einsum("IAJB->IJAB", t2_OVOV_alt)
+    del t2_OVOV_alt
     r_OV -= 1 / 2 * ground.contract_ovvv("OVVV", "JABC,JIBC->IA", t1_t2_OOVV)  # o^2 v^3
     del t1_t2_OOVV
 
@@ -492,14 +495,20 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     del g_OOVV_alt
     r_OV += 3 / 2 * einsum("jbIA,jb->IA", g_ovOV, t1_t2_ov_alt)  # o^2 v^2
     r_OV += 3 / 2 * einsum("IAJB,JB->IA", g_OVOV, t1_t2_OV_alt)  # o^2 v^2
-    t1_t2_OV_alt3 = 2 / 3 * t1_t2_OV + 2 / 3 * t1_t2_OV_alt2 + t1_2_OV
+
+    # t1_t2_OV_alt3[IA] = t1_2[IA] + 2/3 t1_1[jb] t2_1[jbIA] + 2/3 t1_1[JB] t2_1[IAJB]
+    t1_t2_OV_alt3 = 2 / 3 * t1_t2_OV + 2 / 3 * t1_t2_OV_alt2
+    t1_t2_OV_alt3 += t1_2_OV
     r_OV -= 1 / 2 * einsum("JBIA,JB->IA", g_OVOV_IBJA, t1_t2_OV_alt3)  # o^2 v^2
     del g_OVOV_IBJA
     t1_t2_OovO = einsum("jaIK->IjaK", t1_t2_ovOO) + 2 / 3 * einsum("jaKI->IjaK", t1_t2_ovOO)
     del t1_t2_ovOO
     r_OV -= 1 / 2 * einsum("jbKA,IjbK->IA", g_ovOV, t1_t2_OovO)  # o^3 v^2
     del g_ovOV, t1_t2_OovO
-    t1_t2_oo_alt = -t2_oo - 2 * t2_oo_alt2 - t1_oo
+
+    # t1_t2_oo_alt[ij] = - t2_1[iakb] t2_1[jakb] - 2 t2_1[iaKB] t2_1[jaKB] - t1_1[ia] t1_1[ja]
+    t1_t2_oo_alt = -t2_oo - 2 * t2_oo_alt2
+    t1_t2_oo_alt -= t1_oo
     r_OV += 1 / 2 * einsum("jkIA,jk->IA", g_ooOV, t1_t2_oo_alt)  # o^3 v
     del g_ooOV
     t2_OO_alt2 = t2_OO + 1 / 2 * t2_OO_alt
@@ -535,7 +544,10 @@ def t1_3_cut2(ground: Ground) -> Tensors:
     f_g_t1_t2_OO -= 3 / 4 * g_t1_OO
     f_g_t1_t2_OO -= 3 / 2 * einsum("JI->IJ", g_t1_OO)
     r_OV -= 2 / 3 * einsum("JA,JI->IA", t1_1_OV, f_g_t1_t2_OO)  # o^2 v
-    t1_t2_OO_alt = t1_OO + t2_OO + 1 / 2 * t2_OO_alt
+
+    # t1_t2_OO_alt[IJ] = t1_1[IA] t1_1[JA] + t2_1[kaIB] t2_1[kaJB] + 1/2 t2_1[IAKB] t2_1[JAKB]
+    t1_t2_OO_alt = t1_OO + t2_OO
+    t1_t2_OO_alt += 1 / 2 * t2_OO_alt
     r_OV -= 1 / 3 * einsum("JA,JI->IA", f_OV, t1_t2_OO_alt)  # o^2 v
     r_OV -= 1 / 3 * einsum("JBKA,JBKI->IA", g_OVOV, t1_t2_OVOO)  # o^3 v^2
     del g_OVOV, t1_t2_OVOO

@@ -88,12 +88,13 @@ def energy_4(ground: Ground) -> Tensors:
 
     # t2_OVov[IAjb] = t2_1[IAKC] t2_1[jbKC]
     t2_OVov = einsum("IAKC,jbKC->IAjb", t2_1_OVOV, t2_1_ovOV)  # o^3 v^3
-    g_t2_OVov = (
-        einsum("jbIA->IAjb", g_t2_ovOV)
-        + einsum("jbIA->IAjb", g_t2_ovOV_alt)
-        + 1 / 2 * g_t2_OVov_alt
-    )
-    del g_t2_ovOV, g_t2_ovOV_alt, g_t2_OVov_alt
+
+    # g_t2_OVov[IAjb] = (jb|KC) t2_1[IAKC] + (IA|KC) t2_1[jbKC] - (IC|KA) t2_1[jbKC]
+    #     + 1/2 (jb|kc) t2_1[kcIA] - 1/2 (jc|kb) t2_1[kcIA]
+    g_t2_OVov = einsum("jbIA->IAjb", g_t2_ovOV) + einsum("jbIA->IAjb", g_t2_ovOV_alt)
+    del g_t2_ovOV, g_t2_ovOV_alt
+    g_t2_OVov += 1 / 2 * g_t2_OVov_alt
+    del g_t2_OVov_alt
     energy -= 1 / 3 * einsum("IAjb,IAjb->", t2_OVov, g_t2_OVov)  # o^2 v^2
     del t2_OVov, g_t2_OVov
 

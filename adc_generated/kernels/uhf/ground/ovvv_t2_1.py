@@ -56,6 +56,5 @@ KERNEL = Kernel(
     peaks=[{"ooov": 2, "oovv": 2}, {"ooov": 5, "oovv": 1}],
     kept={"ooov": 4},
     ovvv={"ibca,jkbc->ijka": 4},
-    is_intermediate=True,
     equations="13234d85eb7c86ef",
 )

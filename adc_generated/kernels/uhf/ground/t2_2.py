@@ -34,12 +34,9 @@ def t2_2(ground: Ground) -> Tensors:
     g_ovov = einsum("ijab->iajb", ground.tensor("g", "oovv")) - ground.tensor("g", "ovov")
     unprojected_r_ovov -= 4 * einsum("iakc,kcjb->iajb", t2_1_ovov, g_ovov)  # o^3 v^3
     unprojected_r_ovov += ground.tensor("ladder_t2_1", "ovov")
-    r_ovov = (
-        1 / 4 * unprojected_r_ovov
-        + 1 / 4 * einsum("jbia->iajb", unprojected_r_ovov)
-        - 1 / 4 * einsum("ibja->iajb", unprojected_r_ovov)
-        - 1 / 4 * einsum("jaib->iajb", unprojected_r_ovov)
-    )
+    r_ovov = 1 / 4 * unprojected_r_ovov - 1 / 4 * einsum("ibja->iajb", unprojected_r_ovov)
+    r_ovov -= 1 / 4 * einsum("jaib->iajb", unprojected_r_ovov)
+    r_ovov += 1 / 4 * einsum("jbia->iajb", unprojected_r_ovov)
     del unprojected_r_ovov
     r_ovOV = einsum("kcJB,kcia->iaJB", g_ovOV, t2_1_ovov).copy()  # o^3 v^3
     g_OOvv_IaJb = einsum("IJab->IaJb", ground.tensor("g", "OOvv")).copy()
@@ -63,12 +60,9 @@ def t2_2(ground: Ground) -> Tensors:
     unprojected_r_OVOV -= 4 * einsum("IAKC,KCJB->IAJB", t2_1_OVOV, g_OVOV)  # o^3 v^3
     del g_OVOV
     unprojected_r_OVOV += ground.tensor("ladder_t2_1", "OVOV")
-    r_OVOV = (
-        1 / 4 * unprojected_r_OVOV
-        + 1 / 4 * einsum("JBIA->IAJB", unprojected_r_OVOV)
-        - 1 / 4 * einsum("IBJA->IAJB", unprojected_r_OVOV)
-        - 1 / 4 * einsum("JAIB->IAJB", unprojected_r_OVOV)
-    )
+    r_OVOV = 1 / 4 * unprojected_r_OVOV - 1 / 4 * einsum("IBJA->IAJB", unprojected_r_OVOV)
+    r_OVOV -= 1 / 4 * einsum("JAIB->IAJB", unprojected_r_OVOV)
+    r_OVOV += 1 / 4 * einsum("JBIA->IAJB", unprojected_r_OVOV)
     del unprojected_r_OVOV
     r_ovov /= ground.denominator("ovov", (1, -1, 1, -1))
     r_ovOV /= ground.denominator("ovOV", (1, -1, 1, -1))

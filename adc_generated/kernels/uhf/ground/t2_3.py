@@ -208,12 +208,11 @@ def t2_3(ground: Ground) -> Tensors:
     del t2_1_ovov_ijab
     unprojected_r_ovov += 1 / 6 * einsum("klba,klij->ijab", g_ovov_ijab, t2_oooo)  # o^4 v^2
     del g_ovov_ijab, t2_oooo
-    r_ovov = (
-        1 / 4 * einsum("ijba->iajb", unprojected_r_ovov)
-        + 1 / 4 * einsum("jiab->iajb", unprojected_r_ovov)
-        - 1 / 4 * einsum("jiba->iajb", unprojected_r_ovov)
-        - 1 / 4 * einsum("ijab->iajb", unprojected_r_ovov)
+    r_ovov = 1 / 4 * einsum("ijba->iajb", unprojected_r_ovov) - 1 / 4 * einsum(
+        "jiba->iajb", unprojected_r_ovov
     )
+    r_ovov -= 1 / 4 * einsum("ijab->iajb", unprojected_r_ovov)
+    r_ovov += 1 / 4 * einsum("jiab->iajb", unprojected_r_ovov)
     del unprojected_r_ovov
     t3_2_ovovOV_ibjKaC = einsum("iajbKC->iajKbC", t3_2_ovovOV).copy()
 
@@ -265,19 +264,21 @@ def t2_3(ground: Ground) -> Tensors:
     r_ovOV -= einsum("kiJB,ka->iaJB", g_ooOV, t1_2_ov)  # o^3 v^2
     del g_ooOV
     r_ovOV -= einsum("iaJK,KB->iaJB", g_ovOO, t1_2_OV)  # o^3 v^2
-    g_t2_ovov_alt = (
-        g_t2_ovov
-        + 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
-        + 1 / 2 * g_t2_ovov_alt2
-        + einsum("jbia->iajb", g_t2_ovov_alt2)
-    )
-    del g_t2_ovov, g_t2_ovov_alt2
+
+    # g_t2_ovov_alt[iajb] = (ia|KC) t2_1[jbKC] + 1/2 (jb|KC) t2_1[iaKC] + 1/2 (jb|kc) t2_1[iakc]
+    #     - 1/2 (jc|kb) t2_1[iakc] + (ia|kc) t2_1[jbkc] - (ic|ka) t2_1[jbkc]
+    g_t2_ovov_alt = g_t2_ovov + 1 / 2 * einsum("jbia->iajb", g_t2_ovov)
+    del g_t2_ovov
+    g_t2_ovov_alt += 1 / 2 * g_t2_ovov_alt2
+    g_t2_ovov_alt += einsum("jbia->iajb", g_t2_ovov_alt2)
+    del g_t2_ovov_alt2
     r_ovOV += 2 / 3 * einsum("kcJB,kcia->iaJB", t2_1_ovOV, g_t2_ovov_alt)  # o^3 v^3
     del g_t2_ovov_alt
 
     # g_t2_ovOV_alt[iaJB] = (ia|KC) t2_1[JBKC] + 2 (JB|KC) t2_1[iaKC] - 2 (JC|KB) t2_1[iaKC]
     #     + (ia|kc) t2_1[kcJB] - (ic|ka) t2_1[kcJB] + 2 (kc|JB) t2_1[iakc]
-    g_t2_ovOV_alt = g_t2_ovOV + 2 * g_t2_ovOV_alt2 + einsum("JBia->iaJB", g_t2_OVov)
+    g_t2_ovOV_alt = g_t2_ovOV + 2 * g_t2_ovOV_alt2
+    g_t2_ovOV_alt += einsum("JBia->iaJB", g_t2_OVov)
 
     # g_t2_OVov_alt[IAjb] = (kc|IA) t2_1[jbkc]
     g_t2_OVov_alt = einsum("kcIA,kcjb->IAjb", g_ovOV, t2_1_ovov)  # o^3 v^3
@@ -414,13 +415,15 @@ def t2_3(ground: Ground) -> Tensors:
     del t2_2_OVOV_IJAB
     unprojected_r_OVOV += 4 * einsum("KIJB,KA->IAJB", g_OOOV, t1_2_OV)  # o^3 v^2
     del g_OOOV
-    g_t2_ovOV_alt = (
-        g_t2_ovOV
-        + 1 / 2 * g_t2_ovOV_alt2
-        + 1 / 2 * einsum("JBia->iaJB", g_t2_OVov)
-        + 1 / 2 * einsum("JBia->iaJB", g_t2_OVov_alt)
-    )
-    del g_t2_ovOV, g_t2_ovOV_alt2, g_t2_OVov, g_t2_OVov_alt
+
+    # g_t2_ovOV_alt[iaJB] = (ia|KC) t2_1[JBKC] + 1/2 (JB|KC) t2_1[iaKC] - 1/2 (JC|KB) t2_1[iaKC]
+    #     + 1/2 (ia|kc) t2_1[kcJB] - 1/2 (ic|ka) t2_1[kcJB] + 1/2 (kc|JB) t2_1[iakc]
+    g_t2_ovOV_alt = g_t2_ovOV + 1 / 2 * g_t2_ovOV_alt2
+    del g_t2_ovOV, g_t2_ovOV_alt2
+    g_t2_ovOV_alt += 1 / 2 * einsum("JBia->iaJB", g_t2_OVov)
+    del g_t2_OVov
+    g_t2_ovOV_alt += 1 / 2 * einsum("JBia->iaJB", g_t2_OVov_alt)
+    del g_t2_OVov_alt
     unprojected_r_OVOV += 8 / 3 * einsum("kcIB,kcJA->IAJB", t2_1_ovOV, g_t2_ovOV_alt)  # o^3 v^3
     del g_t2_ovOV_alt
 
@@ -461,12 +464,11 @@ def t2_3(ground: Ground) -> Tensors:
     del t2_1_OVOV_IJAB
     unprojected_r_OVOV -= 1 / 6 * einsum("KLBA,KLJI->IAJB", g_OVOV_IJAB, t2_OOOO)  # o^4 v^2
     del g_OVOV_IJAB, t2_OOOO
-    r_OVOV = (
-        1 / 4 * einsum("IBJA->IAJB", unprojected_r_OVOV)
-        + 1 / 4 * einsum("JAIB->IAJB", unprojected_r_OVOV)
-        - 1 / 4 * einsum("JBIA->IAJB", unprojected_r_OVOV)
-        - 1 / 4 * unprojected_r_OVOV
+    r_OVOV = 1 / 4 * einsum("IBJA->IAJB", unprojected_r_OVOV) - 1 / 4 * einsum(
+        "JBIA->IAJB", unprojected_r_OVOV
     )
+    r_OVOV -= 1 / 4 * unprojected_r_OVOV
+    r_OVOV += 1 / 4 * einsum("JAIB->IAJB", unprojected_r_OVOV)
     del unprojected_r_OVOV
     r_ovov /= ground.denominator("ovov", (1, -1, 1, -1))
     r_ovOV /= ground.denominator("ovOV", (1, -1, 1, -1))

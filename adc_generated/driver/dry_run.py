@@ -1,0 +1,55 @@
+"""The plan of a call from the molecule alone, before any SCF."""
+
+from typing import Any
+
+import numpy as np
+
+from adc_generated.base.errors import InputError
+from adc_generated.driver.blocking import axes_of, irrep_number, kernel_group
+from adc_generated.driver.options import Options
+from adc_generated.driver.plan import Plan, make_plan
+from adc_generated.driver.workload import Workload
+from adc_generated.integrals.fit import choose_fit
+from adc_generated.integrals.needs import Basis, atomic_irreps, largest_shell
+from adc_generated.reference.active import count_orbitals
+from adc_generated.reference.orbital_labels import expected_irreps
+from adc_generated.reference.orbitals import ReferenceKind
+from adc_generated.reference.point_group import PointGroup, groups_of
+from adc_generated.tensors.kernel import Method
+
+
+def dry_run(
+    method: Method,
+    mol: Any,
+    kind: ReferenceKind,
+    options: Options,
+    ranks: int = 1,
+    holds_integrals: bool = False,
+) -> Plan:
+    """The orbitals' irreps are estimated, and the SCF is taken to keep the molecule's symmetry."""
+    group = _group(mol, options.point_group)
+    if irrep := getattr(options, "irrep", None):
+        irrep_number(group, irrep)
+    every = expected_irreps(mol, group) if group.name != "C1" else np.zeros(mol.nao, np.intp)
+    by_spin = zip(count_orbitals(mol, kind, options.frozen, options.core), mol.nelec, strict=False)
+    irreps = [(every[n - o : n + v], o, core) for (o, v, core), n in by_spin]
+    atomic = atomic_irreps(mol, group, mol.nao)
+    excitations = method.load(kind, False).excitations
+    group, reduced = kernel_group(group, irreps, excitations, options.point_group)
+    counts = axes_of(irreps, reduced)
+    fit = choose_fit(mol, options.auxbasis, None)
+    basis = Basis(atomic, fit.size if fit else None, 0 if holds_integrals else largest_shell(mol))
+    has_checkpoint = getattr(options, "checkpoint", None) is not None
+    return make_plan(
+        Workload(method, options, kind, group.name, counts, basis, ranks, has_checkpoint)
+    )
+
+
+def _group(mol: Any, wanted: str) -> PointGroup:
+    groups = [subgroup for group in groups_of(mol) for subgroup, _ in group.subgroups()]
+    for group in groups:
+        if wanted.lower() in ("auto", group.name.lower()):
+            return group
+    raise InputError(
+        f"The point group {wanted} cannot be used: the geometry and basis have {groups[0].name}."
+    )

@@ -1,0 +1,138 @@
+"""(vv|vv) as kernels meet it: contracted with the last two axes of a tensor."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from adc_generated.base.arrays import Array, IntArray
+from adc_generated.integrals.base import Integrals
+from adc_generated.integrals.ladder import Ladder, LadderPlan
+from adc_generated.integrals.pair_order import PairOrder
+from adc_generated.integrals.pairs import sandwich
+from adc_generated.integrals.workspace import Workspace
+from adc_generated.tensors.layout import Axes, Layout, dense_entries, fused, fused_places, irreps_of
+from adc_generated.tensors.operations import contract
+from adc_generated.tensors.tensor import Tensor
+
+SQUARES_PER_ROW = 4  # the workspace that each X takes while it passes through on one thread
+
+
+def superposed(rows: list[Array], axes: Axes) -> Array:
+    """Dense squares, each the sum of a row of every irrep.
+
+    An operator that has the symmetry acts on them all at once, at the cost of one.
+    """
+    shape = tuple(map(sum, axes))
+    squares = np.zeros((max(map(len, rows)), shape[0] * shape[1]))
+    for part, entries in zip(rows, dense_entries(axes), strict=True):
+        squares[: len(part), entries if len(rows) > 1 else slice(None)] = part
+    return squares.reshape(len(squares), *shape)
+
+
+def separated(squares: Array, counts: list[int], axes: Axes) -> list[Array]:
+    """The inverse of `superposed`, for so many rows of each irrep."""
+    flat = squares.reshape(len(squares), squares.shape[1] * squares.shape[2])
+    return [
+        flat[:n].take(entries, 1) for n, entries in zip(counts, dense_entries(axes), strict=True)
+    ]
+
+
+class VirtualBlock:
+    def __init__(self, integrals: Integrals, plan: LadderPlan, workspace: Workspace) -> None:
+        self._integrals, self._plan, self._workspace = integrals, plan, workspace
+        self._spaces = integrals.spaces
+
+    @cached_property
+    def _pairs(self) -> PairOrder:
+        spaces, atomic = self._spaces, self._plan.atomic
+        if atomic is None:
+            return PairOrder.of_levels(spaces.axis[spaces.common_virtuals()])
+        return PairOrder(atomic, 1 << int(atomic.max()).bit_length())
+
+    @cached_property
+    def _ladder(self) -> Ladder:
+        source = partial(
+            self._integrals.ladder_source, self._plan.atomic is not None, self._workspace
+        )
+        return Ladder(self._pairs, source, self._plan, self._integrals.ranks, self._workspace)
+
+    def ladder(
+        self, spaces: str, operand: Tensor, antisymmetric: bool, pair_symmetric: bool
+    ) -> Tensor:
+        """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only half of the rows is computed."""
+        operand = operand.stored(len(operand.axes) - 2)
+        result, order = Tensor.zeros(operand.layout), self._spaces.group_order
+        rows = [np.arange(len(matrix) * bool(matrix.size)) for matrix in operand.matrices]
+        if pair_symmetric:
+            swapped, turned = _swaps(operand.axes[:2]), _swaps(operand.axes[2:])
+            rows = [chosen[swapped[h][chosen] <= chosen] for h, chosen in enumerate(rows)]
+        by_columns = [h ^ operand.irrep for h in range(order)]
+        counts, squares = (
+            [len(rows[h]) for h in by_columns],
+            fused((self._pairs.axis,) * 2, len(self._pairs.axis)),
+        )
+        numbers = (
+            np.dot(counts, squares) if self._plan.atomic is None else max(counts) * sum(squares)
+        )
+        parts = min(max(counts), -(-SQUARES_PER_ROW * numbers // self._workspace.numbers))
+        for part in range(parts):
+            chosen = {h: np.array_split(rows[h], parts)[part] for h in by_columns}
+            batch = [operand.matrices[h][chosen[h]] for h in by_columns]
+            batch = self._product(spaces, batch, antisymmetric)
+            for h in by_columns:
+                done = batch.pop(0)
+                if pair_symmetric:
+                    result.matrices[h][swapped[h][chosen[h]]] = done.take(
+                        turned[h ^ operand.irrep], 1
+                    )
+                result.matrices[h][chosen[h]] = done
+            del done
+        return operand.scale * result
+
+    def _product(self, spaces: str, rows: list[Array], antisymmetric: bool) -> list[Array]:
+        apply = partial(self._ladder.apply, antisymmetric=antisymmetric)
+        ours = self._spaces
+        if self._plan.atomic is not None:
+            order, atomic = np.argsort(self._plan.atomic, kind="stable"), (self._pairs.axis,) * 2
+            first, second = (ours.orbitals[space][order] for space in spaces)
+            counts, axes = list(map(len, rows)), ours.axes(spaces)
+            squares = sandwich(first.T, superposed(rows, axes), second.T)
+            rows[:] = separated(squares, [len(squares)] * len(atomic[0]), atomic)
+            del squares
+            return separated(sandwich(first, superposed(apply(rows), atomic), second), counts, axes)
+        if (common := ours.common_virtuals()) == "v":
+            return apply(rows)
+        return _in_basis(apply, rows, *(ours.overlaps(common + space) for space in spaces))
+
+    def whole(self, spaces: str) -> Tensor:
+        """(ca|db), as the ladder of each unit X."""
+        layout = self._spaces.layout(2 * spaces[::2])
+        units = Tensor(layout, [np.eye(*shape) for shape in layout.shapes()])
+        block = self.ladder(spaces[::2], units, antisymmetric=False, pair_symmetric=False)
+        del units
+        return block.transpose((0, 2, 1, 3))
+
+
+def _in_basis(
+    apply: Callable[[list[Array]], list[Array]], rows: list[Array], first: Tensor, second: Tensor
+) -> list[Array]:
+    """`apply` to rows taken into the ladder's basis, and back."""
+
+    def turned(rows: list[Array], one: Tensor, other: Tensor) -> list[Array]:
+        axes = (tuple(map(len, rows)), one.axes[1], other.axes[1])
+        tensor = Tensor(Layout(axes, 1, 0, len(rows)), rows.copy())
+        rows.clear()
+        tensor = contract("zcd,qd->zcq", tensor, other)
+        tensor = contract("zcq,pc->zpq", tensor, one)
+        return tensor.stored(1).matrices
+
+    back = first.transpose((1, 0)), second.transpose((1, 0))
+    return turned(apply(turned(rows, first, second)), *back)
+
+
+def _swaps(axes: Axes) -> list[IntArray]:
+    """For each irrep of two equal fused axes, where the transpose of each pair lies."""
+    size = sum(axes[0])
+    places = fused_places([irreps_of(axes[0])] * 2, len(axes[0]))[1].reshape(size, size)
+    return [places.T.take(entries) for entries in dense_entries(axes)]

@@ -1,0 +1,147 @@
+"""Where the symmetry blocks of a tensor lie.
+
+An axis lists its orbitals irrep by irrep, and the product of irreps is the exclusive or of their
+numbers. A tensor's axes are split in two groups, and it is stored as one matrix for each irrep of
+the first group. Without symmetry there is one irrep, and so one matrix: a plain array.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from adc_generated.base.arrays import IntArray
+
+Axis = tuple[int, ...]  # the length in each irrep
+Axes = tuple[Axis, ...]
+
+_MOST_CACHED_BLOCKS = 1024
+
+
+def counts(irreps: IntArray, order: int) -> Axis:
+    return tuple(np.bincount(irreps, minlength=order).tolist())
+
+
+def irreps_of(axis: Axis) -> IntArray:
+    return np.repeat(np.arange(len(axis)), axis)
+
+
+def places(irreps: IntArray) -> IntArray:
+    """For each item, how many before it have its irrep."""
+    order = np.argsort(irreps, kind="stable")
+    return np.argsort(order) - np.searchsorted(irreps[order], irreps)
+
+
+@lru_cache(4096)
+def fused(axes: Axes, order: int) -> Axis:
+    """These axes as one."""
+    if not axes:
+        return (1,) + (0,) * (order - 1)
+    rest = fused(axes[1:], order)
+    return tuple(sum(n * rest[g ^ h] for g, n in enumerate(axes[0])) for h in range(order))
+
+
+def _block_irreps(axes: Axes, order: int) -> tuple[IntArray, IntArray, IntArray]:
+    """For every combination of irreps: these, their product, and the block's shape."""
+    irreps = np.indices((order,) * len(axes)).reshape(len(axes), order ** len(axes)).T
+    shapes = np.array(axes, np.intp).reshape(-1, order)[np.arange(len(axes)), irreps]
+    return irreps, np.bitwise_xor.reduce(irreps, axis=1), shapes
+
+
+@lru_cache(512)
+def _block_starts(axes: Axes, order: int) -> IntArray:
+    """Where each block of a group of axes begins, within its irrep of the fused axis."""
+    _, products, shapes = _block_irreps(axes, order)
+    sizes = shapes.prod(axis=1)[:, None] * (products[:, None] == np.arange(order))
+    return (sizes.cumsum(axis=0) - sizes)[np.arange(len(products)), products]
+
+
+def fused_places(labels: list[IntArray], order: int) -> tuple[IntArray, IntArray]:
+    """The irrep and the place on the fused axis of each entry of a dense array, flattened.
+
+    `labels` gives the irrep of each index of each of that array's axes.
+    """
+    axes = tuple(counts(irreps, order) for irreps in labels)
+    block, within = np.zeros((), np.int32), np.zeros((), np.intp)
+    for irreps, axis in zip(labels, axes, strict=True):
+        block = np.add.outer(order * block, irreps.astype(np.int32))
+        within = np.multiply.outer(within, np.take(axis, irreps))
+        within += places(irreps)
+    within += _block_starts(axes, order)[block]
+    return _block_irreps(axes, order)[1].astype(np.int8)[block.ravel()], within.ravel()
+
+
+@lru_cache(32)
+def dense_entries(axes: Axes) -> list[IntArray]:
+    """For each irrep of the fused axis, its flat entries in the dense array."""
+    irreps, place = fused_places(list(map(irreps_of, axes)), len(axes[0]))
+    members = (np.flatnonzero(irreps == h) for h in range(len(axes[0])))
+    return [entries[np.argsort(place[entries], kind="stable")] for entries in members]
+
+
+# A strided part of one matrix: that matrix's irrep, its shape, and its start and strides in bytes.
+Block = tuple[int, list[int], int, list[int]]
+
+
+class Window(NamedTuple):
+    """The part of a layout that a view shows. All but `order` are in the layout's own order."""
+
+    order: tuple[int, ...]  # the axes shown; any other has a single index
+    axes: Axes
+    starts: Axes | None = None
+
+
+class Layout(NamedTuple):
+    axes: Axes
+    split: int  # the number of axes that make up the rows
+    irrep: int  # that of every element
+    group_order: int
+
+    def shapes(self) -> list[tuple[int, int]]:
+        rows = fused(self.axes[: self.split], self.group_order)
+        columns = fused(self.axes[self.split :], self.group_order)
+        return [(count, columns[h ^ self.irrep]) for h, count in enumerate(rows)]
+
+    @property
+    def size(self) -> int:
+        return fused(self.axes, self.group_order)[self.irrep]
+
+    def blocks(self, window: Window, itemsize: int) -> tuple[list[Block], IntArray]:
+        """Those that are not empty, and their irreps, in an order set by the axes shown."""
+        is_small = self.group_order ** (len(self.axes) - 1) <= _MOST_CACHED_BLOCKS
+        return (_cached_blocks if is_small else _blocks)(self, window, itemsize)
+
+
+def _blocks(layout: Layout, window: Window, itemsize: int) -> tuple[list[Block], IntArray]:
+    axes, split, irrep, order = layout
+    listed = [*window.order, *(n for n in range(len(axes)) if n not in window.order)]
+    irreps = _allowed(len(axes), order, irrep)[:, np.argsort(listed)]
+
+    def lookup(table: Axes) -> IntArray:
+        return np.array(table, np.intp).reshape(-1, order)[np.arange(len(axes)), irreps]
+
+    irreps = irreps[lookup(window.axes).all(axis=1)]
+    matrices = np.bitwise_xor.reduce(irreps[:, :split], axis=1)
+    lengths, strides = lookup(axes), np.empty_like(irreps)
+    starts = np.zeros(len(irreps), np.intp)
+    row_length = np.array(layout.shapes())[matrices, 1]
+    for group, step in ((range(split), row_length), (range(split, len(axes)), 1)):
+        block = irreps[:, group.start : group.stop] @ order ** np.arange(len(group))[::-1]
+        starts += step * _block_starts(axes[group.start : group.stop], order)[block]
+        for axis in reversed(group):
+            strides[:, axis], step = step, step * lengths[:, axis]
+    if window.starts:
+        starts += np.sum(lookup(window.starts) * strides, axis=1)
+    shown = list(window.order)
+    shapes = lookup(window.axes)[:, shown]
+    columns = matrices, shapes, itemsize * starts, itemsize * strides[:, shown]
+    return list(zip(*(column.tolist() for column in columns), strict=True)), irreps[:, shown]
+
+
+_cached_blocks = lru_cache(96)(_blocks)
+
+
+@lru_cache(64)
+def _allowed(rank: int, order: int, irrep: int) -> IntArray:
+    irreps, products, _ = _block_irreps(((1,) * order,) * rank, order)
+    return irreps[products == irrep]
