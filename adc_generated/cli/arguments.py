@@ -105,7 +105,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         add = groups["a first run"]
         if is_spectrum:
             add("kind", type=values.one_of(("ip", "ea")), metavar="{ip,ea}", help="which spectrum")
-        add("file", metavar="FILE", help="an XYZ geometry or an FCIDUMP file")
+        add("file", metavar="FILE", help="XYZ, SDF, MOL, PDB, Gaussian, ORCA, FCIDUMP or chkfile")
         for title, flags in GROUPS.items():
             for flag in flags:
                 if command in flag.commands:

@@ -14,14 +14,13 @@ from threadpoolctl import threadpool_limits
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError, MemoryBudgetError, warn
 from adc_generated.base.units import EV_PER_HARTREE
-from adc_generated.cli.basis import library_shells
-from adc_generated.cli.hartree_fock import check_x2c, choose_reference, run_scf, unsolved_mean_field
+from adc_generated.cli.hartree_fock import choose_reference, run_scf, unsolved_mean_field
 from adc_generated.cli.launch import Launch
 from adc_generated.cli.memory import available_memory
-from adc_generated.cli.molecule import System, build_model, build_molecule, read_input
+from adc_generated.cli.molecule import System
 from adc_generated.cli.outputs import check_paths
-from adc_generated.cli.readers.geometry import Geometry
 from adc_generated.cli.resume import resumed_scf
+from adc_generated.cli.system import read_system
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
 from adc_generated.driver.plan import dry_run
 from adc_generated.reference.active import count_orbitals
@@ -70,7 +69,7 @@ def _job(options: Namespace, available: float, ranks: int) -> Job:
     if options.command == "spectrum":
         _frequencies(options)
     budget = _memory_budget(options.max_memory, available)
-    system = _system(options, budget)
+    system = read_system(options, budget)
     reference = choose_reference(system, options.reference)
     count_orbitals(system.mol, reference, options.frozen, options.core)
     if options.command == "spectrum" and max(options.orbitals or [0]) >= system.mol.nao:
@@ -113,7 +112,7 @@ def _solved_mean_field(job: Job) -> Any:
 
     settings = {"x2c": options.x2c, "stability": options.stability, "max_memory": job.budget}
     solve = partial(run_scf, system, job.reference, **settings)
-    if options.checkpoint is None:
+    if options.checkpoint is None or system.solution is not None:
         return solve()
     unsolved = unsolved_mean_field(system, job.reference, options.x2c)
     return resumed_scf(options, unsolved, job.reference, solve)
@@ -125,33 +124,6 @@ def _memory_budget(requested: float | None, available: float) -> float:
     if requested > available:
         warn(f"--max-memory is {requested:.0f} MB, but only {available:.0f} MB are free")
     return requested
-
-
-def _system(options: Namespace, budget: float) -> System:
-    content = read_input(options.file, options.unit, budget)
-    if not isinstance(content, Geometry):
-        refused = [name for name, needed in options.given.items() if needed == "atoms"]
-        if refused or options.frozen == "auto":
-            flag = refused[0] if refused else "--frozen auto"
-            raise InputError(f"{flag} needs a geometry, but {options.file} is an FCIDUMP file")
-        return build_model(content, options.multiplicity)
-    if options.basis is None:
-        raise InputError("a geometry needs --basis, such as --basis aug-cc-pvdz")
-    system = build_molecule(
-        content,
-        options.basis,
-        charge=options.charge,
-        multiplicity=options.multiplicity,
-        symmetry=options.symmetry,
-    )
-    if options.x2c:
-        check_x2c(system)
-    if options.auxbasis not in (None, "auto"):
-        try:
-            library_shells(options.auxbasis, list(dict.fromkeys(system.mol.elements)))
-        except InputError as error:
-            raise InputError(f"--density-fit takes the name of a basis: {error}") from None
-    return system
 
 
 def _entry_module(options: Namespace, kind: str) -> Any:
@@ -186,17 +158,19 @@ def _with_inputs(states: States, job: Job) -> States:
     options, mol = job.options, job.system.mol
     inputs = {
         "file": options.file,
-        "basis": options.basis,
+        "basis": options.basis and ", ".join(options.basis),
         "method": options.method,
         "charge": mol.charge,
         "multiplicity": mol.spin + 1,
         "unit": options.unit or "angstrom",
         "reference": job.reference,
-        "stability": options.stability,
+        "stability": "skip" if job.system.solution else options.stability,
         "x2c": options.x2c,
         "symmetry": options.symmetry,
         "ecp_electrons": {symbol: ecp[0] for symbol, ecp in mol._ecp.items()},
     }
+    if (charges := job.system.point_charges) is not None:
+        inputs["point_charges"] = charges.tolist()
     return dataclasses.replace(states, inputs={**states.inputs, **inputs})
 
 

@@ -36,7 +36,8 @@ def _choice(name: str, names: Sequence[str], help: str, **settings: Any) -> Flag
 # fmt: off
 GROUPS = {
     "a first run": [
-        Flag("--basis B", "such as cc-pvtz, or a file; ECPs come with it", needs="atoms"),
+        Flag("--basis B", "a name, such as cc-pvtz, or a file; ECPs come with it. Repeat it for an "
+             "element or an atom: O=aug-cc-pvtz", needs="atoms", action="append"),
         _choice("--method", list(METHOD_TITLES), "default: adc2", default="adc2"),
         Flag("--roots N", "how many states (default: 1)", _STATES,
              type=values.whole_number(1, 10_000), dest="nroots", default=1),
@@ -54,6 +55,11 @@ GROUPS = {
     "molecule and mean field": [
         _choice("--unit", ("angstrom", "bohr"), "of the coordinates (default: angstrom)",
                 needs="atoms"),
+        Flag("--ghost X", "add a centre X without a nucleus, for diffuse functions such as "
+             "--basis X=even:4s4p:0.05:3 (shells, largest exponent, ratio)", needs="atoms",
+             action="append", nargs=3, metavar=("X", "Y", "Z"), type=values.number(-1e6, 1e6)),
+        Flag("--point-charges FILE", "fixed charges: a header, such as x y z q, and a row for each",
+             needs="atoms"),
         _choice("--reference", ("rhf", "uhf", "rohf"), "default: rhf for a singlet, else uhf"),
         _choice("--stability", ("follow", "check", "skip"), "follow an SCF instability downhill "
                 "(default), only warn of it, or do not look", default="follow"),

@@ -26,11 +26,17 @@ _LEVEL_SHIFT = 0.5
 _SMALL_GAP = 0.05  # below this, even a closed shell is checked for stability
 _MAX_DESCENTS = 8
 _LOWER = 1e-8  # by this much, a solution is another one
-_CLEARLY_LOWER = 1e-6
+_SAME_ENERGY = 1e-6
 
 
 def choose_reference(system: System, reference: ReferenceKind | None = None) -> ReferenceKind:
     """The kind of mean field that `run_scf` gives; ROHF of a closed shell is RHF."""
+    if system.solution is not None:
+        is_uhf = system.solution["mo_coeff"].ndim == 3
+        stored: ReferenceKind = "uhf" if is_uhf else "rohf" if system.mol.spin else "rhf"
+        if reference not in (None, stored):
+            raise InputError(f"the chkfile holds {stored.upper()} orbitals; drop --reference")
+        return stored
     if system.mol.spin == 0:
         return "uhf" if reference == "uhf" else "rhf"
     if reference == "rhf":
@@ -61,6 +67,8 @@ def run_scf(
     mf = unsolved_mean_field(system, kind, x2c)
     if max_memory is not None:
         mf.max_memory = max_memory
+    if system.solution is not None:
+        return _adopted(mf, system.solution)
     own, guesses = (None, [None]) if system.hamiltonian is None else _from_file(system, mf, kind)
     solutions = [_solution(mf) for guess in guesses if _converge(mf, guess)]
     if not solutions and not own:
@@ -71,7 +79,7 @@ def run_scf(
     solutions.sort(key=lambda solution: solution["e_tot"])
     vars(mf).update(own or solutions[0])
     in_doubt = own or kind != "rhf" or _gap(mf) < _SMALL_GAP
-    if solutions and (drop := mf.e_tot - solutions[0]["e_tot"]) > _CLEARLY_LOWER:
+    if solutions and (drop := mf.e_tot - solutions[0]["e_tot"]) > _SAME_ENERGY:
         warn(f"using the file's own SCF solution, but another lies {drop:.3g} hartree lower")
     elif in_doubt and system.mol.nelectron > 1 and stability != "skip":
         _stabilise(mf, kind, follow=stability == "follow" and not own)
@@ -87,6 +95,10 @@ def unsolved_mean_field(system: System, kind: ReferenceKind, x2c: bool) -> Any:
     if x2c:
         check_x2c(system)
         mf = mf.sfx2c1e()
+    if (charges := system.point_charges) is not None:
+        from pyscf import qmmm  # which loads much else
+
+        mf = qmmm.mm_charge(mf, charges[:, :3], charges[:, 3], unit="angstrom")
     if (hamiltonian := system.hamiltonian) is not None:
         mf.get_hcore = lambda *_: hamiltonian.one_electron
         mf.get_ovlp = lambda *_: np.eye(len(hamiltonian.one_electron))
@@ -96,6 +108,18 @@ def unsolved_mean_field(system: System, kind: ReferenceKind, x2c: bool) -> Any:
     mf.chkfile = mf._chkfile = None  # which deletes PySCF's empty scratch file at once
     mf.conv_tol, mf.max_cycle = ENERGY_TOLERANCE, _CYCLES
     mf.callback = _log_cycle
+    return mf
+
+
+def _adopted(mf: Any, solution: dict[str, Any]) -> Any:
+    """A chkfile does not say what was solved, but its energy does. The library checks the rest."""
+    mf.set(**solution, converged=True, callback=None)
+    if not abs((energy := mf.energy_tot()) - mf.e_tot) < _SAME_ENERGY:
+        raise InputError(
+            f"the chkfile's energy is {mf.e_tot:.8f} hartree, but its orbitals have a Hartree-Fock "
+            f"energy of {energy:.8f}; give --x2c and --point-charges as its SCF had them. Orbitals "
+            "from DFT, a fitted SCF or a solvent model cannot be used"
+        )
     return mf
 
 

@@ -1,21 +1,21 @@
-"""From an input file to a PySCF molecule."""
+"""From what was read to a PySCF molecule."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
-from pathlib import Path
 from typing import Any
 
 from pyscf import gto
 from pyscf.data.elements import charge as atomic_number
 
+from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
-from adc_generated.cli.basis import load_basis
+from adc_generated.cli.atom_bases import basis_choices, basis_of_each_atom
+from adc_generated.cli.basis import check_size, load_basis
 from adc_generated.cli.console import note
-from adc_generated.cli.readers.fcidump import Hamiltonian, parse_fcidump, starts_fcidump
-from adc_generated.cli.readers.geometry import Geometry, parse_xyz
-from adc_generated.cli.readers.text import read_lines
+from adc_generated.cli.readers.fcidump import Hamiltonian
+from adc_generated.cli.readers.geometry import Geometry
+from adc_generated.cli.readers.titles import check_default
 
-MAX_BASIS_FUNCTIONS = 20_000
 # In the full group, an open shell could not relax, and a state's irrep is no simple product.
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
@@ -26,64 +26,80 @@ class System:
 
     mol: Any
     hamiltonian: Hamiltonian | None = None
-
-
-def read_input(
-    path: str | Path, unit: str | None = None, max_memory: float = float("inf")
-) -> Geometry | Hamiltonian:
-    """An XYZ or FCIDUMP file, told apart by content. It is read once, so it may be a pipe."""
-    lines = read_lines(path)
-    first = next(lines, None)
-    if first is None:
-        raise InputError(f"{path} is empty")
-    if starts_fcidump(first):
-        return parse_fcidump(chain([first], lines), max_memory)
-    return parse_xyz(chain([first], lines), str(path), unit)
+    point_charges: Array | None = None  # rows of x, y, z in angstrom, and q
+    solution: dict[str, Any] | None = None  # from a chkfile, in place of the SCF
 
 
 def build_molecule(
     geometry: Geometry,
-    basis: str,
+    basis: str | Sequence[str],
     *,
     charge: int | None = None,
     multiplicity: int | None = None,
     symmetry: bool = False,
 ) -> System:
-    """The molecule in a named basis or that of a file; by default neutral, with the least spin."""
-    symbols = [symbol for symbol, _ in geometry.atoms]
-    loaded = load_basis(basis, list(dict.fromkeys(symbols)))
-    in_ecps = sum(loaded.ecps[symbol][0] for symbol in symbols if symbol in loaded.ecps)
-    electrons = sum(map(atomic_number, symbols)) - in_ecps - (charge or 0)
-    _check_title(geometry, "charge", charge, default=0)
-    _check_title(geometry, "multiplicity", multiplicity, default=1 + electrons % 2)
-    subject = f"{geometry.formula} with charge {charge or 0}"
-    mol = gto.Mole(
-        atom=list(geometry.atoms),
-        unit="angstrom",
-        basis=loaded.functions,
-        ecp=loaded.ecps,
-        cart=loaded.cartesian,
-        charge=charge or 0,
-        spin=_unpaired_electrons(subject, electrons, multiplicity),
-        verbose=0,
-    )
+    """The molecule in the basis of one or several --basis; by default neutral, with least spin."""
+    choices = basis_choices([basis] if isinstance(basis, str) else basis)
+    mol = _with_basis(geometry, basis_of_each_atom(geometry, choices))
+    mol.charge = _settled(geometry, "charge", charge, default=0)
+    in_ecps = sum(mol.ecp[label][0] for label, _ in mol.atom if label in mol.ecp)
+    electrons = sum(atomic_number(symbol) for symbol, _ in geometry.atoms) - in_ecps - mol.charge
+    subject = f"{geometry.formula} with charge {mol.charge}"
+    settled = _settled(geometry, "multiplicity", multiplicity, default=1 + electrons % 2)
+    mol.spin = _unpaired_electrons(subject, electrons, settled)
     mol.build(dump_input=False, parse_arg=False)
-    if mol.nao > MAX_BASIS_FUNCTIONS:
-        raise InputError(f"{mol.nao} basis functions are past the limit of {MAX_BASIS_FUNCTIONS}")
     _check_room(mol)
     if symmetry:
-        _add_symmetry(mol)
-
-    if loaded.ecps:
-        cores = ", ".join(f"{symbol} ({ecp[0]} electrons)" for symbol, ecp in loaded.ecps.items())
-        note(f"using the ECP that goes with {basis} for the core of {cores}")
-    if loaded.cartesian:
-        note(f"using Cartesian functions, as {basis} asks")
-    if multiplicity is None and mol.spin:
+        add_symmetry(mol)
+    if mol.spin and multiplicity is None and geometry.multiplicity is None:
         note("taking a doublet, since the number of electrons is odd")
     group = f", point group {mol.groupname}" if symmetry else ""
     note(f"{subject}: {electrons} electrons, {mol.nao} basis functions{group}")
     return System(mol)
+
+
+def _with_basis(geometry: Geometry, names: list[str]) -> Any:
+    """An unbuilt molecule. PySCF tells atoms of one element apart by a number in the label."""
+    pairs = [(symbol, name) for (symbol, _), name in zip(geometry.atoms, names, strict=True)]
+    kinds = list(dict.fromkeys(pairs))
+    loaded = {
+        name: load_basis(name, [symbol for symbol, its in kinds if its == name])
+        for name in dict.fromkeys(names)
+    }
+    check_size(shell for symbol, name in pairs for shell in loaded[name].functions[symbol])
+    if len({basis.cartesian for basis in loaded.values()}) > 1:
+        raise InputError("a Cartesian basis file cannot be mixed with spherical functions")
+    mol = gto.Mole(unit="angstrom", basis={}, ecp={}, cart=loaded[names[0]].cartesian, verbose=0)
+    labels = {}
+    for symbol, name in kinds:
+        basis, rivals = loaded[name], [its for same, its in kinds if same == symbol]
+        label = labels[symbol, name] = f"{symbol}{rivals.index(name) + 1 if rivals[1:] else ''}"
+        mol.basis[label] = basis.name or basis.functions[symbol]
+        if ecp := basis.ecps.get(symbol):
+            mol.ecp[label] = ecp
+            note(f"using the ECP that goes with {name} for {ecp[0]} electrons of {symbol}")
+    if len(loaded) == 1:
+        mol.basis = loaded[names[0]].name or mol.basis
+    if mol.cart:
+        note(f"using Cartesian functions, as {names[0]} asks")
+    mol.atom = [(labels[pair], xyz) for pair, (_, xyz) in zip(pairs, geometry.atoms, strict=True)]
+    return mol
+
+
+def _settled(geometry: Geometry, name: str, given: int | None, default: int) -> int:
+    """The charge or multiplicity: the user's, the format's, or a default that nothing disputes."""
+    in_file = getattr(geometry, name)
+    if given is not None:
+        if in_file not in (None, given):
+            note(f"--{name} {given} takes the place of the file's {in_file}")
+        return given
+    if name in geometry.open_questions:
+        raise InputError(f"{geometry.open_questions[name]}; give --{name}")
+    if in_file is not None:
+        note(f"taking {name} {in_file} from the file")
+    value = default if in_file is None else in_file
+    check_default(geometry.stated, name, value)
+    return value
 
 
 def build_model(hamiltonian: Hamiltonian, multiplicity: int | None = None) -> System:
@@ -101,22 +117,9 @@ def build_model(hamiltonian: Hamiltonian, multiplicity: int | None = None) -> Sy
     return System(mol, hamiltonian)
 
 
-def _check_title(geometry: Geometry, name: str, given: int | None, default: int) -> None:
-    """A title is free text, so it is never obeyed, but neither is it contradicted in silence."""
-    if given is None and name in geometry.stated:
-        stated, line = geometry.stated[name]
-        if stated != default:
-            raise line.error(
-                f"the title seems to give {name} {stated}, but the default is {default}; "
-                f"choose with --{name} {stated} or --{name} {default}"
-            )
-
-
-def _unpaired_electrons(subject: str, electrons: int, multiplicity: int | None) -> int:
+def _unpaired_electrons(subject: str, electrons: int, multiplicity: int) -> int:
     if electrons < 1:
         raise InputError(f"{subject} has no electrons to treat")
-    if multiplicity is None:
-        return electrons % 2
     unpaired = multiplicity - 1
     if (electrons + unpaired) % 2 or not 0 <= unpaired <= electrons:
         parity = "even" if electrons % 2 else "odd"
@@ -135,7 +138,7 @@ def _check_room(mol: Any) -> None:
         )
 
 
-def _add_symmetry(mol: Any) -> None:
+def add_symmetry(mol: Any) -> None:
     try:
         mol.build(dump_input=False, parse_arg=False, symmetry=True)
         if subgroup := _ABELIAN_SUBGROUPS.get(mol.groupname):

@@ -10,6 +10,7 @@ from adc_generated.base.errors import InputError
 from adc_generated.base.files import check_writable, write_text
 from adc_generated.base.units import EV_PER_HARTREE
 from adc_generated.cli import console
+from adc_generated.cli.atom_bases import basis_choices
 from adc_generated.results.saving import FORMAT_VERSION, json_text
 from adc_generated.results.states import States
 
@@ -17,10 +18,11 @@ STDOUT = "-"
 
 
 def check_paths(options: Namespace) -> None:
-    inputs = {"the input": options.file, "the basis file": options.basis}
+    inputs = [("the input", options.file), ("the point charges", options.point_charges)]
+    inputs += [("the basis file", path) for path in basis_choices(options.basis or []).values()]
     taken = {
         os.path.realpath(path): role
-        for role, path in inputs.items()
+        for role, path in inputs
         if path is not None and os.path.isfile(path)
     }
     for option, path in _paths(options):

@@ -5,13 +5,15 @@ import json
 from pathlib import Path
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 from pyscf import adc as peer
-from pyscf import gto, scf
+from pyscf import dft, gto, qmmm, scf
 from pyscf.tools import fcidump, molden
 
 import adc_generated
+from adc_generated import ea_adc2, ip_adc2
 from adc_generated.base.units import EV_PER_HARTREE
 from adc_generated.cli import calculation
 from adc_generated.cli.main import main
@@ -87,8 +89,6 @@ def test_options_reach_the_solver(adc_json, water, words, settings):
     ],
 )
 def test_options_mean_what_the_keywords_do(adc_json, water, words, keywords):
-    from adc_generated import ip_adc2
-
     energies = adc_json("ip", *WATER, *words)["energies_hartree"]
     assert energies == pytest.approx(ip_adc2.run(water, **keywords).energies, abs=1e-6)
 
@@ -196,3 +196,80 @@ def test_planning_needs_no_scf(adc, monkeypatch):
     uracil = (EXAMPLES / "uracil.xyz", "--basis", "cc-pvdz", "--method", "adc3")
     assert "Memory budget 9000 MB" in adc("ea", *uracil, "--dry-run", "--max-memory", 9000).out
     assert "MB" in adc("ea", *uracil, "--max-memory", 5, status=2).err
+
+
+def test_a_ghost_centre_binds_an_electron_as_it_does_in_python(adc, adc_json):
+    Path("lih.xyz").write_text("Li 0 0 0\nH 0 0 1.6")
+    Path("bq.xyz").write_text("Li 0 0 0\nH 0 0 1.6\nBq 0 0 -1.5")
+    diffuse = gto.expand_etbs([(0, 3, 0.02 / 9, 3), (1, 2, 0.02 / 3, 3)])
+    basis = {"Li": "6-31g", "H": "cc-pvdz", "X": diffuse}
+    mol = gto.M(atom="Li 0 0 0; H 0 0 1.6; X 0 0 -1.5", basis=basis, verbose=0)
+    expected = ea_adc2.run(scf.RHF(mol).run(conv_tol=1e-12), frozen=1).energies
+    words = ("--basis", "6-31g,H=cc-pvdz", "--basis", "X=even:3s2p:0.02:3", "--frozen", 1)
+    adc("ea", "lih.xyz", "--ghost", 0, 0, -1.5, *words, "--json", "a.json", "--molden", "a.molden")
+    states = adc_generated.load("a.json")
+    assert states.energies == pytest.approx(expected, abs=1e-7) and expected < 0
+    assert states.mol.nao == mol.nao
+    in_file = adc_json("ea", "bq.xyz", *words, "--symmetry", "--properties")
+    assert in_file["energies_hartree"] == pytest.approx(expected, abs=1e-7)
+
+
+def test_ghost_atoms_have_functions_but_no_core(adc, adc_json):
+    Path("pair.xyz").write_text("Ne 0 0 0\n@Ne 0 0 2")
+    mf = scf.RHF(gto.M(atom="Ne 0 0 0; ghost-Ne 0 0 2", basis="6-31g", verbose=0)).run()
+    words = ("ip", "pair.xyz", "--basis", "6-31g", "--frozen", "auto", "--density-fit")
+    expected = ip_adc2.run(mf, 3, frozen=1, auxbasis="cc-pvdz-ri").energies
+    energies = adc_json(*words, "cc-pvdz-ri", "--roots", 3)["energies_hartree"]
+    assert energies == pytest.approx(expected, abs=1e-6)
+    assert "name the set" in adc(*words, status=2).err
+
+
+@pytest.mark.parametrize("x2c", [[], ["--x2c"]])
+def test_point_charges(adc, adc_json, x2c):
+    Path("field").write_text("2\n-0.8 0 0 3\n0.4 1 0 3.5\n")
+    mf = mean_field(*HYDROXYL, spin=1)
+    mf = qmmm.mm_charge(mf.sfx2c1e() if x2c else mf, [(0, 0, 3), (1, 0, 3.5)], [-0.8, 0.4]).run()
+    words = ("ea", *HYDROXYL, *x2c, "--checkpoint", "a.h5")
+    result = adc_json(*words, "--point-charges", "field")
+    assert result["scf_energy_hartree"] < mf.e_tot + 1e-8
+    assert result["energies_hartree"] == pytest.approx(ea_adc2.run(mf).energies, abs=1e-5)
+    assert result["inputs"]["point_charges"] == [[0, 0, 3, -0.8], [1, 0, 3.5, 0.4]]
+    assert "one-electron Hamiltonian" in adc(*words, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("solver", "molecule", "words", "keywords"),
+    [
+        (scf.RHF, {"basis": "cc-pvdz"}, ["--density-fit"], {"auxbasis": "auto"}),
+        (scf.RHF, {"basis": "6-31g*", "cart": True, "symmetry": True}, ["--symmetry"], {}),
+        (scf.UHF, {"basis": "6-31g", "charge": 1, "spin": 1}, ["--checkpoint", "a.h5"], {}),
+        (scf.ROHF, {"basis": "sbkjc", "ecp": {"O": "sbkjc"}, "spin": 2}, [], {}),
+    ],
+)
+def test_a_chkfile_takes_the_place_of_the_scf(adc, solver, molecule, words, keywords):
+    mf = solver(gto.M(atom=str(WATER[0]), verbose=0, **molecule)).run(chkfile="scf.chk")
+    out = adc("ip", "scf.chk", *words, "--json", "-")
+    expected = ip_adc2.run(mf, **keywords).energies
+    assert json.loads(out.out)["energies_hartree"] == pytest.approx(expected, abs=1e-8)
+    assert "SCF cycle" not in out.err
+
+
+def test_a_chkfile_must_hold_hartree_fock_and_its_text_is_never_run(adc):
+    mol = gto.M(atom="H 0 0 0; H 0 0 0.7", basis="6-31g", verbose=0)
+    dft.RKS(mol).run(chkfile="dft.chk")
+    assert "from DFT" in adc("ip", "dft.chk", status=2).err
+    scf.RHF(mol).run(chkfile="scf.chk")
+    assert "--charge needs a geometry" in adc("ip", "scf.chk", "--charge", 1, status=2).err
+    assert "holds RHF" in adc("ip", "scf.chk", "--reference", "uhf", status=2).err
+    code = "open('witness','w')"
+    for changes, status in [
+        (dict.fromkeys(("atom", "basis", "ecp", "pseudo"), code), 0),
+        ({"_basis": {"H": f"H S\n1.0 {code}"}}, 2),
+        ({"_atom": [["H", code]]}, 2),
+        ({"_atom": [["H", [0, 0, 0]]], "spin": 1}, 2),
+    ]:
+        with h5py.File("scf.chk", "r+") as file:
+            del file["mol"]
+            file["mol"] = json.dumps(json.loads(mol.dumps()) | changes)
+        adc("ip", "scf.chk", status=status)
+    assert not Path("witness").exists()

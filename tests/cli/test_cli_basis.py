@@ -1,5 +1,7 @@
 """Basis names, basis files and the ECPs that come with them."""
 
+import sys
+
 import numpy as np
 import pytest
 from pyscf import gto
@@ -69,6 +71,9 @@ def test_sp_shells_scale_factors_and_cartesian_functions(tmp_path):
         ("H S\n1.0 1.0\nEND\nH S\n2.0 1.0\n", "line 4: a second basis for H"),
         ("H 0\nS 2 1.0\n1.0 1.0\n****\n", "line 2: expected a shell, its 1 primitives"),
         ("H S\n1.0 1.0\nECP\nI nelec 99\n", "line 4: '99' is not a number of core electrons"),
+        ("I S\n1 1\n" + "H S\n1 1\n" * 21_000, "21000 basis functions are past the limit of 20000"),
+        ("I S\n1 1\n" + "H S\n1 1\n" * 2001, "past the limit of 2000 for an atom"),
+        ("H S\n" + "1 1\n" * 201, "line 1: this shell is past the limit of 200 primitives"),
         ("# nothing\n", "holds no basis functions"),
         (nwchem_text().partition("ECP")[0], "no core functions for I"),
     ],
@@ -94,6 +99,7 @@ def test_a_faulty_file_is_refused(tmp_path, monkeypatch, text, message):
         ("BFD-VDZ", "O", 2),
         ("LANL2DZ", "Cl", 10),
         ("STO-3G", "I", None),
+        ("STO-3G", "K", None),
         ("ANO-RCC", "U", None),
         ("6-311+G(2df,2p)", "O", None),
     ],
@@ -113,9 +119,63 @@ def test_a_basis_gets_the_ecp_it_was_made_for(name, symbol, core_electrons):
         ("missing.nw", "O", "no basis file 'missing.nw'"),
         ("cc-pvdz", "I", "no functions for I"),
         ("6-31g(9z)", "O", "no functions for O"),
+        ("ma-def2-svp", "Yb", "comes with no ECP"),
+        ("ma-def2-qzvp", "Ce", "comes with no ECP"),
+        ("def2-mtzvp", "U", "comes with no ECP"),
+        ("pob-tzvp-rev2", "Yb", "comes with no ECP"),
+        ("jul-cc-pV(D+d)Z", "O", r"unknown basis .* 'adc-generated\[bse\]'"),
+        ("cc-pvdz", "X", "X is no element"),
+        ("even:4s:0.05:1", "X", "a ratio from 1.2"),
+        ("even:4z:0.05:3", "X", "must be as even:"),
+        ("even:99s:0.05:3", "X", "above 1e-8"),
         ("cc-pVDZ-PP-NR", "Au", "comes with no ECP"),
     ],
 )
-def test_a_faulty_name_is_refused(name, symbol, message):
+def test_a_faulty_name_is_refused(name, symbol, message, monkeypatch):
+    monkeypatch.setitem(sys.modules, "basis_set_exchange", None)
     with pytest.raises(InputError, match=message):
         load_basis(name, [symbol])
+
+
+@pytest.mark.parametrize(
+    ("name", "symbol", "functions", "core_electrons"),
+    [
+        ("JUL-cc-pv(d+d)z", "O", 23, None),
+        ("unc-STO-2G", "O", 10, None),
+        ("def2-SVP", "Yb", 81, 28),
+        ("dhf-SVP", "I", 26, 28),
+    ],
+)
+def test_the_basis_set_exchange_fills_the_gaps(name, symbol, functions, core_electrons):
+    pytest.importorskip("basis_set_exchange")
+    mol = build_molecule(Geometry(((symbol, (0.0, 0.0, 0.0)),)), name).mol
+    assert (mol.nao, mol.atom_nelec_core(0)) == (functions, core_electrons or 0)
+
+
+IODINES = Geometry(
+    tuple((symbol, (0.0, 0.0, 3.0 * n)) for n, symbol in enumerate(["I", "I", "H", "GHOST-I"])),
+    labels=("I7", "I8", "H", "@I"),
+)
+
+
+@pytest.mark.parametrize(
+    ("basis", "functions", "charges"),
+    [
+        (["def2-svp"], [26, 26, 5, 26], [25, 25, 1, 0]),
+        (["sto-3g", "def2-svp", "h = 6-31g(d,p)"], [26, 26, 5, 26], [25, 25, 1, 0]),
+        (["H=6-31g(d,p),I=sto-3g"], [27, 27, 5, 27], [53, 53, 1, 0]),
+        (["2=sto-3g; I=def2-svp", "6-31g"], [26, 27, 2, 26], [25, 53, 1, 0]),
+        (["def2-svp i7=sto-3g @I=even:2s1p:0.1:3"], [27, 26, 5, 5], [53, 25, 1, 0]),
+    ],
+)
+def test_each_atom_gets_its_own_functions_and_ecp(basis, functions, charges):
+    mol = build_molecule(IODINES, basis).mol
+    assert np.diff(mol.aoslice_by_atom()[:, 2:]).ravel().tolist() == functions
+    assert mol.atom_charges().tolist() == charges
+    assert mol.nelectron == sum(charges)
+
+
+@pytest.mark.parametrize("who", ["0", "5", "I2", "Qq"])
+def test_a_basis_for_no_atom_is_refused(who):
+    with pytest.raises(InputError, match="no atom number from 1 to 4"):
+        build_molecule(IODINES, ["sto-3g", f"{who}=def2-svp"])

@@ -38,6 +38,14 @@ BAD_INPUT = {
     f"ip {WATER} --charge 10": "no electrons",
     f"ip {WATER} --charge 1 --reference rhf": "RHF needs a singlet",
     "ip anion.xyz --basis sto-3g": "line 2: the title seems to give charge -1",
+    "ip water.xyz --basis O=sto-3g": "atom 2 (H) has no basis",
+    f"ip {WATER} --ghost 0 0 -2": "atom 4 (X) has no basis",
+    f"ip {WATER} --ghost 0 0 2 --ghost 0 0 2": "overlaps another",
+    f"ip {WATER} --ghost 0 0 2 --basis X=even:2s:1:3 --density-fit": "no fitting functions",
+    f"ip {WATER} --point-charges anion.xyz --symmetry": "cannot be combined with --point-charges",
+    f"ip {WATER} --point-charges anion.xyz --csv anion.xyz": "would overwrite the point charges",
+    f"ip {WATER} --basis O=anion.xyz --csv anion.xyz": "would overwrite the basis file",
+    f"ip {WATER} --ranks 2": "--ranks needs --dry-run",
     f"ip {WATER} --frozen core": "nor auto",
     f"ip {WATER} --frozen 0-999999999": "neither a count",
     f"ip {WATER} --frozen 5": "no active electron",
@@ -113,6 +121,15 @@ def test_help_loads_no_numerical_library(command):
     run = subprocess.run(words, capture_output=True, text=True, check=True)
     assert run.stdout.startswith(f"usage: adc {command}")
     assert "numpy" not in run.stderr
+
+
+@pytest.mark.parametrize("command", ["ip", "spectrum"])
+def test_the_first_screen_of_help_is_enough_for_a_first_run(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert main([command, "--help"]) == 0
+    screen = "\n".join(capsys.readouterr().out.splitlines()[:23])
+    for words in (f"  adc {command} ", "  FILE", "  --basis", "  --method", "  --multiplicity"):
+        assert words in screen
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

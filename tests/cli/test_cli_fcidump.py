@@ -10,7 +10,8 @@ from pyscf.tools import fcidump
 from adc_generated import AdcWarning, InputError, ip_adc2
 from adc_generated.base.units import EV_PER_HARTREE
 from adc_generated.cli.hartree_fock import run_scf
-from adc_generated.cli.molecule import build_model, read_input
+from adc_generated.cli.molecule import build_model
+from adc_generated.cli.readers.formats import read_input
 
 HEADER = "&FCI NORB=2, NELEC=2, MS2=0 &END\n"
 DIMER = "4.0 1 1 1 1\n4.0 2 2 2 2\n-1.0 2 1 0 0\n0.5 0 0 0 0\n"

@@ -10,7 +10,7 @@ from pyscf.data.elements import ELEMENTS
 from pyscf.data.nist import BOHR
 
 from adc_generated import AdcWarning, InputError
-from adc_generated.cli.molecule import read_input
+from adc_generated.cli.readers.formats import read_input
 from adc_generated.cli.readers.geometry import MAX_ATOMS, parse_xyz
 from adc_generated.cli.readers.text import Line
 
@@ -92,7 +92,8 @@ REFUSED = {
     "line 4: this H overlaps the H of line 3": ROWS + "H 0.0 -0.75 -0.51",
     "line 3: 'Qq' is not an element": PLAIN.replace("O ", "Qq "),
     "line 1: 'Zz' is not an element": ROWS.replace("O ", "Zz "),
-    "line 4: 'X' is a dummy or ghost atom": ROWS + "X 4 4 4",
+    "line 5: this X overlaps the X of line 4": ROWS + "X 4 4 4\nBq 4 4 4",
+    "line 2: Properties must": '3\nproperties = "species:S:1:vel:R:3:pos:R:3"\n' + ROWS,
     "line 4: the coordinate 'nan' is not": PLAIN.replace("1.5", "nan"),
     "line 4: the coordinate '1e999' is not": PLAIN.replace("1.5", "1e999"),
     "line 4: the coordinate '3/2' is not": PLAIN.replace("1.5", "3/2"),

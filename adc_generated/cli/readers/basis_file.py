@@ -17,6 +17,7 @@ from adc_generated.cli.readers.elements import element_symbol
 from adc_generated.cli.readers.text import Line, parse_number, quoted, read_lines, take_lines
 
 MAX_MEGABYTES = 20
+MAX_PRIMITIVES = 200
 _MOMENTA = {letter: (momentum,) for momentum, letter in enumerate("SPDFGHI")} | {"SP": (0, 1)}
 _RADIAL_POWERS = 7
 _LOCAL = -1  # PySCF's angular momentum for the local part of an ECP
@@ -33,7 +34,10 @@ class BasisFile:
 
 
 def read_basis_file(path: str | Path) -> BasisFile:
-    lines = take_lines(read_lines(path), MAX_MEGABYTES, "a basis file")
+    return parse_basis(take_lines(read_lines(path), MAX_MEGABYTES, "a basis file"), str(path))
+
+
+def parse_basis(lines: list[Line], path: str) -> BasisFile:
     queue = deque(line._replace(text=text) for line in lines if (text := line.uncommented()))
     gaussian = any(line.text == "****" for line in queue)
     basis = _parse_gaussian(queue) if gaussian else _parse_nwchem(queue)
@@ -138,6 +142,8 @@ def _shells(letters: str, table: list[list[float]], heading: Line) -> list[list[
     exponents, *contractions = zip(*table, strict=True)
     if letters not in _MOMENTA or not contractions or (letters == "SP" and len(contractions) != 2):
         raise heading.error("each row of this shell needs an exponent and its coefficients")
+    if len(exponents) > MAX_PRIMITIVES:
+        raise heading.error(f"this shell is past the limit of {MAX_PRIMITIVES} primitives")
     _check_exponents(exponents, heading)
     if not all(1e-20 < max(map(abs, column)) < 1e20 for column in contractions):
         raise heading.error("a contraction of this shell vanishes or is out of range")

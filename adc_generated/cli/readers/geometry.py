@@ -1,10 +1,11 @@
 """XYZ files: read in any form that has one meaning, refused by line when they have two."""
 
 import csv
+import math
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,21 +13,15 @@ from pyscf.data.elements import charge as atomic_number
 from pyscf.data.nist import BOHR
 
 from adc_generated.base.errors import InputError, warn
-from adc_generated.cli.readers.elements import element_symbol
-from adc_generated.cli.readers.text import Line, parse_number, quoted, take_lines
+from adc_generated.cli.readers.elements import BARE, centre_symbol
+from adc_generated.cli.readers.text import Line, parse_number, quoted
+from adc_generated.cli.readers.titles import CHARGE_AND_MULTIPLICITY, Statement, statements
 
 MAX_ATOMS = 2000
-MAX_MEGABYTES = 2
 MAX_COORDINATE = 1e6  # angstrom
 MIN_DISTANCE = 0.1  # angstrom
 
 _COUNT = re.compile(r'"?(\d{1,9})(?:[.,]0*)?"?(?:[\s,;"]*|\s+[^\d\s+-].*)', re.ASCII)
-_CHARGE_AND_MULTIPLICITY = re.compile(r"([+-]?\d)[\s,;]+([1-9])[\s,;]*", re.ASCII)
-_STATED = {
-    "charge": re.compile(r"(?i)\b(?:charge|chrg)\s*[=:]?\s*\"?([+-]?\d{1,3})(?:\.0*)?(?![.\d])"),
-    "multiplicity": re.compile(r"(?i)\bmult(?:iplicity)?\s*[=:]?\s*\"?(\d{1,3})\b"),
-}
-_DUMMY = re.compile(r"(?i)(?:x+|bq|q)\d*|(?:gh|x[-_:]|@).*")
 
 Atom = tuple[str, tuple[float, float, float]]
 
@@ -34,11 +29,16 @@ Atom = tuple[str, tuple[float, float, float]]
 @dataclass(frozen=True)
 class Geometry:
     atoms: tuple[Atom, ...]  # angstrom
-    stated: dict[str, tuple[int, Line]]  # what the title says of "charge" and "multiplicity"
+    stated: Iterable[Statement] = ()  # by free text
+    labels: tuple[str, ...] = ()  # of the atoms, as written
+    unit: str = "angstrom"  # in the file
+    charge: int | None = None  # these two only where the format defines them
+    multiplicity: int | None = None
+    open_questions: dict[str, str] = field(default_factory=dict)  # why the user must give either
 
     @property
     def formula(self) -> str:
-        counts = Counter(symbol for symbol, _ in self.atoms)
+        counts = Counter(symbol for symbol, _ in self.atoms if atomic_number(symbol))
         first = ("C", "H") if "C" in counts else ()
         order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
         return "".join(
@@ -53,21 +53,53 @@ class _Row(NamedTuple):
     columns: list[str]  # the numbers after the label; at least three
 
 
-def parse_xyz(lines: Iterable[Line], source: str, unit: str | None = None) -> Geometry:
-    """The one molecule in `lines`. `unit` is "angstrom", "bohr", or None for angstrom."""
-    everything = take_lines(lines, MAX_MEGABYTES, "a geometry")
+def parse_xyz(everything: Sequence[Line], source: str, unit: str | None = None) -> Geometry:
+    """The one molecule in these lines. `unit` is "angstrom", "bohr", or None for angstrom."""
     content = [line for line in everything if line.uncommented().strip(',;" \t')]
     if not content:
         raise InputError(f"{source} holds no atoms")
     rows = _atom_rows(content)
     titles = [line for line in everything if line.number < rows[0].line.number]
     _check_titles(titles, unit)
-    positions = _positions(rows) * (BOHR if unit == "bohr" else 1.0)
+    geometry = _geometry(rows, _positions(rows), unit or "angstrom")
+    return replace(geometry, stated=tuple(statements(titles)))
+
+
+def parse_atoms(lines: Sequence[Line], start: Line, unit: str) -> Geometry:
+    """For other formats: every line is an atom, with just three coordinates."""
+    rows = []
+    for line in lines:
+        if (row := _row(line)) is None or len(row.columns) > 3:
+            raise _not_an_atom(line) if row is None else line.error("expected three coordinates")
+        rows.append(row)
+    if not rows:
+        raise start.error("no atoms follow")
+    return _geometry(rows, _positions(rows), unit)
+
+
+def _geometry(rows: list[_Row], positions: np.ndarray, unit: str) -> Geometry:
+    if len(rows) > MAX_ATOMS:
+        raise rows[MAX_ATOMS].line.error(f"more than the limit of {MAX_ATOMS} atoms")
+    positions = positions * (BOHR if unit == "bohr" else 1.0)
     _check_positions(rows, positions)
-    atoms = tuple(
-        (row.symbol, tuple(xyz)) for row, xyz in zip(rows, positions.tolist(), strict=True)
-    )
-    return Geometry(atoms, _stated(titles))
+    atoms = zip((row.symbol for row in rows), map(tuple, positions.tolist()), strict=True)
+    return Geometry(tuple(atoms), labels=tuple(row.label for row in rows), unit=unit)
+
+
+def with_bare_centres(
+    geometry: Geometry, positions: list[list[float]], unit: str | None
+) -> Geometry:
+    """The centres of --ghost, after the atoms."""
+    scale = BOHR if unit == "bohr" else 1.0
+    if positions and geometry.unit != (unit or "angstrom"):
+        raise InputError("the file is in bohr, so --ghost must be too; confirm with --unit bohr")
+    atoms = geometry.atoms
+    for x, y, z in positions:
+        atom = (BARE, (scale * x, scale * y, scale * z))
+        if any(symbol == BARE and math.dist(xyz, atom[1]) < MIN_DISTANCE for symbol, xyz in atoms):
+            raise InputError(f"--ghost {x:g} {y:g} {z:g} overlaps another such centre")
+        atoms += (atom,)
+    return replace(geometry, atoms=atoms, labels=geometry.labels + (BARE,) * len(positions))
 
 
 def _atom_rows(content: list[Line]) -> list[_Row]:
@@ -81,8 +113,6 @@ def _atom_rows(content: list[Line]) -> list[_Row]:
     stop = next((i for i in range(start, len(parsed)) if parsed[i] is None), len(parsed))
     header, trailer = content[:start], content[stop:]
     rows = [row for row in parsed[start:stop] if row]
-    if len(rows) > MAX_ATOMS:
-        raise rows[MAX_ATOMS].line.error(f"more than the limit of {MAX_ATOMS} atoms")
 
     count_line = next((line for line in header if _count(line) is not None), None)
     complete = count_line is not None and _count(count_line) == len(rows)
@@ -139,19 +169,19 @@ def _fields(line: Line) -> list[str]:
 def _row(line: Line) -> _Row | None:
     label, *rest = _fields(line)
     end = next((i for i, word in enumerate(rest) if parse_number(word) is None), len(rest))
-    symbol = element_symbol(label)
+    symbol = centre_symbol(label)
     return _Row(line, label, symbol, rest[:end]) if symbol and end >= 3 else None
 
 
 def _resembles_atom(line: Line) -> bool:
     text = line.uncommented()
-    if _CHARGE_AND_MULTIPLICITY.fullmatch(text):
+    if CHARGE_AND_MULTIPLICITY.fullmatch(text):
         return False
     # A spreadsheet's #VALUE! in place of a coordinate looks like a comment.
     is_named = text.lstrip('"')[:1].isalpha()
     label, *rest = re.split(r'[\s;,"]+', (line.text if is_named else text).strip(',;" \t'))
     numeric = sum(bool(re.match(r"[+-]?\.?\d", word)) for word in rest)
-    if element_symbol(label):
+    if centre_symbol(label):
         has_atom_shape = is_named and len(label) <= 3 and len(rest) == 3
         return has_atom_shape or numeric >= 2 or (numeric == 1 and len(rest) in (1, 3))
     return numeric >= 3 and (numeric == len(rest) or len(label) <= 3) and "." not in label
@@ -162,11 +192,9 @@ def _not_an_atom(line: Line) -> InputError:
     expected = f"expected an element and three coordinates, found {quoted(line.text)}"
     if len(rest) < 3 or not _resembles_atom(line):
         return line.error(expected)
-    if element_symbol(label):
+    if centre_symbol(label):
         word = next(word for word in rest if parse_number(word) is None)
         return line.error(f"the coordinate {quoted(word)} is not a finite number")
-    if _DUMMY.fullmatch(label):
-        return line.error(f"{quoted(label)} is a dummy or ghost atom, which adc does not support")
     return line.error(f"{quoted(label)} is not an element")
 
 
@@ -190,10 +218,12 @@ def _positions(rows: list[_Row]) -> np.ndarray:
 
 
 def _check_positions(rows: list[_Row], positions: np.ndarray) -> None:
+    is_bare = np.array([row.symbol == BARE for row in rows])
     for index, (row, position) in enumerate(zip(rows, positions, strict=True)):
         if np.abs(position).max() > MAX_COORDINATE:
             raise row.line.error(f"a coordinate is past the limit of {MAX_COORDINATE:g} angstrom")
         distances = np.linalg.norm(positions[:index] - position, axis=1)
+        distances[is_bare[:index] != is_bare[index]] = np.inf  # extra functions may sit on an atom
         if index and distances.min() < MIN_DISTANCE:
             other = rows[distances.argmin()]
             raise row.line.error(
@@ -204,23 +234,18 @@ def _check_positions(rows: list[_Row], positions: np.ndarray) -> None:
 
 def _check_titles(titles: list[Line], unit: str | None) -> None:
     for line in titles:
-        layout = re.search(r'(?i)\bproperties="?(\w+:[sri]:\d\S*)', line.text)
+        layout = re.search(r'(?i)\bproperties\s*=\s*["\']?\s*(\w+:[sri]:\d\S*)', line.text)
         if layout and not re.match(r"(?i)(species:s|z:i):1:pos:r:3", layout[1]):
             raise line.error("Properties must begin with species:S:1:pos:R:3; reorder the columns")
-        if re.search(r"(?i)\blattice=", line.text) and not re.search(r'pbc="F F F"', line.text):
+        if re.search(r"(?i)\blattice\s*=", line.text) and not re.search(
+            r'pbc\s*=\s*"F F F"', line.text
+        ):
             message = "the lattice is ignored, and the atoms are treated as one molecule"
             warn(line.locate(message))
-        if unit is None and re.search(r"(?i)\b(bohrs?|atomic units)\b", line.text):
+        if layout and re.search("(?i)initial_charges|magmoms", layout[1]):
+            warn(line.locate("columns of charges and moments set neither charge nor multiplicity"))
+        if unit is None and re.search(
+            r"(?i)\b(bohrs?|atomic units|units?\s*[=:]\s*\W?a\.?u)\b", line.text
+        ):
             message = "the title speaks of bohr, but without --unit bohr the unit is angstrom"
             warn(line.locate(message))
-
-
-def _stated(titles: list[Line]) -> dict[str, tuple[int, Line]]:
-    stated: dict[str, tuple[int, Line]] = {}
-    for line in titles:
-        if pair := _CHARGE_AND_MULTIPLICITY.fullmatch(line.text):
-            stated.update(charge=(int(pair[1]), line), multiplicity=(int(pair[2]), line))
-        for name, pattern in _STATED.items():
-            if match := pattern.search(line.text):
-                stated[name] = (int(match[1]), line)
-    return stated

@@ -39,6 +39,7 @@ class Line(NamedTuple):
     source: str
     number: int
     text: str
+    raw: str = ""  # with its indent, for formats of fixed columns
 
     def locate(self, message: str) -> str:
         return f"{self.source}, line {self.number}: {message}"
@@ -60,7 +61,8 @@ def read_lines(path: str | Path) -> Iterator[Line]:
             for number, text in enumerate(iter(lambda: stream.readline(MAX_LINE_LENGTH), ""), 1):
                 if "\0" in text:
                     raise InputError(f"{source} is not a text file; save it as plain text")
-                line = Line(source, number, plain(text).rstrip(_DOS_END_OF_FILE).rstrip())
+                whole = _normalised(text).rstrip("\n" + _DOS_END_OF_FILE)
+                line = Line(source, number, whole.strip(), whole)
                 if len(text) == MAX_LINE_LENGTH:
                     raise line.error(f"longer than the limit of {MAX_LINE_LENGTH:,} characters")
                 if line.text:
@@ -87,13 +89,17 @@ def _encoding(head: bytes) -> str:
 
 def plain(text: str) -> str:
     """Undo what word processors do: typographic dashes, quotes, digits and spaces."""
+    return _normalised(text).strip()
+
+
+def _normalised(text: str) -> str:
     if not text.isascii():
         # A superscript is an exponent, which must not turn into one more digit.
         text = "".join(
             c if unicodedata.decomposition(c).startswith("<super>") else _compatible(c)
             for c in text
         )
-    return text.strip()
+    return text
 
 
 def _compatible(character: str) -> str:

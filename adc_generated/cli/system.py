@@ -1,0 +1,91 @@
+"""From the flags and the user's files to what the SCF runs on."""
+
+from argparse import Namespace
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from adc_generated.base.errors import InputError
+from adc_generated.cli.basis import library_shells
+from adc_generated.cli.console import note
+from adc_generated.cli.hartree_fock import check_x2c
+from adc_generated.cli.molecule import System, add_symmetry, build_model, build_molecule
+from adc_generated.cli.readers.chkfile import StoredScf
+from adc_generated.cli.readers.elements import BARE, centre_symbol, element_of
+from adc_generated.cli.readers.fcidump import Hamiltonian
+from adc_generated.cli.readers.formats import read_input
+from adc_generated.cli.readers.geometry import with_bare_centres
+from adc_generated.cli.readers.point_charges import read_point_charges
+
+_IN_A_CHKFILE = ("--basis", "--charge", "--multiplicity", "--ghost", "--stability")
+
+
+def read_system(options: Namespace, budget: float) -> System:
+    content = read_input(options.file, options.unit, budget)
+    if isinstance(content, Hamiltonian):
+        refused = [name for name, needed in options.given.items() if needed == "atoms"]
+        _refuse(
+            options, refused + ["--frozen auto"] * (options.frozen == "auto"), "an FCIDUMP file"
+        )
+        return build_model(content, options.multiplicity)
+    if isinstance(content, StoredScf):
+        _refuse(options, [name for name in options.given if name in _IN_A_CHKFILE], "a chkfile")
+        system = _stored(content, options.symmetry)
+    elif options.basis is None:
+        raise InputError("a geometry needs --basis, such as --basis aug-cc-pvdz")
+    else:
+        system = build_molecule(
+            with_bare_centres(content, options.ghost or [], options.unit),
+            options.basis,
+            charge=options.charge,
+            multiplicity=options.multiplicity,
+            symmetry=options.symmetry,
+        )
+    if options.point_charges is not None:
+        if options.symmetry:
+            raise InputError("--symmetry cannot be combined with --point-charges")
+        if getattr(content, "unit", "") == "bohr" and options.unit is None:
+            raise InputError(
+                "the file is in bohr, so the charges must be; confirm with --unit bohr"
+            )
+        nuclei = system.mol.atom_coords("angstrom")[system.mol.atom_charges() > 0]
+        charges = read_point_charges(options.point_charges, options.unit, nuclei)
+        note(f"{len(charges)} point charges, which add up to {charges[:, 3].sum():.4f}")
+        system = replace(system, point_charges=charges)
+    if options.x2c:
+        check_x2c(system)
+    if options.auxbasis is not None:
+        _check_fit(system.mol, options.auxbasis)
+    return system
+
+
+def _refuse(options: Namespace, flags: Collection[str], kind: str) -> None:
+    for flag in flags:
+        raise InputError(f"{flag} needs a geometry, but {options.file} is {kind}")
+
+
+def _stored(stored: StoredScf, symmetry: bool) -> System:
+    mol = stored.mol
+    if symmetry:
+        add_symmetry(mol)
+    if stored.basis_name:
+        with suppress(InputError):  # only a name that PySCF's library has may reach it
+            library_shells(stored.basis_name, mol.elements)
+            mol.basis = stored.basis_name
+    note(f"the SCF is the chkfile's: {mol.nelectron} electrons, {mol.nao} basis functions")
+    return System(mol, solution=stored.solution)
+
+
+def _check_fit(mol: Any, auxbasis: str) -> None:
+    centres = {centre_symbol(symbol) or symbol for symbol in mol.elements}
+    if BARE in centres:
+        raise InputError("--density-fit has no fitting functions for a centre X; drop it")
+    if auxbasis != "auto":
+        try:
+            library_shells(auxbasis, sorted(set(map(element_of, centres))))
+        except InputError as error:
+            raise InputError(f"--density-fit takes the name of a basis: {error}") from None
+    elif any(centre != element_of(centre) for centre in centres):
+        # Where PySCF knows no set, it makes one of only s functions for a ghost.
+        raise InputError("with ghost atoms, name the set: such as --density-fit aug-cc-pvdz-ri")
