@@ -39,7 +39,7 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
     workload = _workload(job)
     plan, reference = make_plan(workload), blocking.adapted(job.reference)
     logger.info("%s", blocking)
-    state = _ground_state(job, reference, plan)
+    state = _ground_state(job, reference, workload.basis.fit, plan)
     state.integrals.make_room(plan.block_room)
     virtual_block = VirtualBlock(state.integrals, plan.ladder, plan.workspace)
     views = [
@@ -104,7 +104,7 @@ def _workload(job: Job) -> Workload:
     packed, disks = pair_count(pair_count(size)), ranks.gather(scratch_disk())
     basis = Basis(
         atomic_irreps(job.reference.mol, job.blocking.symmetry.group, size),
-        job.fit.size if job.fit else None,
+        job.fit and BlockedFit(job.fit, job.reference.mol, job.blocking.group),
         largest_shell(job.reference.mol) if any(ranks.gather(eri is None)) else 0,
         repacked=packed * any(ranks.gather(np.size(eri) > packed)),
     )
@@ -121,7 +121,9 @@ def _workload(job: Job) -> Workload:
     )
 
 
-def _ground_state(job: Job, reference: Reference, plan: Plan) -> GroundState:
+def _ground_state(
+    job: Job, reference: Reference, fit: BlockedFit | None, plan: Plan
+) -> GroundState:
     """That of the last call, if it has the same orbitals and integrals."""
     mf = job.mf
     sources = (mf.mol, mf._eri, getattr(mf, "with_df", None), job.ranks.comm)
@@ -135,14 +137,13 @@ def _ground_state(job: Job, reference: Reference, plan: Plan) -> GroundState:
         return state
     del state
     LATEST.clear()
-    return LATEST.keep(mf, key, GroundState(reference, _integrals(job, reference, plan)))
+    return LATEST.keep(mf, key, GroundState(reference, _integrals(job, reference, fit, plan)))
 
 
-def _integrals(job: Job, reference: Reference, plan: Plan) -> Integrals:
+def _integrals(job: Job, reference: Reference, fit: BlockedFit | None, plan: Plan) -> Integrals:
     logger.info("transforming %s integrals", "fitted" if job.fit else "exact")
     spaces, mol, eri = Spaces(reference, job.blocking.order), reference.mol, job.mf._eri
-    if job.fit:
-        fit = BlockedFit(job.fit, mol, job.blocking.group)
+    if fit:
         return FittedIntegrals(spaces, job.ranks, fit, plan.workspace)
     source = DirectSlabs(mol) if eri is None else StoredSlabs(eri, len(reference.overlap))
     return ExactIntegrals(spaces, job.ranks, source, plan.block_room, plan.workspace)

@@ -9,6 +9,7 @@ from adc_generated.driver.blocking import axes_of, irrep_number, kernel_group
 from adc_generated.driver.options import Options
 from adc_generated.driver.plan import Plan, make_plan
 from adc_generated.driver.workload import Workload
+from adc_generated.integrals.blocked_fit import BlockedFit
 from adc_generated.integrals.fit import choose_fit
 from adc_generated.integrals.needs import Basis, atomic_irreps, largest_shell
 from adc_generated.reference.active import count_orbitals
@@ -27,7 +28,8 @@ def dry_run(
     holds_integrals: bool = False,
 ) -> Plan:
     """The orbitals' irreps are estimated, and the SCF is taken to keep the molecule's symmetry."""
-    group = _group(mol, options.point_group)
+    fit = choose_fit(mol, options.auxbasis, None)
+    group = _group(mol, fit.auxmol if fit else mol, options.point_group)
     if irrep := getattr(options, "irrep", None):
         irrep_number(group, irrep)
     every = expected_irreps(mol, group) if group.name != "C1" else np.zeros(mol.nao, np.intp)
@@ -37,16 +39,18 @@ def dry_run(
     excitations = method.load(kind, False).excitations
     group, reduced = kernel_group(group, irreps, excitations, options.point_group)
     counts = axes_of(irreps, reduced)
-    fit = choose_fit(mol, options.auxbasis, None)
-    basis = Basis(atomic, fit.size if fit else None, 0 if holds_integrals else largest_shell(mol))
+    basis = Basis(
+        atomic, fit and BlockedFit(fit, mol, group), 0 if holds_integrals else largest_shell(mol)
+    )
     has_checkpoint = getattr(options, "checkpoint", None) is not None
     return make_plan(
         Workload(method, options, kind, group.name, counts, basis, ranks, has_checkpoint)
     )
 
 
-def _group(mol: Any, wanted: str) -> PointGroup:
+def _group(mol: Any, auxmol: Any, wanted: str) -> PointGroup:
     groups = [subgroup for group in groups_of(mol) for subgroup, _ in group.subgroups()]
+    groups = [g for g in groups if all(o.on_shells(auxmol) is not None for o in g.operations[1:])]
     for group in groups:
         if wanted.lower() in ("auto", group.name.lower()):
             return group

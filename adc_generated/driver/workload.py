@@ -44,9 +44,7 @@ class Workload:
 
     def __post_init__(self) -> None:
         o, v, c = (tuple(axis) for axis in np.max(self.counts, axis=0).tolist())
-        # Fitting functions divide among the irreps much as the orbitals do.
-        shares = np.add(o, v) / (sum(o) + sum(v))
-        fit = tuple(np.ceil((self.basis.fit_size or 0) * shares).astype(int).tolist())
+        fit = self.basis.fit.axis if self.basis.fit else ()
         self.sizes, self.spins = Sizes({"o": o, "v": v, "c": c, "Q": fit}), len(self.counts)
         self.budget = int((self.options.max_memory or 0) * NUMBERS_PER_MB)
         self.kernels = kernels = self.method.load(self.reference_kind, any(c))

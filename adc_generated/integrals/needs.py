@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from adc_generated.base.arrays import IntArray
+from adc_generated.integrals.blocked_fit import BlockedFit
 from adc_generated.integrals.fitted import LARGEST_PIECE
 from adc_generated.integrals.ladder import panels
 from adc_generated.integrals.pair_order import PairOrder
@@ -43,7 +44,7 @@ def atomic_irreps(mol: Any, group: PointGroup, size: int) -> IntArray:
 @dataclass(frozen=True)
 class Basis:
     irreps: IntArray  # of the atomic orbitals
-    fit_size: int | None  # None for exact integrals
+    fit: BlockedFit | None  # None for exact integrals
     largest_shell: int  # 0 if the mean field holds the atomic integrals
     repacked: int = 0  # the size of a copy of a mean field's that lack the eightfold packing
 
@@ -59,7 +60,7 @@ class IntegralNeeds:
     budget: int
 
     def __post_init__(self) -> None:
-        self.n, self.fitted = len(self.basis.irreps), self.basis.fit_size is not None
+        self.n, self.fitted = len(self.basis.irreps), self.basis.fit is not None
         virtual = np.array(self.sizes.axes["v"])
         # The space common to both spins has at most all orbitals.
         grown = np.ceil(virtual * self.n / max(1, virtual.sum())).astype(int)
@@ -124,15 +125,15 @@ class IntegralNeeds:
     def pieces(self, workers: int) -> int:
         """Slabs and panels in passing, which no workspace can shrink."""
         panel, shell = max(self._panels, default=0), self.basis.largest_shell
-        if self.basis.fit_size is None:
+        if self.basis.fit is None:
             slab = slab_numbers(self.n)
             # Computed slabs wait for their panel; others are made when it takes them.
             each = 2 * slab + panel * (2 if shell else 1)
             return (4 + shell) * slab + workers * each
-        metric = (1 + 4 // self.sizes.order) * self.basis.fit_size**2 + 30 * self.n**2
+        metric = (1 + 4 / self.sizes.order) * sum(self.basis.fit.axis) ** 2 + 30 * self.n**2
         slabs = bool(self._panels) * sum(self._axis) * max(self._squares) // 2
         ovvv = min(2, self.sizes.order) * self.sizes.numbers("vvv")
-        return max(metric, workers * max(ovvv, panel + slabs))
+        return max(int(metric), workers * max(ovvv, panel + slabs))
 
     def workspace(self, vectors: int) -> tuple[int, int]:
         """The least that works, and the most that helps with batches of so many vectors."""
@@ -150,16 +151,16 @@ class IntegralNeeds:
 
     def multiplications(self, rebuilt: float) -> float:
         """For the transformation and the ladder, of which a share is rebuilt in every pass."""
-        n, spins, order = self.n, self.spins, self.sizes.order
+        n, spins = self.n, self.spins
         total = self._ladder_work(self.atomic)[0]
-        if self.basis.fit_size is None:
+        if self.basis.fit is None:
             total += spins * max(self.sizes.axes["o"]) * n**4 * (1 + 2 * spins)
             return total + self._transforms_ladder * _TRANSFORM_COST * max(self._axis) * n**4
-        functions = self.basis.fit_size / order
+        functions, rows = np.mean(self.basis.fit.axis), self.basis.fit.members.shape[1]
         builds = 1 + rebuilt * (self.ladder_passes - 1)
         total += functions * sum(self._panels) / 2 * builds
         transforms = spins + (spins > 1 and bool(self._panels))
-        return total + transforms * functions * (2 * n**3 + functions * n**2)
+        return total + transforms * float(2 * rows * n**3 + (functions * n) ** 2)
 
     def block_multiplications(self, spaces: str) -> float:
         """For making a block of fitted integrals."""

@@ -17,7 +17,7 @@ class Ground(Protocol):
     """Integrals and ground-state amplitudes. Spaces are o, v, c (core) and w (valence)."""
 
     def tensor(self, name: str, spaces: str) -> Tensor:
-        """A contiguous block, not to be written to: g is (pq|rs), f Fock, s the spin overlap."""
+        """A block, not to be written to: g is (pq|rs), f Fock, s the spin overlap."""
 
     def denominator(self, spaces: str, weights: Sequence[float]) -> Denominator:
         """The sum over the axes of each one's orbital energy times its weight."""
