@@ -1,17 +1,14 @@
 """Where three-index integrals come from: a mean field's own fit, or a fitting basis."""
 
-import contextlib
-import io
-import warnings
 from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
-from pyscf import df, gto
-from pyscf.lib.exceptions import BasisNotFoundError
+from pyscf import df
 
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
+from adc_generated.integrals.fitting_basis import fitting_molecule
 
 _LINEAR_DEPENDENCE = 1e-9  # eigenvalues of the Coulomb metric below this are dropped
 
@@ -42,7 +39,7 @@ class OwnFit:
 
 class BasisFit:
     def __init__(self, mol: Any, auxbasis: Any) -> None:
-        self._mol, self._auxmol = mol, _fitting_molecule(mol, auxbasis)
+        self._mol, self._auxmol = mol, fitting_molecule(mol, auxbasis)
         self.size = int(self._auxmol.nao)
 
     def blocks(self, most: int) -> Iterator[Array]:
@@ -59,28 +56,6 @@ class BasisFit:
         kept = vectors[:, levels > _LINEAR_DEPENDENCE]
         # The symmetric root is unique, so every rank gets the same factors.
         return (kept / np.sqrt(levels[levels > _LINEAR_DEPENDENCE])) @ kept.T
-
-
-def _fitting_molecule(mol: Any, auxbasis: Any) -> Any:
-    if not mol.nbas:
-        raise InputError("Density fitting needs a basis set, which a model Hamiltonian lacks.")
-    if not isinstance(auxbasis, str | dict):
-        raise InputError(f"auxbasis must be the name of a basis or 'auto', not {auxbasis!r}.")
-    # PySCF prints advice and warns about every basis that it tries and does not find.
-    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
-        warnings.simplefilter("ignore")
-        chosen = df.make_auxbasis(mol, mp2fit=True) if auxbasis == "auto" else auxbasis
-        try:
-            auxmol = df.addons.make_auxmol(mol, chosen)
-        except (BasisNotFoundError, KeyError) as error:
-            raise InputError(
-                f"The fitting basis {auxbasis!r} is unknown, or lacks an element of this "
-                "molecule. Try 'auto'."
-            ) from error
-    bare = set(mol._bas[:, gto.ATOM_OF]) - set(auxmol._bas[:, gto.ATOM_OF])
-    if bare:
-        raise InputError(f"The fitting basis has no functions for {mol.atom_symbol(min(bare))}.")
-    return auxmol
 
 
 def choose_fit(mol: Any, auxbasis: Any, with_df: Any) -> Fit | None:
