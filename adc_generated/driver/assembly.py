@@ -104,7 +104,7 @@ def _workload(job: Job) -> Workload:
     packed, disks = pair_count(pair_count(size)), ranks.gather(scratch_disk())
     basis = Basis(
         atomic_irreps(job.reference.mol, job.blocking.symmetry.group, size),
-        job.fit and BlockedFit(job.fit, job.reference.mol, job.blocking.group),
+        BlockedFit(job.fit, job.reference.mol, job.blocking.group) if job.fit else None,
         largest_shell(job.reference.mol) if any(ranks.gather(eri is None)) else 0,
         repacked=packed * any(ranks.gather(np.size(eri) > packed)),
     )

@@ -40,7 +40,9 @@ def dry_run(
     group, reduced = kernel_group(group, irreps, excitations, options.point_group)
     counts = axes_of(irreps, reduced)
     basis = Basis(
-        atomic, fit and BlockedFit(fit, mol, group), 0 if holds_integrals else largest_shell(mol)
+        atomic,
+        BlockedFit(fit, mol, group) if fit else None,
+        0 if holds_integrals else largest_shell(mol),
     )
     has_checkpoint = getattr(options, "checkpoint", None) is not None
     return make_plan(

@@ -1,6 +1,6 @@
 """The conventional algorithm: diagonalise, then turn eigenvectors into a result."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,17 +31,21 @@ from adc_generated.tensors.threads import pooled
 _LEAST_GUESS = 0.3  # the norm of a stored vector's part in a sector
 
 
+@dataclass(frozen=True)
+class Solution:
+    """The states, and what further properties can be computed from. All ranks have all of it."""
+
+    states: States
+    matrices: list[SpinMatrix]
+    roots: Roots  # its sectors are the irreps of the first spin, and then those of the second
+
+
 def find_states(method: Method, mf: Any, options: RunOptions) -> States:
     with open_job(method, mf, options) as job:
-        matrices, roots, labels = solve(job)
-        extras: dict[str, Any] = {}
-        if options.properties:
-            extras = state_properties(method.load_properties(job.reference.kind), matrices, roots)
-        states = _states(job, matrices, roots, **labels, **extras)
-        return replace(job.ranks.broadcast(states), mol=job.reference.mol)
+        return solve(job).states
 
 
-def solve(job: Job[RunOptions]) -> tuple[list[SpinMatrix], Roots, dict[str, Any]]:
+def solve(job: Job[RunOptions]) -> Solution:
     """The first rank iterates, and the others help with its products."""
     plan, matrices = assemble(job)
     server, found = ProductServer(matrices, job.ranks, plan.batch, one_solver=True), None
@@ -51,7 +55,10 @@ def solve(job: Job[RunOptions]) -> tuple[list[SpinMatrix], Roots, dict[str, Any]
         found = roots, _symmetry_fields(job, matrices, roots)
     server.finish()
     roots, fields = job.ranks.broadcast(found)
-    return matrices, roots, fields
+    if job.options.properties:
+        fields |= state_properties(job.method.load_properties(job.reference.kind), matrices, roots)
+    states = job.ranks.broadcast(_states(job, matrices, roots, **fields))
+    return Solution(replace(states, mol=job.reference.mol), matrices, roots)
 
 
 @pooled()

@@ -60,6 +60,9 @@ class Workload:
         )
         batch = min(_LARGE_BATCH, max(_SMALL_BATCH, _LADDER_ROWS // max(1, sum(o))))
         self.full_batch = batch + 2 * (self.sizes.order - 1)
+        self.ground: list[Kernel] = []
+        self.others: list[Kernel] = []
+        self.solver_vectors, self.result_numbers, self.products = (0, 0), 0, 100
         self._add_solver()
         self.ground = in_order(
             self.ground + [n for k in (kernels.setup, *self.others) for n in k.needs]
@@ -88,9 +91,6 @@ class Workload:
             len(self.basis.irreps),
             self.sizes.order,
         )
-        self.ground: list[Kernel] = []
-        self.others: list[Kernel] = []
-        self.solver_vectors, self.result_numbers, self.products = (0, 0), 0, 100
         self.reserved_vectors = (self.ranks > 1) * 2 * _LARGE_BATCH  # another rank's, and products
         if isinstance(options, RunOptions):
             sectors = spins * order

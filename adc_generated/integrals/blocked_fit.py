@@ -5,6 +5,7 @@ irrep. The integrals of one atom of each equivalent set therefore give those of 
 """
 
 from collections.abc import Iterator
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,9 @@ class BlockedFit:
 
     def _adapt(self, auxmol: Any) -> None:
         group, starts = self._group, auxmol.ao_loc_nr()
-        self._operations = [operation.on_functions(auxmol) for operation in group.operations]
+        self._operations: list[Any] = [
+            operation.on_functions(auxmol) for operation in group.operations
+        ]
         images = np.array([operation.atoms for operation in group.operations])
         shells, turns, members = [], [], []
         for atom in np.unique(images.min(axis=0)):
@@ -75,7 +78,7 @@ class BlockedFit:
         metric, roots = self._fit.auxmol.intor("int2c2e", hermi=1), []
         images = [matrix[:, self._functions] @ self._turn for matrix in self._operations]
         for characters, chosen in zip(self._group.characters, self.members, strict=True):
-            projected = sum(map(lambda sign, image: sign * image, characters, images))
+            projected: Any = sum(map(mul, characters, images))
             adapted = projected[:, np.flatnonzero(chosen)].T / len(images)
             roots.append(inverse_root(adapted @ (adapted @ metric).T))
         return roots
@@ -83,10 +86,8 @@ class BlockedFit:
     def equals_the_given_fit(self) -> bool:
         """Factors that a mean field holds need not be those of its fitting basis."""
         noise = np.random.default_rng(0).normal(size=(self._mol.nao,) * 2)
-        density, matrices = (
-            noise + noise.T,
-            [g.on_functions(self._mol) for g in self._group.operations],
-        )
+        density = noise + noise.T
+        matrices: list[Any] = [g.on_functions(self._mol) for g in self._group.operations]
         images = np.array([matrix @ (matrix @ density).T for matrix in matrices])
         parts = np.tensordot(self._group.characters, images, 1) / len(images)
         packed = lib.pack_tril(parts * (2 - np.eye(len(density))))

@@ -120,7 +120,8 @@ class ExactIntegrals(Integrals):
 
     def _potentials(self, packed: Array, workers: int) -> Array:
         """The matrix of atomic pairs by pairs times each row."""
-        if len(packed) <= _FEW_DENSITIES and isinstance(self._source, StoredSlabs):
+        is_few = len(packed) <= _FEW_DENSITIES and self.ranks.size == 1
+        if is_few and isinstance(self._source, StoredSlabs):
             return self._source.potentials(packed)
 
         def add(item: tuple[int, Recipe], total: Array) -> None:

@@ -34,7 +34,7 @@ class FittedIntegrals(Integrals):
         self._room = 0
 
     @pooled()
-    def _transformed(self, groups: Sequence[str]) -> dict[str, Tensor]:
+    def _transformed(self, groups: Sequence[Sequence[str]]) -> dict[str, Tensor]:
         """The factors of each pair of spaces within each group."""
         spaces, fit = self.spaces, self._fit
         factors, entries = {}, {}
@@ -47,7 +47,9 @@ class FittedIntegrals(Integrals):
                 factors[pair] = Tensor.zeros(Layout((fit.axis, *axes), 1, 0, spaces.group_order))
                 entries[pair] = [corner.take(within) for within in dense_entries(axes)]
 
-        def file(group: str, members: BoolArray, first: int, part: slice, squares: Array) -> None:
+        def file(
+            group: Sequence[str], members: BoolArray, first: int, part: slice, squares: Array
+        ) -> None:
             flat = squares.reshape(len(squares), -1)
             for h, is_member in enumerate(members):
                 start = np.count_nonzero(is_member[: first + part.start])

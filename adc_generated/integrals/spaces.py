@@ -15,7 +15,7 @@ class Spaces:
 
     def __init__(self, reference: Reference, group_order: int) -> None:
         self.group_order, self.overlap = group_order, reference.overlap
-        self.spins = ["ov", "OV"][: len(reference.spins)]
+        self.spins = [("o", "v"), ("O", "V")][: len(reference.spins)]
         self.irreps: dict[str, IntArray] = {}
         self.orbitals: dict[str, Array] = {}
         self.axis: dict[str, Axis] = {}

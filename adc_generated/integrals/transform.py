@@ -126,7 +126,8 @@ def transformed_slabs(
     source: Slabs, orbitals: Array, pairs: PairOrder, wanted: Sequence[int], workspace: Workspace
 ) -> dict[int, list[Array]]:
     """What the ladder needs for these of `pairs`' orbitals, a level at a time."""
-    order, slabs = by_level(pairs.axis), {}
+    order = by_level(pairs.axis)
+    slabs: dict[int, list[Array]] = {}
     orbitals = orbitals[:, order]
     levels = [list(level) for _, level in groupby(wanted, levels_of(pairs.axis)[order].__getitem__)]
     sums = np.array([orbitals[:, level].sum(axis=1) for level in levels]).reshape(-1, source.size)

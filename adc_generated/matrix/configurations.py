@@ -45,8 +45,7 @@ def configurations(
         del energies
         first.append(_first_order(block, made, ground))
     # With a core, `primary` has only the core orbitals, which come first.
-    irreps = ground.irreps(kernels.blocks[0].spaces)[0][: sum(primary.axes[0])]
-    corner = primary.dense([irreps, irreps])
+    corner = primary.dense([ground.irreps(kernels.blocks[0].spaces)[0][: sum(primary.axes[0])]] * 2)
     sectors = []
     for h in range(order):
         mine = {spaces: made[h] for spaces, made in by_block.items()}
