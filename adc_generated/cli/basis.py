@@ -142,7 +142,7 @@ def _from_exchange(name: str, symbols: list[str], problem: str) -> BasisFile | N
 
 
 def _is_path(name: str) -> bool:
-    return bool(re.search(r"\\|^\.*/|\.[A-Za-z]\w*$", name))
+    return bool(re.search(r"\\|^[^(]*/|\.[A-Za-z]\w*$", name))
 
 
 def library_shells(name: str, symbols: Collection[str]) -> dict[str, list[Any]]:

@@ -1,7 +1,7 @@
 """Every flag, declared once, in the groups and the order of --help.
 
 A flag whose `dest` is the name of an option in driver/options.py reaches the plan and the call as
-that keyword, with no further code. Left out, it is None, and the library's default holds.
+that keyword, with no further code. A value of None leaves the library's default.
 """
 
 from collections.abc import Sequence
