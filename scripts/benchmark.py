@@ -1,5 +1,5 @@
 #!/usr/bin/env python
-"""Time this code, beside PySCF where it has the same job. Run it on an idle Linux machine.
+"""Time this code, beside an earlier release and PySCF. Run it on an idle Linux machine.
 
 It prints its tables, and exits with status 1 if results that must agree do not.
 """
@@ -10,10 +10,12 @@ import sys
 from fnmatch import fnmatchcase
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
-from benchmarks.sections import SECTIONS
-from benchmarks.tables import TABLES, Disagreement, Section, picture
-from benchmarks.timing import matrix_product_rate
+from benchmarks.release import exported
+from benchmarks.sections import PEERS, SECTIONS
+from benchmarks.tables import Disagreement, Records, picture, section_text
+from benchmarks.timing import matrix_product_rate, processor
 from studies.report import replace_section
 
 from adc_generated.base.files import write_text
@@ -27,44 +29,68 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=[*SECTIONS])
     parser.add_argument("--quick", action="store_true", help="small jobs only; a few minutes")
-    parser.add_argument("--rows", default="*", help="a pattern, such as '* adc3 *' or '*ours'")
+    parser.add_argument(
+        "--rows", nargs="+", default=["*"], help="patterns, such as '* adc3 *' or '* ours'"
+    )
+    parser.add_argument("--list", action="store_true", help="show the chosen rows, and stop")
     parser.add_argument(
         "--record", action="store_true", help=f"replace these rows in docs/{PAGE.name}"
     )
+    parser.add_argument("--report", action="store_true", help="only rewrite the page")
     options = parser.parse_args()
-    if "states" in options.only and not find_spec("pytblis"):
-        parser.error("PySCF is at its best with pytblis: install the `benchmark` extra")
+    rows = [(section, *row) for section in options.only for row in SECTIONS[section](options.quick)]
+    for pattern in options.rows:
+        if not any(fnmatchcase(name, pattern) for _, name, _ in rows):
+            parser.error(f"no row matches {pattern!r}; --list shows them")
+    options.rows = [row for row in rows if any(fnmatchcase(row[1], p) for p in options.rows)]
     return options
+
+
+def read_records() -> Records:
+    return json.loads(RECORDS.read_text(encoding="utf-8")) if RECORDS.exists() else {}
+
+
+def measure(rows: list[Any], record: bool) -> Records:
+    sides = {name.split()[-1] for _, name, _ in rows}
+    if sides & PEERS.keys() and not find_spec("pytblis"):
+        sys.exit("benchmark: PySCF is at its best with pytblis: install the `benchmark` extra")
+    if "release" in sides:
+        exported()  # fails before any work
+    records: Records = {}
+    rate = round(matrix_product_rate())
+    for section, name, job in rows:
+        result = job() | {"machine_rate": rate}
+        print(section, name, result.get("seconds", ""), file=sys.stderr, flush=True)
+        if record:
+            records = read_records()
+        records[processor()] = sections = records.pop(processor(), {})  # the newest goes last
+        sections.setdefault(section, {})[name] = result
+        if record:
+            write_text(RECORDS, json.dumps(records, indent=1) + "\n")
+    return records
 
 
 def main() -> int:
     options = parse_arguments()
-    results: dict[str, Section] = {}
-    if options.record and RECORDS.exists():
-        results = json.loads(RECORDS.read_text(encoding="utf-8"))
-    rate = round(matrix_product_rate())
-    print(f"Matrix products run at {rate / 1e9:.0f} GFLOP/s here.")
-    for section in options.only:
-        for name, measure in SECTIONS[section](options.quick):
-            if fnmatchcase(name, options.rows):
-                record = measure() | {"machine_rate": rate}
-                results.setdefault(section, {})[name] = record
-                print(section, name, record.get("seconds", ""), file=sys.stderr, flush=True)
-                if options.record:
-                    write_text(RECORDS, json.dumps(results, indent=1) + "\n")
-        # Only the table of states can do without some of its rows.
-        done = [name in results.get(section, {}) for name, _ in SECTIONS[section](options.quick)]
-        if any(done) and (all(done) or section == "states"):
-            text = TABLES[section](results[section])
-            print(f"\n{text}", flush=True)
-            if options.record:
-                replace_section(PAGE, section, text)
-                save_figure(picture(results), RECORDS.with_name("speed.png"))
-    return 0
+    if options.list:
+        print("\n".join(f"{section}: {name}" for section, name, _ in options.rows))
+        return 0
+    records = read_records() if options.report else measure(options.rows, options.record)
+    status = 0
+    for section in dict.fromkeys(section for section, _, _ in options.rows):
+        try:
+            text = section_text(records, section)
+        except Disagreement as error:
+            print(f"benchmark: {error}", file=sys.stderr)
+            status = 1
+            continue
+        print(f"\n{text}")
+        if options.record or options.report:
+            replace_section(PAGE, section, text)
+    if options.record or options.report:
+        save_figure(picture(records), RECORDS.with_name("speed.png"))
+    return status
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except Disagreement as error:
-        sys.exit(f"benchmark: {error}")
+    sys.exit(main())

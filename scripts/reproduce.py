@@ -14,12 +14,13 @@ from studies import runner
 from studies.affinities import ATOMS, MOLECULES, NUCLEOBASES
 from studies.chains import CHAINS
 from studies.optimise import optimise
-from studies.report import update_page
+from studies.report import literature_count, replace_section, update_page
 from studies.store import Store
 from studies.study import Study
 from studies.zinc import ZINC
 
-STUDIES = {study.name: study for study in (ATOMS, MOLECULES, NUCLEOBASES, ZINC, CHAINS)}
+LITERATURE = (ATOMS, MOLECULES, NUCLEOBASES, ZINC)  # the chains are compared with PySCF
+STUDIES = {study.name: study for study in (*LITERATURE, CHAINS)}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
 STORE = Store(PAGE.with_suffix(""))
 
@@ -79,12 +80,18 @@ def run_study(study: Study, options: argparse.Namespace) -> list[str]:
     return failed
 
 
+def report(*studies: Study) -> None:
+    for study in studies:
+        update_page(PAGE, STORE, study)
+    with STORE.exclusive():
+        replace_section(PAGE, "count", literature_count(STORE, LITERATURE))
+
+
 def main() -> int:
     parser = make_parser()
     options = parser.parse_args()
     if options.study == "report":
-        for study in STUDIES.values():
-            update_page(PAGE, STORE, study)
+        report(*STUDIES.values())
         return 0
 
     study = NUCLEOBASES if options.study == "geometries" else STUDIES[options.study]
@@ -97,7 +104,7 @@ def main() -> int:
 
     failed = run_study(study, options)
     if not options.list:
-        update_page(PAGE, STORE, study)
+        report(study)
     if failed:
         print(f"failed: {', '.join(failed)}", file=sys.stderr)
     return 1 if failed else 0

@@ -9,10 +9,11 @@ from unittest import mock
 
 import numpy as np
 from mpi4py import MPI
+from studies.systems import System
 
 from adc_generated import ea_adc3, ip_adc3
 from adc_generated.tensors.store import Store
-from benchmarks.systems import AMPLE_MEMORY_MB, System
+from benchmarks.systems import AMPLE_MEMORY_MB, Case
 
 
 def ladder(mf: Any, **keywords: Any) -> tuple[Any, list[float]]:
@@ -32,10 +33,16 @@ H 0 0.923 -1.232; H 0 -0.923 -1.232"""
 DISTORTED = """C 0 0 0.667; C 0 0 -0.667; H 0.1 0.923 1.232; H 0 -0.94 1.232
 H 0.2 0.923 -1.232; H -0.1 -0.923 -1.25"""
 JOBS = {
-    "ladder": (ladder, System("ammonia, cc-pVQZ, frozen core", AMMONIA, "cc-pvqz")),
-    "large-ladder": (ladder, System("ammonia, aug-cc-pVQZ, frozen core", AMMONIA, "aug-cc-pvqz")),
-    "spectrum": (spectrum, System("ethylene, cc-pVTZ, frozen core", ETHYLENE, "cc-pvtz")),
-    "spectrum-c1": (spectrum, System("the same, distorted to no symmetry", DISTORTED, "cc-pvtz")),
+    "ladder": (ladder, Case("ammonia, cc-pVQZ, frozen core", System(AMMONIA, "cc-pvqz"))),
+    "large-ladder": (
+        ladder,
+        Case("ammonia, aug-cc-pVQZ, frozen core", System(AMMONIA, "aug-cc-pvqz")),
+    ),
+    "spectrum": (spectrum, Case("ethylene, cc-pVTZ, frozen core", System(ETHYLENE, "cc-pvtz"))),
+    "spectrum-c1": (
+        spectrum,
+        Case("the same, distorted to no symmetry", System(DISTORTED, "cc-pvtz")),
+    ),
 }
 
 

@@ -1,55 +1,50 @@
-"""One timed job of ours: python -m benchmarks.ours SYSTEM ip|ea|gap|spectrum METHOD [OPTIONS]."""
+"""One timed job: python -m benchmarks.ours SYSTEM ip|ea|gap|spectrum METHOD [OPTIONS].
+
+It uses only the public interface, so that it also runs on an earlier release.
+"""
 
 import json
-import math
+import re
 import sys
 from importlib import import_module
 from typing import Any
 
 import numpy as np
-from adc_generated.driver.api import dry_run
+from pyscf.data.nist import HARTREE2EV
 
-from adc_generated.base.units import EV_PER_HARTREE
-from adc_generated.driver.plan import NUMBERS_PER_MB
-from adc_generated.tensors.threads import TALLY
-from benchmarks.systems import AMPLE_MEMORY_MB, system
+import adc_generated
+from benchmarks.systems import case
 from benchmarks.timing import timed
 
 NROOTS = 4
 
 
-def least_budget(module: Any, mf: Any, auxbasis: str | None) -> int:
-    plan = dry_run(
-        module.METHOD,
-        mf.mol,
-        "uhf" if mf.mol.spin else "rhf",
-        nroots=NROOTS,
-        frozen=None,
-        auxbasis=auxbasis,
-        max_memory=AMPLE_MEMORY_MB,
-        core=None,
-        holds_integrals=mf._eri is not None,
-    )
-    return math.ceil(plan.least / NUMBERS_PER_MB)
+def least_budget(module: Any, mf: Any, keywords: dict[str, Any]) -> int:
+    try:
+        module.run(mf, **{"nroots": NROOTS} | keywords | {"max_memory": 1})
+    except adc_generated.MemoryBudgetError as error:
+        if found := re.search(r"at least ([\d,]+) MB", str(error)):
+            return int(found[1].replace(",", ""))
+        raise
+    return 1
 
 
 def measure(name: str, kind: str, method: str, options: str = "{}") -> dict[str, Any]:
-    """`options` is JSON: keywords, and "direct" to drop the mean field's atomic integrals.
+    """`options` is JSON: keywords, "rotated", and "direct" to drop the stored atomic integrals.
 
     "max_memory" may be "least", for the smallest budget that is accepted.
     """
-    molecule, keywords = system(name), json.loads(options)
-    mf = molecule.mean_field()
+    keywords = case(name).keywords | json.loads(options)
+    mf = case(name).mean_field(keywords.pop("rotated", False))
     if keywords.pop("direct", False):
         mf._eri = None
-    keywords["auxbasis"] = molecule.auxbasis
     kinds = {"gap": ("ip", "ea"), "spectrum": ("ip",)}.get(kind, (kind,))
     modules = [import_module(f"adc_generated.{each}_{method}") for each in kinds]
     if keywords.get("max_memory") == "least":
-        keywords["max_memory"] = least_budget(modules[0], mf, molecule.auxbasis)
+        keywords["max_memory"] = least_budget(modules[0], mf, keywords)
     with timed() as figures:
         if kind == "spectrum":
-            omega = np.linspace(10, 45, 400) / EV_PER_HARTREE
+            omega = np.linspace(10, 45, 400) / HARTREE2EV
             results = [modules[0].spectrum(mf, omega, **keywords)]
         else:
             results = [module.run(mf, **{"nroots": NROOTS} | keywords) for module in modules]
@@ -57,7 +52,9 @@ def measure(name: str, kind: str, method: str, options: str = "{}") -> dict[str,
         figures["budget_mb"] = keywords["max_memory"]
     figures["products"] = sum(result.sigma_products for result in results)
     figures["converged"] = all(result.converged.all() for result in results)
-    figures["operations"] = 2 * TALLY.multiplications
+    figures["package"] = adc_generated.__file__
+    if threads := sys.modules.get("adc_generated.tensors.threads"):  # the release has none
+        figures["operations"] = 2 * threads.TALLY.multiplications
     if kind == "spectrum":
         return figures | {"density": results[0].density.tolist()}
     return figures | {

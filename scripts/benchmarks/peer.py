@@ -1,4 +1,4 @@
-"""One timed PySCF job: python -m benchmarks.peer SYSTEM ip|ea METHOD."""
+"""One timed PySCF job: python -m benchmarks.peer SYSTEM ip|ea METHOD [MAX_MEMORY]."""
 
 import json
 import sys
@@ -6,8 +6,9 @@ from typing import Any
 
 from pyscf import adc
 from pyscf.adc import radc_ea, radc_ip, uadc_ea, uadc_ip
+from pyscf.data.elements import chemcore
 
-from benchmarks.systems import AMPLE_MEMORY_MB, system
+from benchmarks.systems import AMPLE_MEMORY_MB, case
 from benchmarks.timing import timed
 
 PEER_NAMES = {"adc2": "adc(2)", "adc2x": "adc(2)-x", "adc3": "adc(3)"}
@@ -28,23 +29,22 @@ def count_products(solver_class: Any, tally: list[int]) -> None:
     solver_class.gen_matvec = counting
 
 
-def measure(name: str, kind: str, method: str) -> dict[str, Any]:
-    molecule = system(name)
-    mf = molecule.mean_field()
+def measure(name: str, kind: str, method: str, budget: str = "") -> dict[str, Any]:
+    mf, keywords = case(name).mean_field(), case(name).keywords
     tally = [0]
     for solver_class in (radc_ip.RADCIP, radc_ea.RADCEA, uadc_ip.UADCIP, uadc_ea.UADCEA):
         count_products(solver_class, tally)
     with timed() as figures:
-        solver = adc.ADC(mf)
-        if molecule.auxbasis:
-            solver = solver.density_fit(molecule.auxbasis)
+        solver = adc.ADC(mf, frozen=chemcore(mf.mol) if "frozen" in keywords else None)
+        if "auxbasis" in keywords:
+            solver = solver.density_fit(keywords["auxbasis"])
         solver.method, solver.method_type = PEER_NAMES[method], kind
-        solver.max_memory, solver.tol_residual = AMPLE_MEMORY_MB, 1e-5
+        solver.max_memory, solver.tol_residual = int(budget or AMPLE_MEMORY_MB), 1e-5
         energies, _, factors, _ = solver.kernel(nroots=4)
     return figures | {
         "products": tally[0],
         "energies": list(energies),
-        "factors": list(factors / (1 if molecule.spin else 2)),
+        "factors": list(factors / (1 if mf.mol.spin else 2)),
     }
 
 

@@ -11,15 +11,30 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.release import exported
+from benchmarks.systems import ROOT, case
+
 Record = dict[str, Any]
 Rows = Iterator[tuple[str, Callable[[], Record]]]  # the name of each row, and what measures it
 
-SCRIPTS = Path(__file__).resolve().parents[1]
 SYSTEMS = ("h50", "o2", "water", "uracil")
 QUICK_SYSTEMS = ("h50",)
 CHAIN_LENGTHS = (30, 50, 70, 90, 110)
-PEER_THREADING = {"default": {}, "one BLAS thread": {"OPENBLAS_NUM_THREADS": "1"}}
-REPEAT_BELOW = 3.0  # seconds; such jobs, ours or PySCF's, count with the best of three runs
+# Each job of the symmetry section, with the largest Abelian group of its molecule.
+SYMMETRY_JOBS = {
+    "benzene ip adc3": "D2h",
+    "naphthalene ip adc3": "D2h",
+    "naphthalene ea adc3": "D2h",
+    "anthracene ip adc3": "D2h",
+    "pentacene ip adc2": "D2h",
+    "uracil-cs ip adc3": "Cs",
+    "uracil-cs ea adc3": "Cs",
+    "uracil-c1 ip adc3": "C1",
+}
+QUICK_SYMMETRY_JOBS = {"water-valence ip adc3": "C2v"}
+BESIDE_PEER = ("naphthalene ip adc3", "uracil-c1 ip adc3", *QUICK_SYMMETRY_JOBS)
+PEERS = {"peer": {}, "peer-blas1": {"OPENBLAS_NUM_THREADS": "1"}}  # PySCF's two threadings
+REPEAT_BELOW = 3.0  # seconds; such jobs, on any side, count with the best of three runs
 CLUSTER_RUNS = 5
 
 
@@ -27,9 +42,10 @@ def _worker(
     module: str, arguments: Sequence[str], variables: Mapping[str, str], ranks: int = 0
 ) -> Record:
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks else []
+    variables = {"PYTHONPATH": str(ROOT), **variables}
     output = subprocess.run(
         [*launcher, sys.executable, "-m", f"benchmarks.{module}", *arguments],
-        cwd=SCRIPTS,
+        cwd=ROOT / "scripts",
         env={**os.environ, **variables},
         stdout=subprocess.PIPE,
         check=True,
@@ -37,10 +53,14 @@ def _worker(
     record: Record = json.loads(output.splitlines()[-1])
     if not record.get("converged", True):
         raise RuntimeError(f"{module} {' '.join(arguments)} did not converge")
+    package = record.pop("package", None)
+    if package and Path(package).parents[1] != Path(variables["PYTHONPATH"]):
+        raise RuntimeError(f"the job ran on {package}, not in {variables['PYTHONPATH']}")
     return record
 
 
 def _best(module: str, arguments: Sequence[str], variables: Mapping[str, str]) -> Record:
+    case(arguments[0]).orbitals()  # here, so that no worker has an SCF behind it
     runs = [_worker(module, arguments, variables)]
     if runs[0]["seconds"] < REPEAT_BELOW:
         runs += [_worker(module, arguments, variables) for _ in range(2)]
@@ -51,21 +71,32 @@ def ours(*job: str, **options: Any) -> Callable[[], Record]:
     return lambda: _best("ours", [*job, json.dumps(options)], {})
 
 
-def peer(*job: str) -> Callable[[], Record]:
-    def measure() -> Record:
-        runs = {name: _best("peer", job, variables) for name, variables in PEER_THREADING.items()}
-        fastest = min(runs, key=lambda name: runs[name]["seconds"])
-        return runs[fastest] | {"seconds_by_threading": {n: r["seconds"] for n, r in runs.items()}}
+def release(*job: str) -> Callable[[], Record]:
+    return lambda: _best("ours", job, {"PYTHONPATH": str(exported())})
 
-    return measure
+
+def peers(row: str, *job: str) -> Rows:
+    for side, variables in PEERS.items():
+        yield f"{row} {side}", partial(_best, "peer", job, variables)
 
 
 def states(quick: bool) -> Rows:
     for name in QUICK_SYSTEMS if quick else SYSTEMS:
         for method in ("adc2", "adc3"):
             for kind in ("ip", "ea"):
-                for side in (ours, peer):
+                for side in (ours, release):
                     yield f"{name} {kind} {method} {side.__name__}", side(name, kind, method)
+                yield from peers(f"{name} {kind} {method}", name, kind, method)
+
+
+def symmetry(quick: bool) -> Rows:
+    for job, group in (QUICK_SYMMETRY_JOBS if quick else SYMMETRY_JOBS).items():
+        yield f"{job} ours", ours(*job.split())
+        if group != "C1":
+            yield f"{job} rotated", ours(*job.split(), rotated=True)
+        yield f"{job} release", release(*job.split())
+        if job in BESIDE_PEER:
+            yield from peers(job, *job.split())
 
 
 def spectrum(quick: bool) -> Rows:
@@ -85,6 +116,8 @@ def memory(quick: bool) -> Rows:
     for budget, direct in () if quick else budgets:
         name = f"{budget} {'direct' if direct else 'stored'}"
         yield name, ours("water", "ea", "adc3", max_memory=budget, direct=direct)
+    if not quick:
+        yield from peers("3000", "water", "ea", "adc3", "3000")
 
 
 def scaling(quick: bool) -> Rows:
@@ -114,5 +147,5 @@ def cluster(quick: bool) -> Rows:
 
 SECTIONS = {
     section.__name__: section
-    for section in (states, spectrum, memory, scaling, fourth_order, cluster)
+    for section in (states, symmetry, spectrum, memory, scaling, fourth_order, cluster)
 }

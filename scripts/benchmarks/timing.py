@@ -1,5 +1,6 @@
 """Wall time and resident memory of a stretch of code. Memory is read from Linux's /proc."""
 
+import os
 import re
 import time
 from collections.abc import Iterator
@@ -26,6 +27,11 @@ def timed() -> Iterator[dict[str, Any]]:
     figures["seconds"] = round(time.perf_counter() - start, 3)
     figures["peak_mb"] = round(_megabytes("VmHWM"))
     figures["added_mb"] = round(_megabytes("VmHWM") - before)
+
+
+def processor() -> str:
+    found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{found[1] if found else os.uname().machine}, {len(os.sched_getaffinity(0))} cores"
 
 
 def matrix_product_rate(size: int = 3000) -> float:

@@ -14,7 +14,8 @@ from adc_generated.base.units import EV_PER_HARTREE
 from . import systems
 from .optimise import geometry_file
 from .report import COST_HEADINGS, NOT_RUN, Tally, computed_cell, cost_cells, table
-from .study import PUBLISHED, Record, Results, Row, Study, System, Task, entry_module
+from .study import PUBLISHED, Record, Results, Row, Study, Task, entry_module
+from .systems import System
 
 METHODS = ("adc2", "adc2x", "adc3")  # in the order of the published lists
 ALL_ELECTRON = "-all-electron"
@@ -75,10 +76,10 @@ class Comparison:
             return lowest_attachment(method, mf, ROOTS_ON_DISAGREEMENT)
         return record
 
-    def tables(self, results: Results) -> str:
+    def tables(self, results: Results) -> tuple[str, Tally]:
         tally = Tally()
         parts = [self._table(group, results, tally) for group in self.groups]
-        return "\n\n".join([*parts, tally.summary()])
+        return "\n\n".join(parts), tally
 
     def _table(self, group: str, results: Results, tally: Tally) -> str:
         published = PUBLISHED[group]["rows"]
@@ -96,6 +97,8 @@ class Comparison:
     ) -> dict[str, str]:
         records = results.get(name, {})
         cells = {"name": name}
+        if name.endswith(ALL_ELECTRON):
+            tally = Tally()  # the frozen-core row counts these published values already
         if "s2" in published:
             cells["spin contamination"] = tally.cell(
                 f"{name}, spin contamination",
@@ -178,9 +181,7 @@ def _statistics(key: str, group: str, results: Results) -> dict[str, str]:
 
 
 def _nucleobase(name: str, frozen: str | None) -> Row:
-    system = System(
-        str(geometry_file(name)), "aug-cc-pvdz", symmetry=True, auxbasis="aug-cc-pvdz-jkfit"
-    )
+    system = System(str(geometry_file(name)), "aug-cc-pvdz", symmetry=True, fit="aug-cc-pvdz-jkfit")
     options = {"frozen": frozen, "auxbasis": "aug-cc-pvdz-ri"}
     # ADC(2)-X can put a valence state below the diffuse one that the paper follows.
     tasks = {

@@ -10,7 +10,8 @@ from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.base.units import EV_PER_HARTREE
 
 from .report import COST_HEADINGS, Tally, computed_cell, cost_cells, table
-from .study import Record, Results, Row, Study, System, Task, entry_module
+from .study import Record, Results, Row, Study, Task, entry_module
+from .systems import chain
 
 METHODS = ("adc2", "adc3")
 LENGTHS = range(10, 151, 20)
@@ -38,12 +39,11 @@ def _name(length: int, spacing: float) -> str:
 
 
 def _row(length: int, spacing: float) -> Row:
-    atoms = [("H", (0, 0, spacing * position)) for position in range(length)]
     tasks = {method: Task(method, partial(band_gap, method)) for method in METHODS}
-    return Row(System(atoms, "sto-6g", unit="bohr"), tasks)
+    return Row(chain(length, spacing), tasks)
 
 
-def _tables(results: Results) -> str:
+def _tables(results: Results) -> tuple[str, Tally]:
     tally, rows = Tally(), []
     for name in (_name(length, spacing) for spacing in SPACINGS for length in LENGTHS):
         records = results.get(name, {})
@@ -62,7 +62,7 @@ def _tables(results: Results) -> str:
         ]
         rows.append([name, *gaps, *cost_cells(records)])
     headings = ["chain and spacing", *(METHOD_TITLES[method] for method in METHODS), *COST_HEADINGS]
-    return f"{table(headings, rows)}\n\n{tally.summary()}"
+    return table(headings, rows), tally
 
 
 def _draw(results: Results) -> Figure:

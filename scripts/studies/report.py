@@ -88,11 +88,19 @@ def replace_section(page: Path, name: str, content: str) -> None:
     write_text(page, text)
 
 
+def literature_count(store: Store, studies: Iterable[Study]) -> str:
+    tallies = [study.tables(store.read(study.name))[1] for study in studies]
+    agreeing = sum(tally.agreeing for tally in tallies)
+    total = agreeing + sum(len(tally.outside) + tally.missing for tally in tallies)
+    return f"Of {total} values from the literature, {agreeing} are reproduced within tolerance."
+
+
 def update_page(page: Path, store: Store, study: Study) -> None:
     """Rewrite the study's section, and its picture."""
     with store.exclusive():
         results = store.read(study.name)
-        parts = [study.tables(results)]
+        tables, tally = study.tables(results)
+        parts = [tables, tally.summary()]
         if results:
             picture = store.folder / f"{study.name}.png"
             save_figure(study.draw(results), picture)

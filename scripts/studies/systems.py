@@ -1,8 +1,57 @@
-"""The atoms and small molecules. Lengths are in angstrom and angles in degrees."""
+"""How the studies and the benchmark describe a system; the studies' atoms and small molecules.
+
+Lengths are in angstrom and angles in degrees. Nothing here imports adc_generated, because the
+benchmark gives the same systems to an earlier release and to PySCF.
+"""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
-from .study import System
+from pyscf import gto, scf
+
+
+@dataclass(frozen=True)
+class System:
+    """A molecule, and the Hartree-Fock calculation to do on it."""
+
+    atoms: Any
+    basis: str
+    spin: int = 0
+    symmetry: bool | str = False
+    unit: str = "angstrom"
+    x2c: bool = False
+    fit: bool | str = False  # the SCF's auxiliary basis, or True for PySCF's choice
+    conv_tol: float = 1e-10
+    max_cycle: int = 100
+
+    def solver(self, max_memory: float) -> Any:
+        """The mean field before its SCF."""
+        mol = gto.M(
+            atom=self.atoms,
+            basis=self.basis,
+            spin=self.spin,
+            symmetry=self.symmetry,
+            unit=self.unit,
+            max_memory=max_memory,
+            verbose=0,
+        )
+        mf = scf.UHF(mol) if self.spin else scf.RHF(mol)
+        if self.x2c:
+            mf = mf.sfx2c1e()
+        if self.fit:
+            mf = mf.density_fit(auxbasis=None if self.fit is True else self.fit)
+        return mf.set(conv_tol=self.conv_tol, max_cycle=self.max_cycle)
+
+    def mean_field(self, max_memory: float) -> Any:
+        mf = self.solver(max_memory).run()
+        return mf if mf.converged else mf.newton().run(mf.mo_coeff, mf.mo_occ)
+
+
+def chain(length: int, spacing: float) -> System:
+    """Hydrogen atoms, `spacing` bohr apart."""
+    return System([("H", (0, 0, spacing * n)) for n in range(length)], "sto-6g", unit="bohr")
+
 
 BASIS = "aug-cc-pvqz"
 Atoms = list[tuple[str, tuple[float, float, float]]]

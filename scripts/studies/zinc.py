@@ -10,7 +10,8 @@ from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.base.units import EV_PER_HARTREE
 
 from .report import COST_HEADINGS, Tally, computed_cell, cost_cells, table
-from .study import PUBLISHED, Record, Results, Row, Study, System, Task, entry_module
+from .study import PUBLISHED, Record, Results, Row, Study, Task, entry_module
+from .systems import System
 
 METHODS = ("adc2", "adc3")  # in the order of the published lists
 TOLERANCE = 0.05
@@ -66,7 +67,7 @@ def _row(hamiltonian: str, subshell: str) -> Row:
     return Row(System("Zn 0 0 0", "cc-pwcvtz", symmetry="D2h", x2c=hamiltonian == "x2c"), tasks)
 
 
-def _tables(results: Results) -> str:
+def _tables(results: Results) -> tuple[str, Tally]:
     tally, parts = Tally(), []
     for index, method in enumerate(METHODS):
         title, rows = f"IP-{METHOD_TITLES[method]}", []
@@ -94,7 +95,7 @@ def _tables(results: Results) -> str:
                         cvs,
                         "energy_ev",
                         published["cvs"][index],
-                        TOLERANCE if name.endswith("1s") else None,
+                        TOLERANCE,
                     ),
                     computed_cell(records.get("cvs-shell"), "energy_ev", 3),
                     *cost_cells(records),
@@ -102,7 +103,7 @@ def _tables(results: Results) -> str:
             )
         headings = [title, "GF", "CVS, one orbital", "CVS, whole shell", *COST_HEADINGS]
         parts.append(table(headings, rows))
-    return "\n\n".join([*parts, tally.summary()])
+    return "\n\n".join(parts), tally
 
 
 def _draw(results: Results) -> Figure:

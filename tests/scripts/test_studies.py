@@ -16,9 +16,10 @@ from scripts.studies.affinities import (
     published_affinities,
 )
 from scripts.studies.chains import CHAINS
-from scripts.studies.report import Tally, update_page
+from scripts.studies.report import Tally, literature_count, update_page
 from scripts.studies.store import Store
-from scripts.studies.study import PUBLISHED, Row, System, Task
+from scripts.studies.study import PUBLISHED, Row, Task
+from scripts.studies.systems import System
 from scripts.studies.zinc import ZINC
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -99,5 +100,13 @@ def test_only_the_marked_section_is_rewritten(tmp_path):
 
 @pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.name)
 def test_page_shows_the_stored_results(study):
-    tables = study.tables(Store(DOCS / "validation").read(study.name))
-    assert tables in (DOCS / "validation.md").read_text(encoding="utf-8")
+    tables, tally = study.tables(Store(DOCS / "validation").read(study.name))
+    assert f"{tables}\n\n{tally.summary()}" in (DOCS / "validation.md").read_text(encoding="utf-8")
+
+
+def test_each_published_value_counts_once_and_both_pages_give_the_count():
+    count = literature_count(Store(DOCS / "validation"), [ATOMS, MOLECULES, NUCLEOBASES, ZINC])
+    # Energies, the atoms' factors, spin contaminations, and zinc's GF and CVS lines.
+    assert count.startswith(f"Of {3 * (23 + 16 + 5) + 3 * 23 + (17 + 5) + 2 * 20} values")
+    for page in (DOCS / "validation.md", DOCS.parent / "README.md"):
+        assert page.read_text(encoding="utf-8").count(count) == 1
