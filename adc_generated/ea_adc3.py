@@ -37,6 +37,7 @@ def run(
     auxbasis: Any = None,
     max_memory: float | None = None,
     point_group: str = "auto",
+    self_energy: str = "strict",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     tol: float = 1e-05,
@@ -44,6 +45,10 @@ def run(
     main_lines: bool = False,
     irrep: str | None = None,
     properties: bool = False,
+    density_order: int = 2,
+    fno: bool | float = False,
+    spin_orbit: bool = False,
+    optical_permittivity: float | None = None,
 ) -> States:
     """Find the lowest EA-ADC(3) states and their spectroscopic factors.
 
@@ -55,6 +60,7 @@ def run(
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
+        self_energy: With "4+", ADC(3) has the iterated static self-energy.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         tol: The residual norm at which a state is converged.
@@ -62,6 +68,12 @@ def run(
         main_lines: Skip satellites, and find the lowest states that one orbital dominates.
         irrep: Only states of this symmetry, such as "B2g".
         properties: Also compute density matrices, dipole moments and <S^2>.
+        density_order: With 3, ADC(3) densities of main lines are of third order.
+        fno: Keep only the leading natural virtual orbitals, and correct for the rest at ADC(2).
+            A number is the least occupation that is kept.
+        spin_orbit: Also couple the states by the spin-orbit operator.
+        optical_permittivity: With a PCM mean field, the square of the solvent's refractive
+            index.
 
     Raises:
         InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
@@ -72,6 +84,7 @@ def run(
         auxbasis=auxbasis,
         max_memory=max_memory,
         point_group=point_group,
+        self_energy=self_energy,
         checkpoint=checkpoint,
         comm=comm,
         tol=tol,
@@ -79,6 +92,10 @@ def run(
         main_lines=main_lines,
         irrep=irrep,
         properties=properties,
+        density_order=density_order,
+        fno=fno,
+        spin_orbit=spin_orbit,
+        optical_permittivity=optical_permittivity,
     )
     return find_states(METHOD, mf, options)
 
@@ -92,6 +109,7 @@ def spectrum(
     auxbasis: Any = None,
     max_memory: float | None = None,
     point_group: str = "auto",
+    self_energy: str = "strict",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     orbitals: Sequence[int] | None = None,
@@ -110,6 +128,7 @@ def spectrum(
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
+        self_energy: With "4+", ADC(3) has the iterated static self-energy.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         orbitals: Treat only these orbitals, by their numbers in the mean field.
@@ -128,6 +147,7 @@ def spectrum(
         auxbasis=auxbasis,
         max_memory=max_memory,
         point_group=point_group,
+        self_energy=self_energy,
         checkpoint=checkpoint,
         comm=comm,
         orbitals=orbitals,
@@ -145,6 +165,7 @@ def matrix(
     auxbasis: Any = None,
     max_memory: float | None = None,
     point_group: str = "auto",
+    self_energy: str = "strict",
 ) -> LinearOperator:
     """The symmetric EA-ADC(3) matrix M: `m @ block` gives sigma vectors.
 
@@ -158,6 +179,7 @@ def matrix(
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
+        self_energy: With "4+", ADC(3) has the iterated static self-energy.
 
     Raises:
         InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
@@ -167,5 +189,6 @@ def matrix(
         auxbasis=auxbasis,
         max_memory=max_memory,
         point_group=point_group,
+        self_energy=self_energy,
     )
     return linear_operator(METHOD, mf, options)

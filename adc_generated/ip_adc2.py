@@ -36,9 +36,10 @@ def run(
     frozen: Any = None,
     auxbasis: Any = None,
     max_memory: float | None = None,
-    core: int | Sequence[int] | None = None,
+    core: int | Sequence[int] | str | None = None,
     double_core_holes: bool = True,
     point_group: str = "auto",
+    self_energy: str = "strict",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     tol: float = 1e-05,
@@ -46,6 +47,10 @@ def run(
     main_lines: bool = False,
     irrep: str | None = None,
     properties: bool = False,
+    density_order: int = 2,
+    fno: bool | float = False,
+    spin_orbit: bool = False,
+    optical_permittivity: float | None = None,
 ) -> States:
     """Find the lowest IP-ADC(2) states and their spectroscopic factors.
 
@@ -56,9 +61,11 @@ def run(
         auxbasis: A fitting basis or "auto". By default the mean field's own fit, if it has one,
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
-        core: For core-valence separation, a count of lowest orbitals or a list of orbitals.
+        core: For core-valence separation, a count of lowest orbitals, a list of orbitals, or an
+            edge such as "C 1s".
         double_core_holes: Whether `core` keeps the configurations with two core holes.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
+        self_energy: With "4+", ADC(3) has the iterated static self-energy.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         tol: The residual norm at which a state is converged.
@@ -66,6 +73,12 @@ def run(
         main_lines: Skip satellites, and find the lowest states that one orbital dominates.
         irrep: Only states of this symmetry, such as "B2g".
         properties: Also compute density matrices, dipole moments and <S^2>.
+        density_order: With 3, ADC(3) densities of main lines are of third order.
+        fno: Keep only the leading natural virtual orbitals, and correct for the rest at ADC(2).
+            A number is the least occupation that is kept.
+        spin_orbit: Also couple the states by the spin-orbit operator.
+        optical_permittivity: With a PCM mean field, the square of the solvent's refractive
+            index.
 
     Raises:
         InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
@@ -78,6 +91,7 @@ def run(
         core=core,
         double_core_holes=double_core_holes,
         point_group=point_group,
+        self_energy=self_energy,
         checkpoint=checkpoint,
         comm=comm,
         tol=tol,
@@ -85,6 +99,10 @@ def run(
         main_lines=main_lines,
         irrep=irrep,
         properties=properties,
+        density_order=density_order,
+        fno=fno,
+        spin_orbit=spin_orbit,
+        optical_permittivity=optical_permittivity,
     )
     return find_states(METHOD, mf, options)
 
@@ -97,9 +115,10 @@ def spectrum(
     frozen: Any = None,
     auxbasis: Any = None,
     max_memory: float | None = None,
-    core: int | Sequence[int] | None = None,
+    core: int | Sequence[int] | str | None = None,
     double_core_holes: bool = True,
     point_group: str = "auto",
+    self_energy: str = "strict",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     orbitals: Sequence[int] | None = None,
@@ -117,9 +136,11 @@ def spectrum(
         auxbasis: A fitting basis or "auto". By default the mean field's own fit, if it has one,
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
-        core: For core-valence separation, a count of lowest orbitals or a list of orbitals.
+        core: For core-valence separation, a count of lowest orbitals, a list of orbitals, or an
+            edge such as "C 1s".
         double_core_holes: Whether `core` keeps the configurations with two core holes.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
+        self_energy: With "4+", ADC(3) has the iterated static self-energy.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         orbitals: Treat only these orbitals, by their numbers in the mean field.
@@ -140,6 +161,7 @@ def spectrum(
         core=core,
         double_core_holes=double_core_holes,
         point_group=point_group,
+        self_energy=self_energy,
         checkpoint=checkpoint,
         comm=comm,
         orbitals=orbitals,
@@ -156,9 +178,10 @@ def matrix(
     frozen: Any = None,
     auxbasis: Any = None,
     max_memory: float | None = None,
-    core: int | Sequence[int] | None = None,
+    core: int | Sequence[int] | str | None = None,
     double_core_holes: bool = True,
     point_group: str = "auto",
+    self_energy: str = "strict",
 ) -> LinearOperator:
     """The symmetric IP-ADC(2) matrix M: `m @ block` gives sigma vectors.
 
@@ -171,9 +194,11 @@ def matrix(
         auxbasis: A fitting basis or "auto". By default the mean field's own fit, if it has one,
             and otherwise exact integrals.
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
-        core: For core-valence separation, a count of lowest orbitals or a list of orbitals.
+        core: For core-valence separation, a count of lowest orbitals, a list of orbitals, or an
+            edge such as "C 1s".
         double_core_holes: Whether `core` keeps the configurations with two core holes.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
+        self_energy: With "4+", ADC(3) has the iterated static self-energy.
 
     Raises:
         InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
@@ -185,5 +210,6 @@ def matrix(
         core=core,
         double_core_holes=double_core_holes,
         point_group=point_group,
+        self_energy=self_energy,
     )
     return linear_operator(METHOD, mf, options)

@@ -40,6 +40,20 @@ def _group(name: str, value: Any) -> str:
     return value
 
 
+def _one_of(*allowed: Any) -> Callable[[str, Any], Any]:
+    def check(name: str, value: Any) -> Any:
+        if not (isinstance(value, str | numbers.Integral) and value in allowed):
+            raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, not {value!r}.")
+        return value
+
+    return check
+
+
+def _flag_or_number(name: str, value: Any) -> bool | float:
+    is_flag = value is None or isinstance(value, bool | np.bool_)
+    return bool(value) if is_flag else positive_number(name, value)
+
+
 def _option(
     default: Any,
     meaning: str,
@@ -69,9 +83,10 @@ class Options:
     max_memory: float | None = _option(
         None, "The most that the call may add, in MB. By default `mf.max_memory`.", recorded=False
     )
-    core: int | Sequence[int] | None = _option(
+    core: int | Sequence[int] | str | None = _option(
         None,
-        "For core-valence separation, a count of lowest orbitals or a list of orbitals.",
+        "For core-valence separation, a count of lowest orbitals, a list of orbitals, or an "
+        'edge such as "C 1s".',
         kinds=("ip",),
     )
     double_core_holes: bool = _option(
@@ -79,6 +94,9 @@ class Options:
     )
     point_group: str = _option(
         "auto", 'The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.', _group
+    )
+    self_energy: str = _option(
+        "strict", 'With "4+", ADC(3) has the iterated static self-energy.', _one_of("strict", "4+")
     )
 
     def checked(self) -> Self:
@@ -127,6 +145,21 @@ class RunOptions(SolverOptions):
     irrep: str | None = _option(None, 'Only states of this symmetry, such as "B2g".')
     properties: bool = _option(
         False, "Also compute density matrices, dipole moments and <S^2>.", _flag
+    )
+    density_order: int = _option(
+        2, "With 3, ADC(3) densities of main lines are of third order.", _one_of(2, 3)
+    )
+    fno: bool | float = _option(
+        False,
+        "Keep only the leading natural virtual orbitals, and correct for the rest at ADC(2). "
+        "A number is the least occupation that is kept.",
+        _flag_or_number,
+    )
+    spin_orbit: bool = _option(False, "Also couple the states by the spin-orbit operator.", _flag)
+    optical_permittivity: float | None = _option(
+        None,
+        "With a PCM mean field, the square of the solvent's refractive index.",
+        lambda name, value: value if value is None else positive_number(name, value),
     )
 
 

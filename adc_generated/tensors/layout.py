@@ -6,7 +6,7 @@ the first group. Without symmetry there is one irrep, and so one matrix: a plain
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,8 @@ def fused_places(labels: list[IntArray], order: int) -> tuple[IntArray, IntArray
         within = np.multiply.outer(within, np.take(axis, irreps))
         within += places(irreps)
     within += _block_starts(axes, order)[block]
-    return _block_irreps(axes, order)[1].astype(np.int8)[block.ravel()], within.ravel()
+    products: Any = _block_irreps(axes, order)[1].astype(np.int8)
+    return products[block.ravel()], within.ravel()
 
 
 @lru_cache(32)
