@@ -44,7 +44,7 @@ def model_sector(size, primary_count, seed=0, mixing=0.05, top=6.0):
 class LongSector(DenseSector):
     """Long vectors at little cost: a diagonal plus low-rank terms. `apply` has no temporaries."""
 
-    def __init__(self, size, primary_count, satellites_are_diagonal=False, seed=0):
+    def __init__(self, size, primary_count, satellites_are_diagonal=False, seed=0, strength=0.5):
         random = np.random.default_rng(seed)
         self.size = size
         lines = np.linspace(0.4, 1.0, primary_count)
@@ -53,7 +53,7 @@ class LongSector(DenseSector):
         self.satellites_are_diagonal = satellites_are_diagonal
         self.orbital_count = primary_count
         self.moments = np.eye(primary_count, size) + 1e-4 * random.random((primary_count, size))
-        coupling = random.normal(size=(primary_count + 2, size)) * 0.5 / np.sqrt(size)
+        coupling = random.normal(size=(primary_count + 2, size)) * strength / np.sqrt(size)
         coupling[:, :primary_count] = 0.0
         mixing = coupling[primary_count:] * (not satellites_are_diagonal)
         units = np.eye(primary_count, size)

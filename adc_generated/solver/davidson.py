@@ -10,7 +10,7 @@ from adc_generated.base.arrays import Array, BoolArray, IntArray
 from adc_generated.base.errors import MemoryBudgetError
 from adc_generated.solver.davidson_search import Goal, Search
 from adc_generated.solver.lowest_search import LowestSearch
-from adc_generated.solver.main_line_search import MainLineSearch
+from adc_generated.solver.main_line_search import BROKEN_LINE_ROWS, MainLineSearch
 from adc_generated.solver.sector import Sector
 
 logger = logging.getLogger(__name__)
@@ -23,6 +23,10 @@ _SPARE_ROWS = 5
 _HELD_PER_SECTOR = 2
 # Vectors of passing use beside a block of residuals or of products.
 _TEMPORARIES = 4
+# The steps of inner solves that each of `max_cycle` allows.
+_INNER_STEPS = 25
+
+Multiply = Callable[[list[Array]], list[Array]]
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,12 @@ class Roots:
     cuts_degenerate_level: bool
 
 
-def vectors_needed(nroots: int, sector_count: int) -> tuple[int, int]:
+def vectors_needed(nroots: int, sector_count: int, main_lines: bool = False) -> tuple[int, int]:
     """The least `max_vectors` that works, and the value beyond which more does not help."""
 
     fixed = _fixed_vectors(nroots, sector_count)
     least, wanted = 3 * nroots + 6 * sector_count + 4, 6 * nroots + 8 * sector_count + 8
-    return fixed + 2 * least, fixed + 2 * wanted
+    return fixed + 2 * least, fixed + 2 * (wanted + main_lines * BROKEN_LINE_ROWS)
 
 
 def _fixed_vectors(nroots: int, sector_count: int) -> int:
@@ -56,9 +60,9 @@ def _block(nroots: int, sector_count: int) -> int:
     return nroots + sector_count + _SPARE_ROWS
 
 
-def projection_numbers(nroots: int, sector_count: int) -> int:
+def projection_numbers(nroots: int, sector_count: int, main_lines: bool = False) -> int:
     """The square matrices of the subspaces, which `max_vectors` does not cover."""
-    return 6 * (6 * nroots + 16 * sector_count) ** 2
+    return 6 * (6 * nroots + 16 * sector_count + main_lines * BROKEN_LINE_ROWS) ** 2
 
 
 def lowest_roots(
@@ -71,7 +75,7 @@ def lowest_roots(
     main_lines: bool = False,
     guess: Sequence[Array] | None = None,
     on_iteration: Callable[[list[Array]], None] | None = None,
-    multiply: Callable[[list[Array]], list[Array]] | None = None,
+    multiply: Multiply | None = None,
     dense_limit: int = 40,
 ) -> Roots:
     """Find the lowest `nroots` eigenpairs of all sectors together, or as many as exist.
@@ -80,11 +84,12 @@ def lowest_roots(
         tol: The residual norm at which a root has converged. The highest root also counts as
             unconverged until the search for skipped roots has finished.
         max_vectors: A cap on memory, in vectors of the largest sector.
-        main_lines: Return the strongest state of each class 1 function and no satellites.
+        main_lines: Return the strongest state of each main function and no satellites.
         guess: Rows to start from, one array for each sector.
         on_iteration: Receives the current vectors, in the form that `guess` takes.
         multiply: Gives M times each of its blocks of rows: one for each sector, possibly with no
-            rows, to be read only during the call. It is called once a cycle, with some row.
+            rows, to be read only during the call. It is called once a cycle, and for each
+            step of the inner solves that broken main lines need, always with some row.
         dense_limit: Sectors up to this size are diagonalised whole if they have roots enough.
     """
     kind = MainLineSearch if main_lines else LowestSearch
@@ -93,31 +98,27 @@ def lowest_roots(
         nothing = np.empty(0)
         return Roots(nothing, nothing.astype(np.intp), [], nothing.astype(bool), nothing, 0, False)
 
-    numbers = _basis_rows(nroots, len(sectors), max_vectors) * max(s.size for s in sectors)
+    rows = _basis_rows(nroots, len(sectors), main_lines, max_vectors)
+    numbers = rows * max(sector.size for sector in sectors)
     searches: list[Search] = [kind(sector, nroots) for sector in sectors]
     _start(searches, nroots, guess, dense_limit)
 
-    def extend() -> bool:
-        blocks = [search.new_rows() for search in searches]
-        if not any(map(len, blocks)):
-            return False
-        if multiply is None:
-            images = [s.apply(b) if len(b) else b for s, b in zip(sectors, blocks, strict=True)]
-        else:
-            images = multiply(blocks)
-        for search, block in zip(searches, images, strict=True):
-            if len(block):
-                search.adopt(block)
-        return True
+    def one_by_one(blocks: list[Array]) -> list[Array]:
+        return [
+            s.apply(rows) if len(rows) else rows for s, rows in zip(sectors, blocks, strict=True)
+        ]
 
-    extend()
+    multiply = multiply or one_by_one
+    _extend(searches, multiply)
+    steps = _INNER_STEPS * max_cycle
     for cycle in range(max_cycle + 1):
-        counts, goal = _choose(searches, nroots, tol)
+        wanted, goal = _choose(searches, nroots, tol)
+        counts = [len(indices) for indices in wanted]
         capacities = _capacities(searches, counts, numbers)
         growth = [new - s.space.capacity for s, new in zip(searches, capacities, strict=True)]
         spare = _SPARE_ROWS
         for k in np.argsort(growth, kind="stable"):  # memory is given up before it is taken
-            rows = searches[k].advance(counts[k], goal, capacities[k], counts[k] + 1 + spare)
+            rows = searches[k].advance(wanted[k], goal, capacities[k], counts[k] + 1 + spare)
             spare -= max(0, rows - counts[k] - 1)
         logger.info(
             "Davidson cycle %d: %d products, largest residual %.1e",
@@ -127,14 +128,17 @@ def lowest_roots(
         )
         if on_iteration is not None:
             on_iteration([search.vectors() for search in searches])
-        if cycle == max_cycle or not extend():
+        if cycle == max_cycle or not steps:
+            break
+        steps -= _run_inner_solves(searches, multiply, steps)
+        if not _extend(searches, multiply):
             break
     return _collect(searches, goal)
 
 
-def _basis_rows(nroots: int, sector_count: int, max_vectors: int) -> int:
+def _basis_rows(nroots: int, sector_count: int, main_lines: bool, max_vectors: int) -> int:
     """The rows of all bases together, were each as long as the longest."""
-    least, wanted = vectors_needed(nroots, sector_count)
+    least, wanted = vectors_needed(nroots, sector_count, main_lines)
     if max_vectors < least:
         raise MemoryBudgetError(
             f"{nroots} roots need memory for {least} vectors, and there is room for "
@@ -156,14 +160,51 @@ def _start(
         search.start(counts[k], limits[k], guess[k][: taken[k]], dense_limit)
 
 
-def _choose(searches: Sequence[Search], nroots: int, tol: float) -> tuple[list[int], Goal]:
-    """How many of the roots each sector has now, and what all must know of the others."""
-    candidates = [search.candidates for search in searches]
-    levels = np.sort(np.concatenate(candidates))
-    ceiling = levels[:nroots][-1]
-    cut = bool(np.any(levels[nroots:] < ceiling + _DEGENERATE))
+def _extend(searches: Sequence[Search], multiply: Multiply) -> bool:
+    """Add the corrections to the bases; say whether any was new."""
+    blocks = [search.new_rows() for search in searches]
+    if not any(map(len, blocks)):
+        return False
+    for search, images in zip(searches, multiply(blocks), strict=True):
+        if len(images):
+            search.adopt(images)
+    return True
+
+
+def _run_inner_solves(searches: Sequence[Search], multiply: Multiply, most_steps: int) -> int:
+    """Step all of them together until they end; return the number of steps."""
+    waiting = [{solve: next(solve) for solve in search.inner_solves} for search in searches]
+    step = 0
+    while any(waiting) and step < most_steps:
+        step += 1
+        blocks = [
+            np.reshape(list(trials.values()), (len(trials), search.size))
+            for search, trials in zip(searches, waiting, strict=True)
+        ]
+        for search, trials, images in zip(searches, waiting, multiply(blocks), strict=True):
+            search.space.products += len(images)
+            for k, solve in enumerate(list(trials)):
+                try:
+                    trials[solve] = solve.send(images[k])
+                except StopIteration:
+                    del trials[solve]
+        del blocks, images
+    for search in searches:
+        search.inner_solves.clear()
+    return step
+
+
+def _choose(searches: Sequence[Search], nroots: int, tol: float) -> tuple[list[IntArray], Goal]:
+    """Which candidates of each sector are the roots now, and what all must know of the others."""
+    energies = np.concatenate([search.candidates for search in searches])
+    order = searches[0].order(searches, energies)
+    chosen = np.zeros(len(energies), dtype=bool)
+    chosen[order[:nroots]] = True
+    ceiling = energies[chosen].max()
+    cut = bool(np.any(np.abs(energies[~chosen] - energies[order[:nroots][-1]]) < _DEGENERATE))
+    parts = np.split(chosen, np.cumsum([len(search.candidates) for search in searches])[:-1])
     relaxation = max(search.relaxation for search in searches)
-    return _share(candidates, nroots), Goal(ceiling, cut, relaxation, tol)
+    return [np.flatnonzero(part) for part in parts], Goal(ceiling, cut, relaxation, tol)
 
 
 def _capacities(searches: Sequence[Search], counts: list[int], numbers: int) -> list[int]:

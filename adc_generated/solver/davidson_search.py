@@ -1,11 +1,13 @@
 """The Davidson iteration within one sector: its basis, and how Ritz pairs are improved."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.solver.inner_solve import InnerSolve
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Model, Subspace, row_norms
 
@@ -27,10 +29,6 @@ class Goal(NamedTuple):
 class Search(ABC):
     """One sector's basis and Ritz pairs. A cycle is `new_rows`, `adopt`, `advance`."""
 
-    # Whether unfollowed states lie below the roots. If not, a positive definite preconditioner
-    # is the safer one: it always lowers the energy, and cannot home in on a higher state.
-    _interior: bool
-
     def __init__(self, sector: Sector, nroots: int) -> None:
         self.space = Subspace(sector, 0, nroots + 2)
         self.size = sector.size
@@ -38,6 +36,8 @@ class Search(ABC):
         self.candidates = self.energies = self.residual_norms = np.empty(0)
         self.nothing_skipped = False
         self.relaxation = 0.0
+        # What must run before `new_rows`, to finish the corrections.
+        self.inner_solves: list[InnerSolve] = []
         self._model = Model(sector)
         self._nroots = nroots
         self._states = self._lowest_states(2 * nroots + 8)
@@ -52,6 +52,11 @@ class Search(ABC):
     def spare_starts(sector_count: int) -> int:
         """The start vectors of all sectors, beyond the number of roots."""
 
+    @classmethod
+    def order(cls, searches: Sequence[Self], energies: Array) -> IntArray:
+        """The order in which the candidates of all searches become roots."""
+        return np.argsort(energies, kind="stable")
+
     @abstractmethod
     def _lowest_states(self, count: int) -> IntArray:
         """The model states from which a root may start, ascending."""
@@ -65,8 +70,8 @@ class Search(ABC):
         """Find the Ritz pairs and the candidates."""
 
     @abstractmethod
-    def _examine(self, count: int, goal: Goal, capacity: int) -> None:
-        """Judge the lowest `count` candidates and their rivals, and write corrections."""
+    def _examine(self, wanted: IntArray, goal: Goal, capacity: int) -> None:
+        """Judge the wanted candidates and their rivals, and write corrections."""
 
     def start(self, count: int, limit: int, guess: Array, dense_limit: int) -> None:
         """Begin from `count` model states, and never take more than `limit`."""
@@ -93,10 +98,10 @@ class Search(ABC):
         self.space.adopt(images)
         self._diagonalize()
 
-    def advance(self, count: int, goal: Goal, capacity: int, allowance: int) -> int:
+    def advance(self, wanted: IntArray, goal: Goal, capacity: int, allowance: int) -> int:
         """Write up to `allowance` corrections, in a basis of `capacity` rows; say how many."""
         self._allowance = allowance
-        self._examine(count, goal, capacity)
+        self._examine(wanted, goal, capacity)
         return self._corrections
 
     def vectors(self) -> Array:
@@ -155,7 +160,12 @@ class Search(ABC):
         return rotation
 
     def _correct(
-        self, vectors: Array, values: Array, tol: float, ceiling: float = np.inf
+        self,
+        vectors: Array,
+        values: Array,
+        tol: float,
+        ceiling: float = np.inf,
+        signed: bool = False,
     ) -> tuple[Array, BoolArray]:
         """Write corrections of the Ritz pairs that need them.
 
@@ -177,7 +187,7 @@ class Search(ABC):
             for k, residual in enumerate(work, start=done):
                 if norms[k] <= tol:
                     continue
-                fall = self._precondition(residual, values[k])
+                fall = self._precondition(residual, values[k], signed)
                 unsettled[k] = values[k] - _CAUTION * fall <= ceiling
                 if unsettled[k] and room:
                     vacant[self._corrections] = residual
@@ -190,14 +200,17 @@ class Search(ABC):
         np.abs(distances, out=distances)
         return np.maximum(distances, _LEVEL_FLOOR, out=distances)
 
-    def _precondition(self, residual: Array, energy: float) -> float:
-        """Turn a residual into a correction, in place; return the second-order fall in energy."""
+    def _precondition(self, residual: Array, energy: float, signed: bool = False) -> float:
+        """Turn a residual into a correction, in place; return the second-order fall in energy.
+
+        Unless `signed`, this is positive definite, and cannot home in on a higher state.
+        """
         self._model.to_eigenbasis(residual)
         correction = self._distances(energy)
         np.divide(residual, correction, out=correction)
         product = float(residual @ correction)
         residual[:] = correction
-        if self._interior:
+        if signed:
             np.negative(residual, out=residual, where=self._model.levels < energy)
         self._model.from_eigenbasis(residual)
         return product

@@ -30,8 +30,6 @@ class LowestSearch(Search):
     The ceiling only falls, so a sector that has finished once is never opened again.
     """
 
-    _interior = False
-
     def __init__(self, sector: Sector, nroots: int) -> None:
         super().__init__(sector, nroots)
         self._finished = False
@@ -66,7 +64,8 @@ class LowestSearch(Search):
         self._values, columns = np.linalg.eigh(self.space.projection)
         self._ritz, self.candidates = columns.T, self._values
 
-    def _examine(self, count: int, goal: Goal, capacity: int) -> None:
+    def _examine(self, wanted: IntArray, goal: Goal, capacity: int) -> None:
+        count = len(wanted)
         if not self._finished:
             kept = min(count + 1, len(self.space))
             if len(self.space) == self.size or self._lies_above(goal.ceiling):

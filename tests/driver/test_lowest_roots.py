@@ -18,6 +18,8 @@ H5 = "H 0 0 0; H 0.1 0 0.8; H 1.3 0.4 1.7; H 1.2 1.0 2.4; H -0.9 1.2 2.9"
 OH = "O 0 0 0; H 0 0 0.97"
 WATER = "O 0 0 0.117; H 0 0.757 -0.469; H 0 -0.757 -0.469"
 METHANE = "C 0 0 0; H .63 .63 .63; H -.63 -.63 .63; H -.63 .63 -.63; H .63 -.63 -.63"
+AMMONIA = "N 0 0 0; H 0.9 0.1 0.4; H -0.5 0.8 0.3; H -0.4 -0.9 0.5"
+FORMALDEHYDE = "C 0 0 0; O 0 0 1.205; H 0 .94 -.587; H 0 -.94 -.587"
 
 # Arguments of `mean_field`. Symmetric molecules come with and without adapted orbitals.
 SWEEP = {
@@ -27,7 +29,7 @@ SWEEP = {
     "dicarbon": ("C 0 0 0; C 0 0 1.25", "sto-3g"),
     "methane": (METHANE, "sto-3g"),
     "water": (WATER, "6-31g", 0, True),
-    "skewed ammonia": ("N 0 0 0; H 0.9 0.1 0.4; H -0.5 0.8 0.3; H -0.4 -0.9 0.5", "sto-3g"),
+    "skewed ammonia": (AMMONIA, "sto-3g"),
     "hydrogen chain": ("; ".join(f"H 0 0 {1.1 * k}" for k in range(10)), "sto-3g"),
     "hydroxyl": (OH, "6-31g", 1),
     "oxygen": ("O 0 0 0; O 0 0 1.21", "sto-3g", 2, True),
@@ -45,8 +47,8 @@ def mean_field(atom, basis, spin=0, symmetry=False, unrestricted=False):
     return kind(mol).run(conv_tol=1e-11, max_cycle=200)
 
 
-def dense(method, mf):
-    operator = method.matrix(mf)
+def dense(method, mf, **options):
+    operator = method.matrix(mf, **options)
     return operator @ np.eye(operator.shape[0])
 
 
@@ -122,3 +124,58 @@ def test_main_lines_reach_the_core_past_every_satellite(method):
     assert lines[1] > 5
     states = method.run(mf, 2, main_lines=True)
     np.testing.assert_allclose(states.energies, energies[lines], rtol=0, atol=1e-8)
+
+
+MAIN_LINE_SWEEP = {
+    "water": (WATER, "6-31g"),
+    "ammonia": (AMMONIA, "6-31g"),
+    "methane": (METHANE, "3-21g"),
+    "hydrogen fluoride": ("F 0 0 0; H 0 0 0.917", "6-31g"),
+    "hydrogen chloride": ("Cl 0 0 0; H 0 0 1.275", "6-31g"),
+    "hydrogen sulfide": ("S 0 0 0; H 0 .96 .93; H 0 -.96 .93", "6-31g"),
+    "nitrogen": ("N 0 0 0; N 0 0 1.098", "6-31g"),
+    "carbon monoxide": ("C 0 0 0; O 0 0 1.128", "6-31g"),
+    "fluorine": ("F 0 0 0; F 0 0 1.41", "6-31g"),
+    "boron fluoride": ("B 0 0 0; F 0 0 1.26", "6-31g"),
+    "carbon sulfide": ("C 0 0 0; S 0 0 1.535", "sto-3g"),
+    "lithium fluoride": ("Li 0 0 0; F 0 0 1.56", "sto-3g"),
+    "hydrogen cyanide": ("H 0 0 -1.065; C 0 0 0; N 0 0 1.153", "sto-3g"),
+    "acetylene": ("H 0 0 -1.66; C 0 0 -.6; C 0 0 .6; H 0 0 1.66", "sto-3g"),
+    "formaldehyde": (FORMALDEHYDE, "sto-3g"),
+    "nitroxyl": ("N 0 0 0; O 1.21 0 0; H -.34 1.01 0", "sto-3g"),
+    "carbon dioxide": ("O 0 0 -1.16; C 0 0 0; O 0 0 1.16", "sto-3g"),
+    "peroxide": ("O 0 .73 0; O 0 -.73 0; H .8 .9 .5; H -.8 -.9 .5", "sto-3g"),
+    "hydroxyl": (OH, "6-31g", 1),
+    "amidogen": ("N 0 0 0; H 0 .8 .63; H 0 -.8 .63", "sto-3g", 1),
+}
+
+
+def assert_main_lines_are_states(method, mf, nroots):
+    exact = np.linalg.eigvalsh(dense(method, mf, frozen="auto"))
+    states = method.run(mf, nroots, main_lines=True, frozen="auto")
+    assert states.converged.all()
+    assert states.primary_weights.min() > 0.05
+    for energy in states.energies:  # and no state comes twice
+        found, there = (np.sum(abs(levels - energy) < 1e-6) for levels in (states.energies, exact))
+        assert found <= there
+
+
+@pytest.mark.filterwarnings("ignore:.*were asked for")
+@pytest.mark.parametrize("system", MAIN_LINE_SWEEP)
+def test_main_lines_through_the_inner_valence_are_states_of_the_matrix(system):
+    """Every valence line of one IP method, and several lines of one EA method."""
+    mf = mean_field(*MAIN_LINE_SWEEP[system])
+    random = np.random.default_rng(list(MAIN_LINE_SWEEP).index(system))
+    assert_main_lines_are_states(random.choice(METHODS[:3]), mf, 20)
+    assert_main_lines_are_states(random.choice(METHODS[3:]), mf, int(random.integers(3, 7)))
+
+
+def test_the_inner_valence_of_formaldehyde():
+    assert_main_lines_are_states(ip_adc3, mean_field(FORMALDEHYDE, "6-31g"), 6)
+
+
+def test_the_broken_attachment_lines_of_ozone():
+    mf = mean_field("O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667", "6-31g")
+    states = ea_adc2x.run(mf, 4, main_lines=True, frozen="auto")
+    assert states.converged.all()
+    assert states.energies[-1] == pytest.approx(0.882404, abs=1e-6)

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from adc_generated.base.errors import MemoryBudgetError
 from adc_generated.solver.davidson import lowest_roots, vectors_needed
+from adc_generated.solver.inner_solve import inner_solve
 
 LEAST, WANTED = 0, 1
 both_budgets = pytest.mark.parametrize("budget", [LEAST, WANTED], ids=["least", "wanted"])
@@ -14,7 +15,7 @@ both_budgets = pytest.mark.parametrize("budget", [LEAST, WANTED], ids=["least", 
 
 def solve(sectors, nroots, budget=WANTED, **options):
     options = {"tol": 1e-6, "max_cycle": 200, "dense_limit": 0} | options
-    max_vectors = vectors_needed(nroots, len(sectors))[budget]
+    max_vectors = vectors_needed(nroots, len(sectors), options.get("main_lines", False))[budget]
     return lowest_roots(sectors, nroots, max_vectors=max_vectors, **options)
 
 
@@ -171,7 +172,7 @@ def test_memory_stays_within_max_vectors(nroots, sector_count, main_lines, budge
         lambda: solve(sectors, nroots, budget, main_lines=main_lines, on_iteration=len), size
     )
     assert roots.converged.all()
-    assert peak <= vectors_needed(nroots, sector_count)[budget]
+    assert peak <= vectors_needed(nroots, sector_count, main_lines)[budget]
 
 
 def test_too_little_memory_is_refused():
@@ -236,3 +237,69 @@ def test_memory_grows_with_the_sum_of_roots_and_sectors():
             for count in (1, 16)
         )
         assert few == many
+
+
+def broken_lines(seed):
+    """Two sound lines, and one among satellites that mix by far more than their spacing."""
+    matrix = model_sector(250, 3, seed=seed, mixing=0.2, top=3.0).matrix
+    matrix[:3, :3] += np.diag([-0.3, -0.4, 0.5])
+    return DenseSector(matrix, 3)
+
+
+@both_budgets
+@pytest.mark.parametrize(("tol", "seeds"), [(1e-5, [0]), (1e-10, [1]), (1e-5, [2, 3])])
+def test_broken_lines_converge_in_any_memory(tol, seeds, budget):
+    sectors, calls, cycles = [broken_lines(seed) for seed in seeds], [], []
+
+    def multiply(blocks):
+        calls.append(sum(map(len, blocks)))
+        return [block @ sector.matrix for block, sector in zip(blocks, sectors, strict=True)]
+
+    options = {"main_lines": True, "tol": tol, "multiply": multiply, "on_iteration": cycles.append}
+    roots = solve(sectors, 3 * len(seeds), budget, **options)
+    assert roots.converged.all()
+    assert sum(calls) == roots.products
+    assert budget == WANTED or len(calls) > len(cycles)  # there were inner solves
+    for energy, vector, index in zip(roots.energies, roots.vectors, roots.sectors, strict=True):
+        assert np.linalg.norm(sectors[index].matrix @ vector - energy * vector) <= 1.01 * tol
+    assert 0.03 < np.sum(roots.vectors[-1][:3] ** 2) < 0.5
+
+
+def test_inner_solves_are_bounded_by_max_cycle_and_max_vectors():
+    size, cycles = 20_000, []
+    sector = LongSector(size, 2, strength=0.01)
+    sector.diagonal[2:] = np.linspace(0.6, 1.6, size - 2)
+    options = {"main_lines": True, "max_cycle": 30, "on_iteration": lambda _: cycles.append(0)}
+    roots, peak = peak_vectors(lambda: solve([sector], 2, LEAST, **options), size)
+    assert roots.converged.tolist() == [True, False]
+    assert 3 * len(cycles) < roots.products < 30 * 28
+    assert peak <= vectors_needed(2, 1)[LEAST]
+
+
+def test_an_inner_solve_solves_the_projected_indefinite_system():
+    matrix = model_sector(60, 3).matrix
+    vector = np.eye(60)[20]
+    energy = matrix[20, 20]
+    residual = matrix[20] - energy * vector
+    solution, scales = residual.copy(), np.abs(np.diag(matrix) - energy) + 0.1
+    steps = inner_solve(vector, energy, solution, lambda r: np.divide(r, scales, out=r), 1e-10)
+    with pytest.raises(StopIteration):
+        trial = next(steps)
+        for _ in range(200):
+            trial = steps.send(matrix @ trial)
+    image = matrix @ solution - energy * solution
+    np.testing.assert_allclose(image - (vector @ image) * vector, residual, atol=1e-9)
+    assert abs(vector @ solution) < 1e-12
+
+
+@pytest.mark.parametrize("apart", [False, True], ids=["one sector", "two sectors"])
+def test_a_fragment_does_not_displace_the_line_of_a_lower_function(apart):
+    """The function at 0.62 has its strongest state below the line at 0.6."""
+    broken = np.array([[0.62, 0.05, 0.06], [0.05, 0.6, 0.0], [0.06, 0.0, 0.7]])
+    energies, vectors = np.linalg.eigh(broken)
+    assert energies[0] < 0.6 and 0.5 > vectors[0, 0] ** 2 == np.max(vectors[0] ** 2)
+    sectors = [DenseSector(block_diag(0.6, broken), 2)]
+    if apart:
+        sectors = [DenseSector(broken, 1), DenseSector(np.array([[0.6]]), 1)]
+    assert solve(sectors, 1, main_lines=True).energies == pytest.approx([0.6])
+    assert solve(sectors, 2, main_lines=True).energies == pytest.approx([energies[0], 0.6])
