@@ -179,3 +179,11 @@ def test_the_broken_attachment_lines_of_ozone():
     states = ea_adc2x.run(mf, 4, main_lines=True, frozen="auto")
     assert states.converged.all()
     assert states.energies[-1] == pytest.approx(0.882404, abs=1e-6)
+
+
+@pytest.mark.parametrize(("method", "nroots", "bound"), [(ip_adc3, 10, 116), (ea_adc3, 6, 75)])
+def test_the_first_order_diagonal_saves_products(method, nroots, bound):
+    """These take 105 and 60 products; with that diagonal's sign flipped, 127 and 95."""
+    states = method.run(mean_field(AMMONIA, "6-31g"), nroots)
+    assert states.converged.all()
+    assert states.sigma_products <= bound
