@@ -83,7 +83,7 @@ class Options:
     max_memory: float | None = _option(
         None, "The most that the call may add, in MB. By default `mf.max_memory`.", recorded=False
     )
-    core: int | Sequence[int] | str | None = _option(
+    core: Any = _option(
         None,
         "For core-valence separation, a count of lowest orbitals, a list of orbitals, or an "
         'edge such as "C 1s".',
