@@ -2,25 +2,27 @@
 
 Kernels work on unpacked tensors, in which a configuration has several entries. S only mixes the
 entries that differ by a permutation, so it is orthonormalised on one small example of each pattern
-of equal indices, and the result is tiled. That removes the redundancy of antisymmetric blocks, and
-for RHF gives every doublet once and no quartet.
+of equal indices, which serves every instance of it. That removes the redundancy of antisymmetric
+blocks, and for RHF gives every doublet once and no quartet.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, combinations, permutations, product
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.integrals.pairs import batches
 from adc_generated.tensors.kernel import Block
 from adc_generated.tensors.layout import fused_places
 from adc_generated.tensors.tensor import outer_sum
 from adc_generated.tensors.threads import spread
 
 _NEGLIGIBLE = 1e-10
-_LONG_ROW = 4000  # longer vectors are multiplied one by one, which spares two transposed copies
+_CACHED = 1 << 16  # numbers in the rows that are handled at once
 
 Entry = tuple[int, ...]
 
@@ -46,7 +48,7 @@ def _orthonormal(block: Block, entries: Sequence[Entry]) -> tuple[Array, Array]:
 
 
 def _orbits(block: Block, shape: Entry) -> Iterator[tuple[Array, Array, IntArray]]:
-    """For each pattern: its basis, its dual basis, and the flat entries of each instance."""
+    """For each pattern: its basis, its dual basis, and a column of entries for each instance."""
     groups = [
         [axis for axis, space in enumerate(block.spaces) if space == name]
         for name in dict.fromkeys(block.spaces)
@@ -71,23 +73,13 @@ def _orbits(block: Block, shape: Entry) -> Iterator[tuple[Array, Array, IntArray
                 ).ravel()
                 for order in orders
             ]
-            yield basis, dual, np.stack(offsets, axis=1).astype(np.intp, copy=False)
+            yield basis, dual, np.stack(offsets).astype(np.intp, copy=False)
 
 
-def _tiled(vector: Array, entries: IntArray, columns: int) -> sparse.csr_array:
-    used = np.flatnonzero(np.abs(vector) > _NEGLIGIBLE)
-    integer = _index_type(max(columns, entries.size))
-    starts = len(used) * np.arange(len(entries) + 1, dtype=integer)
-    values, positions = np.tile(vector[used], len(entries)), entries[:, used].astype(integer)
-    return sparse.csr_array((values, positions.ravel(), starts), shape=(len(entries), columns))
-
-
-def _times(matrix: sparse.sparray, rows: Array) -> Array:
-    if len(rows) and rows.shape[1] < _LONG_ROW:
-        return np.ascontiguousarray((matrix @ rows.T).T)
-    result = np.empty((len(rows), matrix.shape[0]))
-    spread(lambda row: np.copyto(result[row], matrix @ rows[row]), range(len(rows)))
-    return result
+class _Pattern(NamedTuple):
+    basis: Array
+    dual: Array
+    places: IntArray  # on the block's fused axes: a column for each instance
 
 
 class Packing:
@@ -96,29 +88,65 @@ class Packing:
     def __init__(
         self,
         shape: Entry,
-        bases: list[sparse.csr_array],
-        duals: list[sparse.csr_array],
-        entries: list[IntArray],
-        members: list[IntArray],
+        width: int,
+        patterns: list[_Pattern],
+        entries: IntArray,
+        members: IntArray,
     ) -> None:
-        self.shape = shape
-        self._basis, self._dual = (sparse.vstack(parts, format="csr") for parts in (bases, duals))
-        self._basis_columns, self._dual_columns = self._basis.T, self._dual.T
-        self.size: int = self._basis.shape[0]
-        self.entries = np.concatenate(entries)  # for each, one flat entry of the dense block
-        self.members = np.concatenate(members)  # its place among those of all irreps
+        self.shape, self.size, self._patterns = shape, len(entries), patterns
+        self.entries = entries  # for each configuration, one flat entry of the dense block
+        self.members = members  # its place among those of all irreps
+        # Where each unpacked entry stands among those of all patterns; after them comes a zero.
+        self._used = sum(pattern.places.size for pattern in patterns)
+        self._sources, start = np.full(width, self._used), 0
+        for _, _, places in patterns:
+            self._sources[places.ravel()] = np.arange(start, start := start + places.size)
 
     def unpack(self, rows: Array, dual: bool = False) -> Array:
         """The tensors x of packed vectors, or with `dual`, S x."""
-        return _times(self._dual_columns if dual else self._basis_columns, rows)
+        result = np.empty((len(rows), len(self._sources)))
+
+        def unpack(part: slice) -> None:
+            values, start, first = np.empty((len(rows[part]), self._used + 1)), 0, 0
+            for pattern in self._patterns:
+                matrix, (length, count) = pattern[dual], pattern.places.shape
+                given = rows[part, first : (first := first + len(matrix) * count)]
+                made = values[:, start : (start := start + length * count)]
+                np.matmul(
+                    matrix.T,
+                    given.reshape(len(given), -1, count),
+                    out=made.reshape(-1, length, count),
+                )
+            values[:, -1] = 0
+            values.take(self._sources, 1, result[part], "wrap")
+
+        self._for_rows(unpack, len(rows))
+        return result
 
     def pack(self, rows: Array, dual: bool = False) -> Array:
         """The packed vectors of tensors x, or with `dual`, of tensors S x."""
-        return _times(self._basis if dual else self._dual, rows)
+        return self._gathered(rows, [pattern[not dual] for pattern in self._patterns])
 
     def average(self, diagonal: Array) -> Array:
         """The packed diagonal of an operator that is diagonal on the unpacked tensor."""
-        return self._basis.multiply(self._dual) @ diagonal.ravel()
+        return self._gathered(diagonal, [basis * dual for basis, dual, _ in self._patterns])[0]
+
+    def _gathered(self, rows: Array, matrices: list[Array]) -> Array:
+        result = np.empty((len(rows), self.size))
+
+        def pack(part: slice) -> None:
+            start = 0
+            for matrix, (_, _, places) in zip(matrices, self._patterns, strict=True):
+                made = result[part, start : (start := start + len(matrix) * places.shape[1])]
+                given = rows[part].take(places, 1, mode="wrap")
+                np.matmul(matrix, given, out=made.reshape(len(made), len(matrix), -1))
+
+        self._for_rows(pack, len(rows))
+        return result
+
+    def _for_rows(self, task: Callable[[slice], None], count: int) -> None:
+        parts = batches(count, _CACHED // max(1, len(self._sources)))
+        spread(task, parts, most=len(parts))
 
 
 def packings(
@@ -129,30 +157,23 @@ def packings(
 ) -> list[Packing]:
     """One for each irrep. `keep` chooses configurations, given the orbital on each axis."""
     shape, (products, places) = tuple(map(len, irreps)), fused_places(irreps, order)
-    widths, integer = np.bincount(products, minlength=order), _index_type(len(places))
-    nothing = np.empty(0, integer)
-    parts: list[tuple[list, list, list, list]] = [
-        ([sparse.csr_array((0, n))], [sparse.csr_array((0, n))], [nothing], [nothing])
-        for n in widths
-    ]
-    count = 0
+    integer, count = np.int32 if len(places) < 2**31 else np.int64, 0
+    parts: list[tuple[list, list, list]] = [([], [[]], [[]]) for _ in range(order)]
     for basis, dual, orbits in _orbits(block, shape) if len(places) else ():
-        kept = orbits[keep(np.unravel_index(orbits[:, 0], shape))] if keep else orbits
-        kinds = products[kept[:, 0]]
-        for h, (bases, duals, entries, members) in enumerate(parts):
-            chosen = np.flatnonzero(kinds == h)
-            columns = places[kept[chosen]]
-            bases += [_tiled(vector, columns, widths[h]) for vector in basis]
-            duals += [_tiled(vector, columns, widths[h]) for vector in dual]
-            leading = (np.abs(basis) > _NEGLIGIBLE).argmax(axis=1)
-            entries += [kept[chosen, n].astype(integer) for n in leading]
-            members += [(count + n * len(kept) + chosen).astype(integer) for n in range(len(basis))]
-        count += len(basis) * len(kept)
-    return [Packing(shape, *parts.pop(0)) for _ in range(order)]
-
-
-def _index_type(largest: int) -> type[np.signedinteger]:
-    return np.int32 if largest < 2**31 else np.int64
+        kept = orbits[:, keep(np.unravel_index(orbits[0], shape))] if keep else orbits
+        kinds, leading = products[kept[0]], (np.abs(basis) > _NEGLIGIBLE).argmax(axis=1)
+        for h in np.unique(kinds):
+            (patterns, entries, members), chosen = parts[h], np.flatnonzero(kinds == h)
+            patterns.append(_Pattern(basis, dual, places[kept.take(chosen, 1)]))
+            entries += [kept[n, chosen] for n in leading]
+            members += [count + n * len(kinds) + chosen for n in range(len(basis))]
+        count += len(basis) * len(kinds)
+    join = partial(np.concatenate, dtype=integer, casting="unsafe")
+    return [
+        Packing(shape, width, patterns, join(entries), join(members))
+        for width in np.bincount(products, minlength=order)
+        for patterns, entries, members in [parts.pop(0)]
+    ]
 
 
 def packed_size(block: Block, entries: int, restricted: bool) -> int:
@@ -162,5 +183,5 @@ def packed_size(block: Block, entries: int, restricted: bool) -> int:
 
 
 def packing_numbers(block: Block, entries: int, restricted: bool) -> int:
-    """Two sparse matrices; an entry takes a number and a half, and the orbits' length counts."""
-    return entries * (3 + 2 * len(block.metric) if restricted else 5)
+    """Two indices for each entry, and two short ones for each configuration."""
+    return 2 * entries + packed_size(block, entries, restricted)
