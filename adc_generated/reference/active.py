@@ -40,7 +40,7 @@ def read_reference(mf: Any, frozen: Frozen = None, core: Core = None) -> Referen
             AdcWarning,
             stacklevel=2,
         )
-    return Reference(field.kind, spins, mf.mol, field.overlap, field.energy)
+    return Reference(field.kind, spins, mf.mol.copy(), field.overlap, field.energy)
 
 
 def count_orbitals(
@@ -138,7 +138,7 @@ def _nearest_eigenvectors(fock: Array) -> Array:
     weights = vectors**2
     for level in levels:
         weights[:, level] = weights[:, level].sum(axis=1, keepdims=True)
-    _, places = linear_sum_assignment(weights.T, maximize=True)
+    _, places = linear_sum_assignment(weights.T.round(6), maximize=True)  # noise breaks no tie
     rotation = np.empty_like(vectors)
     for level in levels:
         left, _, right = np.linalg.svd(vectors[np.ix_(places[level], level)])

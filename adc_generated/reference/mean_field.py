@@ -1,14 +1,14 @@
 """Checks on a PySCF mean field, and its Fock matrix rebuilt from its orbitals."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import lib, scf, symm
+from pyscf import scf, symm
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
-from adc_generated.base.errors import AdcWarning, InputError
+from adc_generated.base.errors import InputError, warn
+from adc_generated.reference.fock import potentials
 from adc_generated.reference.orbitals import ReferenceKind
 
 _OCCUPATION_TOLERANCE = 1e-6
@@ -66,13 +66,13 @@ def read_mean_field(mf: Any) -> MeanField:
     owner = hamiltonian_owner(mf).copy()  # PySCF's methods leave timers and caches behind
     overlap = np.asarray(owner.get_ovlp())
     _check_orthonormal(orbitals, overlap)
-    focks, energy = _fock_and_energy(owner, orbitals, occupations)
+    focks, energy = _fock_and_energy(mf, owner, orbitals, occupations)
     _check_energy(mf, energy)
 
     focks = [c.T @ fock @ c for c, fock in zip(orbitals, focks, strict=True)]
     irreps = _irreps(mf.mol, orbitals, focks, overlap)
     spins = tuple(map(SpinField, orbitals, occupations, focks, irreps))
-    _check_stationary(kind, spins, mf.mol)
+    _check_stationary(kind, spins, mf)
     if kind == "uhf":
         _check_spin_contamination(spins, overlap)
     return MeanField(kind, spins, overlap, energy)
@@ -110,10 +110,6 @@ def _check_type(mf: Any) -> None:
 def _check_state(mf: Any) -> None:
     if mf.mo_coeff is None or mf.mo_occ is None:
         raise InputError("The mean field has not been run. Call mf.run() first.")
-    if not mf.converged:
-        raise InputError(
-            "The mean field is not converged. Raise mf.max_cycle, or try mf.newton().run()."
-        )
 
 
 def _determinant(mf: Any) -> tuple[ReferenceKind, list[Array], list[BoolArray]]:
@@ -166,7 +162,7 @@ def _check_orthonormal(orbitals: list[Array], overlap: Array) -> None:
 
 
 def _fock_and_energy(
-    owner: Any, orbitals: list[Array], occupations: list[BoolArray]
+    mf: Any, owner: Any, orbitals: list[Array], occupations: list[BoolArray]
 ) -> tuple[list[Array], float]:
     """The AO Fock matrix of each spin, and the determinant's total energy."""
     core = np.asarray(owner.get_hcore())
@@ -174,48 +170,9 @@ def _fock_and_energy(
         raise InputError("The Hamiltonian is complex; only real ones are supported.")
     occupied = [c[:, mask] for c, mask in zip(orbitals, occupations, strict=True)]
     densities = np.array([c @ c.T for c in occupied])
-    # With the orbitals attached, PySCF builds fitted exchange in far fewer operations.
-    tagged = lib.tag_array(
-        densities, mo_coeff=np.array(orbitals), mo_occ=np.array(occupations, dtype=float)
-    )
-    coulomb, exchange = _coulomb_and_exchange(owner, tagged)
-    electrons_per_orbital = 2 / len(orbitals)
-    focks = core + electrons_per_orbital * coulomb.sum(axis=0) - exchange
-    electronic = electrons_per_orbital / 2 * np.sum(densities * (core + focks))
+    focks = core + potentials(mf, owner, occupied)
+    electronic = np.sum(densities * (core + focks)) / len(orbitals)
     return list(focks), float(electronic + owner.energy_nuc())
-
-
-def _coulomb_and_exchange(owner: Any, densities: Array) -> tuple[Array, Array]:
-    """J and K from the integrals themselves.
-
-    `owner.get_jk` would cache all AO integrals on the mean field. And if it were overridden, it
-    would hide that the correlated calculation is about to use another Hamiltonian.
-    """
-    fit = getattr(owner, "with_df", None)
-    if not fit:
-        return _exact_coulomb_and_exchange(owner, densities)
-    fit = fit.copy()  # it keeps any integrals that it has to build
-    if owner.only_dfj:
-        coulomb = fit.get_jk(densities, hermi=1, with_k=False)[0]
-        return coulomb, _exact_coulomb_and_exchange(owner, densities)[1]
-    return fit.get_jk(densities, hermi=1)
-
-
-def _exact_coulomb_and_exchange(owner: Any, densities: Array) -> tuple[Array, Array]:
-    size = densities.shape[-1]
-    if owner._eri is None:
-        if owner.mol.nao != size:
-            raise InputError("A model Hamiltonian needs its two-electron integrals in mf._eri.")
-        return scf.hf.get_jk(owner.mol, densities, hermi=1, vhfopt=owner.init_direct_scf())
-    integrals = np.asarray(owner._eri)
-    pairs = size * (size + 1) // 2
-    sizes = (size**4, pairs**2, pairs * (pairs + 1) // 2)
-    if integrals.dtype != np.float64 or integrals.size not in sizes:
-        raise InputError(
-            f"mf._eri must be one real float64 array of (pq|rs) over {size} basis functions, "
-            "in full or packed with 4-fold or 8-fold symmetry."
-        )
-    return scf.hf.dot_eri_dm(integrals, densities, hermi=1)
 
 
 def _check_energy(mf: Any, energy: float) -> None:
@@ -250,8 +207,9 @@ def _irreps(
     return result
 
 
-def _check_stationary(kind: ReferenceKind, spins: tuple[SpinField, ...], mol: Any) -> None:
+def _check_stationary(kind: ReferenceKind, spins: tuple[SpinField, ...], mf: Any) -> None:
     """Brillouin's condition, which the equations assume."""
+    mol = mf.mol
     gradients = [spin.fock * np.outer(spin.is_occupied, ~spin.is_occupied) for spin in spins]
     if kind == "rohf":  # both spins rotate together
         gradients = [gradients[0] + gradients[1]]
@@ -260,19 +218,21 @@ def _check_stationary(kind: ReferenceKind, spins: tuple[SpinField, ...], mol: An
         same_irrep = True if spin.irreps is None else spin.irreps[:, None] == spin.irreps
         free = max(free, np.abs(gradient * same_irrep).max())
         constrained = max(constrained, np.abs(gradient).max())
-    if free > _UNCONVERGED_GRADIENT:
+    # Orbitals restored from a chkfile come without the flag, so the gradient has the last word.
+    if free > (_UNCONVERGED_GRADIENT if mf.converged else _LOOSE_GRADIENT):
         raise InputError(
             f"The mean field is not converged: its orbital gradient reaches {free:.1e} hartree. "
-            "Run it with a smaller conv_tol, and without constraints on the orbitals."
+            "Raise mf.max_cycle, lower mf.conv_tol or try mf.newton().run(), without constraints "
+            "on the orbitals."
         )
     if free > _LOOSE_GRADIENT:
-        _warn(
+        warn(
             f"The mean field is loosely converged: its orbital gradient reaches {free:.1e} "
             "hartree, and energies may be off by as much. Lower mf.conv_tol."
         )
     elif constrained > _LOOSE_GRADIENT:
         subgroup = "C2v" if mol.groupname == "Coov" else "D2h"
-        _warn(
+        warn(
             f"{mol.groupname} symmetry keeps this state from the Hartree-Fock solution: an "
             f"orbital gradient of {constrained:.1e} hartree remains and is neglected. Build the "
             f"molecule with symmetry='{subgroup}'."
@@ -285,11 +245,7 @@ def _check_spin_contamination(spins: tuple[SpinField, ...], overlap: Array) -> N
     pure = spin * (spin + 1)
     excess = min(alpha.shape[1], beta.shape[1]) - np.sum((alpha.T @ overlap @ beta) ** 2)
     if excess > 0.1 * (1 + pure):
-        _warn(
+        warn(
             f"The UHF reference has heavy spin contamination: <S^2> is {pure + excess:.3f} "
             f"instead of {pure:.3f}. ADC may be inaccurate; compare with an ROHF reference."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AdcWarning, stacklevel=2)

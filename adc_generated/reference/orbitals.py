@@ -33,7 +33,7 @@ class Reference:
 
     kind: ReferenceKind
     spins: tuple[SpinOrbitals, ...]  # one for RHF, else alpha and beta
-    mol: Any
+    mol: Any  # a copy, which `set_geom_` on the caller's molecule does not move
     overlap: Array
     energy: float
 
