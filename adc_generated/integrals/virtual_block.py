@@ -68,13 +68,10 @@ class VirtualBlock:
             swapped, turned = _swaps(operand.axes[:2]), _swaps(operand.axes[2:])
             rows = [chosen[swapped[h][chosen] <= chosen] for h, chosen in enumerate(rows)]
         by_columns = [h ^ operand.irrep for h in range(order)]
-        counts, squares = (
-            [len(rows[h]) for h in by_columns],
-            fused((self._pairs.axis,) * 2, len(self._pairs.axis)),
-        )
-        numbers = (
-            np.dot(counts, squares) if self._plan.atomic is None else max(counts) * sum(squares)
-        )
+        counts = [len(rows[h]) for h in by_columns]
+        squares = fused((self._pairs.axis,) * 2, len(self._pairs.axis))
+        is_atomic = self._plan.atomic is not None
+        numbers = max(counts) * sum(squares) if is_atomic else np.dot(counts, squares)
         parts = min(max(counts), -(-SQUARES_PER_ROW * numbers // self._workspace.numbers))
         for part in range(parts):
             chosen = {h: np.array_split(rows[h], parts)[part] for h in by_columns}
@@ -83,9 +80,8 @@ class VirtualBlock:
             for h in by_columns:
                 done = batch.pop(0)
                 if pair_symmetric:
-                    result.matrices[h][swapped[h][chosen[h]]] = done.take(
-                        turned[h ^ operand.irrep], 1
-                    )
+                    columns = turned[h ^ operand.irrep]
+                    result.matrices[h][swapped[h][chosen[h]]] = done.take(columns, 1)
                 result.matrices[h][chosen[h]] = done
             del done
         return operand.scale * result

@@ -35,29 +35,21 @@ def contract(
     first, second, made = subscripts.replace("->", ",").split(",")
     stored = [_stored_order(left, first), _stored_order(right, second)]
     rows, columns = ("".join(x for x in word if x in made) for word in stored)
-    offers = [("".join(x for x in word if x not in made), word) for word in stored]
-    if left.size < right.size:
-        offers.reverse()
-    summed = max(
-        offers, key=lambda offer: offer[1].startswith(offer[0]) or offer[1].endswith(offer[0])
-    )[0]
+    # The summed axes go in the order that spares a copy, or else that of the larger operand.
+    words = sorted(zip((-left.size, -right.size), stored, strict=True))
+    offers = [("".join(x for x in word if x not in made), word) for _, word in words]
+    summed = next((s for s, word in offers if word.startswith(s) or word.endswith(s)), offers[0][0])
 
-    lengths = dict(zip(first + second, left.axes + right.axes, strict=True))
+    lengths = dict(zip(first + second, left.axes + right.axes, strict=True)).__getitem__
     order, irrep = left.layout.group_order, left.irrep
-    layout = Layout(
-        tuple(lengths[x] for x in rows + columns), len(rows), irrep ^ right.irrep, order
-    )
-    inner, shapes = fused(tuple(lengths[x] for x in summed), order), layout.shapes()
+    layout = Layout(tuple(map(lengths, rows + columns)), len(rows), irrep ^ right.irrep, order)
+    inner, shapes = fused(tuple(map(lengths, summed)), order), layout.shapes()
     work = [m * n * inner[h ^ irrep] for h, (m, n) in enumerate(shapes)]
-    matrices = [
-        np.zeros((0, 0) if busy else shape) for busy, shape in zip(work, shapes, strict=True)
-    ]
+    matrices = [np.zeros((0, 0) if work[h] else shape) for h, shape in enumerate(shapes)]
 
     def fill(h: int) -> None:
-        one, other = (
-            _matrix(left, first, rows, summed, h),
-            _matrix(right, second, summed, columns, h ^ irrep),
-        )
+        one = _matrix(left, first, rows, summed, h)
+        other = _matrix(right, second, summed, columns, h ^ irrep)
         matrices[h] = (multiply or matmul)(one, other)
 
     wanted = sorted((h for h in range(order) if work[h]), key=lambda h: -work[h])

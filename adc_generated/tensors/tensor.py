@@ -138,6 +138,7 @@ class Tensor:
     def blocks(self, only: tuple[int, int] | None = None) -> list[Array]:
         """Unscaled views; with `only`, of those whose first so many axes have that irrep."""
         matrices, kind = self.matrices, self.matrices[0].dtype
+        assert all(matrix.flags.c_contiguous for matrix in matrices)  # as the strides assume
         blocks, irreps = self.layout.blocks(self.window, kind.itemsize)
         if only:
             chosen = np.bitwise_xor.reduce(irreps[:, : only[0]], axis=1) == only[1]
@@ -155,8 +156,8 @@ class Tensor:
             return self.matrices[irrep ^ layout.irrep].T
         wanted = self.like(split)
         shape = wanted.shapes()[irrep]
-        if layout.group_order == 1 and all(shape):
-            return self.blocks()[0].reshape(shape)
+        if layout.group_order == 1 and all(shape) and _is_matrix(block := self.blocks()[0], split):
+            return block.reshape(shape)
         matrix = np.empty(shape)
         only = split, irrep
         targets = Tensor(wanted, [matrix] * layout.group_order).blocks(only)
@@ -170,9 +171,8 @@ class Tensor:
             if layout == self.layout:
                 return self
             if layout.group_order == 1:
-                return Tensor(
-                    layout, [self.matrices[0].reshape(layout.shapes()[0])], scale=self.scale
-                )
+                matrix = self.matrices[0].reshape(layout.shapes()[0])
+                return Tensor(layout, [matrix], scale=self.scale)
         return self.copy(split)
 
     def plain(self) -> "Tensor":
@@ -228,15 +228,12 @@ class Tensor:
         axes, split, irrep, _ = self.layout
         terms = [denominator.terms[self.window.order.index(n)] for n in range(len(axes))]
         unit = fused((), self.layout.group_order)  # either group of axes can be empty
-        rows, columns = (
-            list(
-                map(
-                    outer_sum([np.zeros(1), *terms[group]]).take,
-                    dense_entries((unit, *axes[group])),
-                )
-            )
-            for group in (slice(split), slice(split, None))
-        )
+
+        def sums(group: slice) -> list[Array]:
+            dense = outer_sum([np.zeros(1), *terms[group]])
+            return [dense.take(entries) for entries in dense_entries((unit, *axes[group]))]
+
+        rows, columns = sums(slice(split)), sums(slice(split, None))
         for h, matrix in enumerate(self.matrices):
             step = max(1, _CACHED_NUMBERS // max(1, matrix.shape[1]))
             for start in range(0, len(matrix), step):
@@ -250,6 +247,13 @@ class Tensor:
 
 def outer_sum(terms: Sequence[Array]) -> Array:
     return reduce(np.add.outer, terms)
+
+
+def _is_matrix(block: Array, split: int) -> bool:
+    """Whether the axes before `split`, and those after it, merge without a copy."""
+    axes = list(zip(block.shape, block.strides, strict=True))
+    groups = ([axis for axis in group if axis[0] > 1] for group in (axes[:split], axes[split:]))
+    return all(outer == n * inner for group in groups for (_, outer), (n, inner) in pairwise(group))
 
 
 def _for_blocks(
