@@ -1,55 +1,114 @@
 """From a PySCF mean field to the canonical active orbitals of the correlated calculation."""
 
-import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+from pyscf.data import elements
 
-from adc_generated.base.arrays import Array, IntArray
-from adc_generated.base.errors import AdcWarning, InputError
-from adc_generated.reference.mean_field import MeanField, SpinField, abelian_irreps, read_mean_field
-from adc_generated.reference.orbitals import Reference, ReferenceKind, SpinOrbitals
-from adc_generated.reference.selection import Core, Frozen, Selection, select_orbitals
+from adc_generated.base.arrays import Array
+from adc_generated.base.errors import InputError, warn
+from adc_generated.reference.advice import check_edge, mixes_core_with_valence, split_core
+from adc_generated.reference.canonical import (
+    DEGENERATE,
+    ascending,
+    canonical_closed_shells,
+    canonical_rotation,
+    closed_shells,
+    occupied_by_level,
+)
+from adc_generated.reference.mean_field import (
+    MeanField,
+    SpinField,
+    hamiltonian_owner,
+    read_mean_field,
+)
+from adc_generated.reference.orbitals import Edge, Reference, ReferenceKind, SpinOrbitals, is_model
+from adc_generated.reference.selection import Core, Frozen, Selection, is_auto, select_orbitals
+from adc_generated.reference.subshells import (
+    Subshell,
+    inner_subshells,
+    locate,
+    named_subshell,
+    populations,
+    surely_lowest,
+)
 
-_CANONICAL = 1e-10  # off-diagonal Fock elements below this are left alone
-_DEGENERATE = 1e-7  # levels closer than this are one level
 _SMALLEST_GAP = 1e-4
 _CORE_COUPLING = 1e-4  # a core-valence Fock element below this is what an SCF leaves behind
 _CORE_WEIGHT = 0.75
 
 
-def read_reference(mf: Any, frozen: Frozen = None, core: Core = None) -> Reference:
+def read_reference(
+    mf: Any, frozen: Frozen = None, core: Core = None, *, double_core_holes: bool = True
+) -> Reference:
     """Check `mf`, choose the active and core orbitals, and make them canonical for each spin.
 
-    Frozen orbitals are the mean field's own. Every active orbital is replaced by the canonical one
-    that resembles it most, and passes on its number and its place in the core. That is a real
+    Orbitals frozen by number are the mean field's own. Every other one is replaced by the canonical
+    one that resembles it most, and passes on its number and its place in the core. That is a real
     change for ROHF, for one electron and for localised orbitals; otherwise it only removes what
     the SCF left unconverged.
     """
-    field = read_mean_field(mf)
-    orbital_count = len(field.spins[0].fock)
-    selections = select_orbitals(mf.mol, _occupied_by_level(field), orbital_count, frozen, core)
+    field, mol = read_mean_field(mf), mf.mol.copy()
+    has_atoms = not is_model(mol, field.overlap)
+    if isinstance(core, str) and not has_atoms:
+        raise InputError(
+            f"core={core!r} needs atoms, which a model Hamiltonian lacks. List orbitals."
+        )
+    named = named_subshell(mol, core) if isinstance(core, str) else None
+    canonical, rotations = canonical_closed_shells(field)
+    inner = inner_subshells(mol) if has_atoms else []
+    located = _located(canonical, mol, inner, named)
+    if is_auto(frozen) or (named and frozen is None):
+        field = canonical
+    occupied, size = occupied_by_level(field), len(field.spins[0].fock)
+    selections = select_orbitals(
+        occupied, size, frozen, named or core, located, elements.chemcore(mol)
+    )
     spins = tuple(map(_active_orbitals, field.spins, selections))
     for spin in spins:
         _check_gap(spin)
+
     if any(map(_freezes_part_of_a_level, field.spins, spins)):
-        warnings.warn(
+        warn(
             f"frozen={frozen!r} freezes only part of a degenerate level, which breaks the "
-            "symmetry of the results. Freeze all of the level or none of it.",
-            AdcWarning,
-            stacklevel=2,
+            "symmetry of the results. Freeze all of the level or none of it."
         )
-    return Reference(field.kind, spins, mf.mol.copy(), field.overlap, field.energy)
+    elif not is_auto(frozen) and any(map(mixes_core_with_valence, rotations, selections, located)):
+        warn(
+            f"frozen={frozen!r} mixes core with valence: it freezes some of the valence and leaves "
+            "some of the core, as happens with localised orbitals. frozen='auto' takes the core."
+        )
+    levels = [spin.fock.diagonal() for spin in canonical.spins]
+    if complaint := next(filter(None, map(split_core, selections, levels, located)), None):
+        warn(complaint)
+    if not double_core_holes and any(
+        part.n > 1 and set(numbers) & set(selections[0].core)
+        for part, numbers in located[0].items()
+    ):
+        warn(
+            "Beyond a K edge, configurations with two core holes couple strongly to the main "
+            "lines. Keep double_core_holes=True."
+        )
+    if named:
+        check_edge(mol, named, bool(getattr(hamiltonian_owner(mf), "with_x2c", None)))
+    edge = _edge(named, located) if named else None
+    return Reference(field.kind, spins, mol, field.overlap, field.energy, edge)
 
 
 def count_orbitals(
-    mol: Any, kind: ReferenceKind, frozen: Frozen = None, core: Core = None
+    mol: Any,
+    kind: ReferenceKind,
+    frozen: Frozen = None,
+    core: Core = None,
+    *,
+    orbitals: Iterable[int] = (),
 ) -> tuple[tuple[int, int, int], ...]:
     """The active (occupied, virtual, core) counts of each spin, without an SCF.
 
     The core is part of the occupied count. Orbitals are taken to fill from the bottom, and none
     to be removed as linearly dependent. As in `Reference`, RHF has one entry and the others two.
+    Any of the `orbitals` that is sure to be frozen is refused.
     """
     alpha, beta = mol.nelec
     if alpha + beta == 0:
@@ -62,37 +121,54 @@ def count_orbitals(
             "one spin."
         )
     occupied = [list(range(count)) for count in ((alpha,) if kind == "rhf" else (alpha, beta))]
-    return tuple(
-        (len(chosen.core) + len(chosen.valence), len(chosen.virtual), len(chosen.core))
-        for chosen in select_orbitals(mol, occupied, mol.nao, frozen, core)
-    )
+    named = named_subshell(mol, core) if isinstance(core, str) else None
+    inner = _with_room(inner_subshells(mol), named, min(alpha, beta))
+    edge = sum(part.size for part in inner if named and part.shell == named.shell)
+    if is_auto(frozen) and inner:
+        # Only the SCF tells where the rest of the frozen orbitals lie, so they are just counted.
+        parts = [p for p in inner if p.is_chemical_core and not (named and p.shell == named.shell)]
+        frozen = surely_lowest(parts, inner)
+        unplaced = sum(part.size for part in parts) - frozen
+    else:
+        unplaced = 0
+    located: list[dict[Subshell, list[int]]] = [{}] * len(occupied)
+    numbered = None if edge else named or core
+    chosen = select_orbitals(occupied, mol.nao, frozen, numbered, located, elements.chemcore(mol))
+    counts = [
+        (len(c.core + c.valence) - unplaced, len(c.virtual), edge or len(c.core)) for c in chosen
+    ]
+    if any(holes > active for active, _, holes in counts) or not any(c[0] for c in counts):
+        raise InputError(
+            "The core is frozen, or no active electron is left. Freeze fewer orbitals."
+        )
+    for number in orbitals:
+        if not any(number in c.core + c.valence + c.virtual for c in chosen):
+            raise InputError(f"Orbital {number} in `orbitals` is frozen or does not exist.")
+    return tuple(counts)
 
 
-def _occupied_by_level(field: MeanField) -> list[list[int]]:
-    """The numbers of the occupied orbitals of each spin, lowest first."""
-    if field.kind != "rohf":
-        orders = [_ascending(spin.fock.diagonal()) for spin in field.spins]
-    else:  # both spins must choose the same spatial orbitals, the doubly occupied ones first
-        alpha, beta = field.spins
-        order = _ascending((alpha.fock + beta.fock).diagonal() / 2)
-        is_open = (alpha.is_occupied != beta.is_occupied)[order]
-        orders = [order[np.argsort(is_open, kind="stable")]] * 2
+def _located(
+    field: MeanField, mol: Any, inner: list[Subshell], named: Subshell | None
+) -> list[dict[Subshell, list[int]]]:
+    closed = closed_shells(field)
+    if not (inner := _with_room(inner, named, min(map(len, closed)))):
+        return [{} for _ in closed]
     return [
-        order[spin.is_occupied[order]].tolist()
-        for order, spin in zip(orders, field.spins, strict=True)
+        locate(inner, populations(mol, field.overlap, spin.coefficients[:, numbers]), numbers)
+        for spin, numbers in zip(field.spins, closed, strict=True)
     ]
 
 
-def _levels(energies: Array) -> list[IntArray]:
-    """The positions of each degenerate level, lowest level first."""
-    order = np.argsort(energies)
-    starts = np.flatnonzero(np.diff(energies[order]) > _DEGENERATE) + 1
-    return [np.sort(level) for level in np.split(order, starts)]
+def _with_room(inner: list[Subshell], named: Subshell | None, room: int) -> list[Subshell]:
+    """The subshells that are filled. A highly charged ion may have only its chemical core."""
+    needed = [p for p in inner if p.is_chemical_core or (named and p.shell == named.shell)]
+    return next((parts for parts in (inner, needed) if sum(p.size for p in parts) <= room), [])
 
 
-def _ascending(energies: Array) -> IntArray:
-    """An argsort in which rounding noise cannot reorder a degenerate level."""
-    return np.concatenate(_levels(energies))
+def _edge(named: Subshell, located: list[dict[Subshell, list[int]]]) -> Edge:
+    above = [p.size for p in located[0] if p.shell == named.shell and p.angular > named.angular]
+    numbers = tuple(tuple(found[named]) for found in located)
+    return Edge(named.name, named.size, numbers, sum(above))
 
 
 def _active_orbitals(spin: SpinField, chosen: Selection) -> SpinOrbitals:
@@ -100,13 +176,7 @@ def _active_orbitals(spin: SpinField, chosen: Selection) -> SpinOrbitals:
     virtual = np.array(chosen.virtual, dtype=np.intp)
     numbers = np.concatenate([occupied, virtual])
 
-    rotation = np.eye(len(spin.fock))
-    symmetry = np.zeros(len(rotation)) if spin.irreps is None else abelian_irreps(spin.irreps)
-    for space in (occupied, virtual):
-        for irrep in np.unique(symmetry[space]):
-            members = space[symmetry[space] == irrep]
-            block = np.ix_(members, members)
-            rotation[block] = _nearest_eigenvectors(spin.fock[block])
+    rotation = canonical_rotation(spin, [occupied, virtual])
     _check_core_survives(spin.fock, rotation, chosen)
 
     fock = rotation.T @ spin.fock @ rotation
@@ -126,26 +196,6 @@ def _active_orbitals(spin: SpinField, chosen: Selection) -> SpinOrbitals:
     )
 
 
-def _nearest_eigenvectors(fock: Array) -> Array:
-    """The eigenvectors, with order, signs and degenerate mixtures closest to the identity.
-
-    So orbitals that are almost canonical hardly change, and rounding noise cannot turn them.
-    """
-    if np.abs(fock - np.diag(fock.diagonal())).max() < _CANONICAL:
-        return np.eye(len(fock))
-    energies, vectors = np.linalg.eigh(fock)
-    levels = _levels(energies)
-    weights = vectors**2
-    for level in levels:
-        weights[:, level] = weights[:, level].sum(axis=1, keepdims=True)
-    _, places = linear_sum_assignment(weights.T.round(6), maximize=True)  # noise breaks no tie
-    rotation = np.empty_like(vectors)
-    for level in levels:
-        left, _, right = np.linalg.svd(vectors[np.ix_(places[level], level)])
-        rotation[:, places[level]] = vectors[:, level] @ (left @ right).T
-    return rotation
-
-
 def _check_core_survives(fock: Array, rotation: Array, chosen: Selection) -> None:
     if np.abs(fock[np.ix_(chosen.core, chosen.valence)]).max(initial=0) < _CORE_COUPLING:
         return
@@ -159,7 +209,7 @@ def _check_core_survives(fock: Array, rotation: Array, chosen: Selection) -> Non
 
 def _names(energies: Array, spin: SpinField) -> dict[int, str]:
     """Every orbital named from the HOMO or LUMO of its spin, frozen ones counted."""
-    order = _ascending(energies)
+    order = ascending(energies)
     is_occupied = spin.is_occupied[order]
     downward = enumerate(order[is_occupied][::-1].tolist())
     upward = enumerate(order[~is_occupied].tolist())
@@ -185,4 +235,4 @@ def _check_gap(spin: SpinOrbitals) -> None:
 def _freezes_part_of_a_level(spin: SpinField, active: SpinOrbitals) -> bool:
     energies = spin.fock.diagonal()
     distances = np.abs(np.delete(energies, active.numbers)[:, None] - energies[active.numbers])
-    return bool(np.any(distances < _DEGENERATE))
+    return bool(np.any(distances < DEGENERATE))

@@ -28,6 +28,16 @@ class SpinOrbitals:
 
 
 @dataclass(frozen=True)
+class Edge:
+    """The subshell that `core` named. The core holds all of its shell."""
+
+    name: str  # "S 2p"
+    size: int  # its orbitals of one spin, on all atoms
+    numbers: tuple[tuple[int, ...], ...]  # theirs in the mean field, for each of `Reference.spins`
+    shallower: int  # orbitals of one spin in the core whose lines come first, as 2p before 2s
+
+
+@dataclass(frozen=True)
 class Reference:
     """A checked mean field, reduced to what the correlated calculation needs."""
 
@@ -36,10 +46,15 @@ class Reference:
     mol: Any  # a copy, which `set_geom_` on the caller's molecule does not move
     overlap: Array
     energy: float
+    edge: Edge | None = None
 
     @cached_property
     def is_model(self) -> bool:
         """Whether the Hamiltonian's basis is something other than the molecule's own."""
-        if not self.mol.nbas or self.mol.nao != len(self.overlap):
-            return True
-        return not np.allclose(self.overlap, self.mol.intor_symmetric("int1e_ovlp"), atol=1e-9)
+        return is_model(self.mol, self.overlap)
+
+
+def is_model(mol: Any, overlap: Array) -> bool:
+    if not mol.nbas or mol.nao != len(overlap):
+        return True
+    return not np.allclose(overlap, mol.intor_symmetric("int1e_ovlp"), atol=1e-9)

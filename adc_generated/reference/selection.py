@@ -5,17 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf.data import elements
 
 from adc_generated.base.arrays import IntArray
 from adc_generated.base.errors import InputError
+from adc_generated.reference.subshells import Subshell
 
 OrbitalChoice = int | Sequence[int] | IntArray
 Frozen = OrbitalChoice | Sequence[OrbitalChoice | None] | str | None
-Core = OrbitalChoice | None
+Core = OrbitalChoice | str | None
 
 _FROZEN_FORMS = "a count, a list of orbital numbers, a tuple (alpha, beta) of either, or 'auto'"
-_CORE_FORMS = "a count of lowest orbitals or a list of orbital numbers"
+_CORE_FORMS = "a count of lowest orbitals, a list of orbital numbers, or an edge such as 'C 1s'"
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,34 @@ class Selection:
     virtual: list[int]
 
 
+def is_auto(frozen: Frozen) -> bool:
+    return isinstance(frozen, str) and frozen == "auto"
+
+
 def select_orbitals(
-    mol: Any, occupied: Sequence[list[int]], orbital_count: int, frozen: Frozen, core: Core
+    occupied: Sequence[list[int]],
+    orbital_count: int,
+    frozen: Frozen,
+    core: Core | Subshell,
+    located: Sequence[dict[Subshell, list[int]]],
+    chemical_core: int,
 ) -> tuple[Selection, ...]:
-    """Divide the orbitals of each spin; `occupied` lists their numbers, lowest level first."""
+    """Divide the orbitals of each spin; `occupied` lists their numbers, lowest level first.
+
+    Where no subshells are `located`, as in a model, the `chemical_core` is a count of the lowest.
+    """
     selections = []
     spin_names = ("",) if len(occupied) == 1 else (" for spin alpha", " for spin beta")
-    choices = _frozen_by_spin(mol, occupied, frozen)
-    for filled, choice, spin in zip(occupied, choices, spin_names, strict=True):
+    choices = _frozen_by_spin(occupied, frozen)
+    for filled, choice, found, spin in zip(occupied, choices, located, spin_names, strict=True):
+        edge = _whole_shell(core, found) if isinstance(core, Subshell) else []
+        if is_auto(frozen):
+            lowest = filled[: min(chemical_core, *map(len, occupied))]
+            choice = [
+                n for n in (chemical_core_of(found) if all(located) else lowest) if n not in edge
+            ]
         inactive = _frozen_orbitals(choice, filled, orbital_count, spin)
-        holes = _core_orbitals(core, filled, inactive, orbital_count, spin)
+        holes = _core_orbitals(edge or core, filled, inactive, orbital_count, spin)
         selections.append(
             Selection(
                 frozen_occupied=sorted(inactive.intersection(filled)),
@@ -51,12 +69,22 @@ def select_orbitals(
     return tuple(selections)
 
 
-def _frozen_by_spin(mol: Any, occupied: Sequence[list[int]], frozen: Any) -> list[Any]:
+def chemical_core_of(located: dict[Subshell, list[int]]) -> list[int]:
+    return [n for part, numbers in located.items() if part.is_chemical_core for n in numbers]
+
+
+def _whole_shell(edge: Subshell, located: dict[Subshell, list[int]]) -> list[int]:
+    if edge not in located:
+        raise InputError(
+            f"core={edge.name!r} needs filled inner shells, and the molecule has too few "
+            "electrons for them. List the orbitals instead."
+        )
+    return [n for part, numbers in located.items() if part.shell == edge.shell for n in numbers]
+
+
+def _frozen_by_spin(occupied: Sequence[list[int]], frozen: Any) -> list[Any]:
     if frozen is None:
         return [0] * len(occupied)
-    if isinstance(frozen, str) and frozen == "auto":
-        count = min(elements.chemcore(mol), *map(len, occupied))  # chemcore allows for ECPs
-        return [filled[:count] for filled in occupied]
     is_pair = (
         _is_list(frozen)
         and len(frozen) == 2
@@ -89,7 +117,7 @@ def _frozen_orbitals(choice: Any, occupied: list[int], orbital_count: int, spin:
 
 
 def _core_orbitals(
-    core: Core, occupied: list[int], frozen: set[int], orbital_count: int, spin: str
+    core: Any, occupied: list[int], frozen: set[int], orbital_count: int, spin: str
 ) -> set[int]:
     if core is None:
         return set()
