@@ -58,6 +58,11 @@ class StatesData:
     dyson_orbitals: Annotated[Array, Saved("aos roots")]  # the squared norm is the factor
     mol: Annotated[Any, Saved(key="molecule", write=molecule.describe, read=molecule.rebuild)]
 
+    # With fno only. The corrections are part of `energies`; NaN marks an uncorrected root.
+    fno_corrections: Annotated[Array | None, Saved("roots", "hartree")] = None
+    # Per spin, the numbers of virtual orbitals: kept, and all.
+    natural_virtuals: Annotated[tuple[tuple[int, int], ...] | None, Saved("any 2")] = None
+
     # With properties=True only. Matrices are in the AO basis, alpha and then beta.
     dipole_moments: Annotated[Array | None, Saved("roots 3", "au")] = None
     ground_dipole_moment: Annotated[Array | None, Saved("3", "au")] = None
@@ -65,6 +70,10 @@ class StatesData:
     overlap: Annotated[Array | None, Saved("aos aos")] = None
     ground_density_matrix: Annotated[Array | None, Saved("2 aos aos")] = None
     density_matrices: Annotated[Array | None, Saved("roots 2 aos aos")] = None
+
+    @property
+    def self_energy(self) -> str:
+        return self.inputs.get("self_energy", "strict")
 
     @cached_property
     def _orbitals(self) -> dict[str, str]:
@@ -81,6 +90,7 @@ class StatesData:
 class SpectrumData:
     kind: str  # "ip" or "ea"
     method: str
+    self_energy: str = "strict"
     omega: Array
     eta: float  # half width at half maximum of each line
     shape: str = "lorentzian"

@@ -80,6 +80,7 @@ class States(StatesData, Lines):
         return Spectrum(
             kind=self.kind,
             method=self.method,
+            self_energy=self.self_energy,
             omega=omega,
             orbital_density=lines @ weights,
             orbital_labels=labels,

@@ -17,6 +17,7 @@ from adc_generated.results.data import SpectrumData, StatesData
 
 SHOWN_CONFIGURATIONS = 3
 SHOWN_WEIGHT = 0.1  # configurations after the first are shown from this weight
+UNCORRECTED = "uncorrected"
 # Where a spreadsheet would see a formula begin; some split cells at semicolons.
 FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[-=+@])")
 
@@ -83,8 +84,9 @@ def in_ascii(text: str) -> str:
     return re.sub(r"[^\x00-\x7f]", spell, text)
 
 
-def method_title(kind: str, method: str) -> str:
-    return f"{kind.upper()}-{METHOD_TITLES[method]}"
+def method_title(result: StatesData | SpectrumData) -> str:
+    variant = " with Sigma(4+)" if result.self_energy == "4+" else ""
+    return f"{result.kind.upper()}-{METHOD_TITLES[result.method]}{variant}"
 
 
 def in_both_units(energy: float) -> str:
@@ -112,6 +114,14 @@ def states_table(states: StatesData) -> Table:
     notes.append("factor: spectroscopic factor of one spin component.")
     if states.point_group:
         notes.append(f"Point group {states.point_group}.")
+    if states.fno_corrections is not None:
+        cells = [f"{value:z.4f}" for value in states.fno_corrections * EV_PER_HARTREE]
+        columns.append(Column("FNO/eV", [cell.replace("nan", UNCORRECTED) for cell in cells]))
+        notes.append("FNO: ADC(2) correction for the dropped orbitals, included in the energy.")
+    if states.natural_virtuals:
+        counts = " and ".join(f"{kept} of {total}" for kept, total in states.natural_virtuals)
+        spins = " (alpha and beta)" if len(states.natural_virtuals) > 1 else ""
+        notes.append(f"Natural virtual orbitals kept: {counts}{spins}.")
     if states.dipole_moments is not None:
         dipoles = np.linalg.norm(states.dipole_moments, axis=1) * DEBYE_PER_ATOMIC_UNIT
         columns.append(number_column("dipole/D", dipoles, digits=3))
@@ -133,7 +143,7 @@ def states_table(states: StatesData) -> Table:
     if states.ground_dipole_moment is not None:
         dipole = np.linalg.norm(states.ground_dipole_moment) * DEBYE_PER_ATOMIC_UNIT
         notes.append(f"Ground-state dipole moment {dipole:.3f} D.")
-    title = f"{method_title(states.kind, states.method)}, {states.reference.upper()} reference"
+    title = f"{method_title(states)}, {states.reference.upper()} reference"
     return Table(title, columns, notes)
 
 
@@ -141,7 +151,7 @@ def peak_table(spectrum: SpectrumData) -> Table:
     points = spectrum._peak_points
     first, last = spectrum.omega[[0, -1]] * EV_PER_HARTREE
     title = (
-        f"{method_title(spectrum.kind, spectrum.method)} spectrum, {first:.2f} to {last:.2f} eV, "
+        f"{method_title(spectrum)} spectrum, {first:.2f} to {last:.2f} eV, "
         f"{len(spectrum.omega)} points, {spectrum._line.caption('eta', 3)}{spectrum._average}"
     )
     notes = [] if len(points) else ["There is no peak inside this window."]
@@ -195,6 +205,9 @@ def write_states_csv(states: StatesData, path: FilePath) -> None:
             columns[f"dipole_{axis}_debye"] = dipoles * DEBYE_PER_ATOMIC_UNIT
     if states.spin_squares is not None:
         columns["spin_square"] = states.spin_squares
+    if states.fno_corrections is not None:
+        corrections = states.fno_corrections * EV_PER_HARTREE
+        columns["fno_correction_ev"] = [UNCORRECTED if np.isnan(c) else c for c in corrections]
     if states.atoms:
         columns["atom"] = states.atoms
     if states.orbital_labels:

@@ -162,7 +162,7 @@ class Ensemble(Summary, Lines):
         if unconverged := self._unconverged():
             notes.append(f"NOT CONVERGED, but included: frames {', '.join(map(str, unconverged))}.")
         notes += [f"FAILED: frame {frame}: {cause}" for frame, cause in self.failures.items()]
-        title = method_title(self.reference.kind, self.reference.method)
+        title = method_title(self.reference)
         title += f", {len(self._done)} of {len(self.frames)} geometries"
         status = ("" if converged else "NOT CONVERGED" for converged in self.converged)
         return Table(title, self._framed(columns, status), notes)

@@ -27,6 +27,7 @@ SAME_GEOMETRY = 1e-5  # bohr
 FREE_INPUTS = {
     *("nroots", "tol", "max_cycle", "max_memory", "main_lines", "properties", "precision"),
     *("point_group", "irrep", "symmetry", "file", "unit", "basis", "auxbasis", "frozen"),
+    *("fno", "density_order", "spin_orbit"),
 }
 
 
@@ -64,7 +65,7 @@ class Extrapolation(Summary):
             f"change: from X = {large}.",
             "overlap: squared, of the Dyson orbitals in those two bases.",
         ]
-        title = method_title(self.reference.kind, self.reference.method)
+        title = method_title(self.reference)
         return Table(f"{title}, basis-set limit", self._framed(columns, self.status), notes)
 
 
@@ -94,18 +95,19 @@ def extrapolate(states: Iterable[States], cardinals: Sequence[int] | None = None
 
     largest = runs[-1]
     partners = [_partners(largest, run) for run in runs[:-1]]
-    lower, overlaps, converged = partners[-1]
+    lower, overlaps, converged, corrected = partners[-1]
     marks = {
         "NOT CONVERGED": ~(converged & largest.converged),
         "satellite": largest.primary_weights < MAIN_LINE,
         "unpaired": np.isnan(lower),
+        "uncorrected": ~(corrected & _corrected(largest)),
     }
     small, large = np.power(cardinals[-2:], 3)
     limits = (large * largest.energies - small * lower) / (large - small)
     limits[np.any(list(marks.values()), axis=0)] = np.nan
     marks["unbound"] = (limits > 0) & (largest.kind == "ea")
     status = [next((k for k in marks if marks[k][line]), "") for line in range(len(limits))]
-    shown = [np.where(converged, energies, np.nan) for energies, _, converged in partners]
+    shown = [np.where(converged, energies, np.nan) for energies, _, converged, _ in partners]
     by_basis = np.column_stack([*shown, largest.energies])
     return Extrapolation(largest, tuple(cardinals), by_basis, overlaps, limits, tuple(status))
 
@@ -121,6 +123,7 @@ def _require_same_system(first: States, second: States) -> None:
             "kind": states.kind,
             "method": states.method,
             "reference": states.reference,
+            "self_energy": states.self_energy,
             "number of correlated occupied orbitals": occupied,
         }
 
@@ -146,10 +149,17 @@ def _levels(states: States, gap: float) -> list[IntArray]:
     return [level for level in levels if level.size]
 
 
-def _partners(states: States, other: States) -> tuple[Array, Array, Any]:
-    """For each root: the energy in the other basis or NaN, the overlap, and if it converged."""
+def _corrected(states: States) -> Any:
+    """False for the roots that lack the part of the basis which `fno` dropped."""
+    corrections = states.fno_corrections
+    return np.isfinite(states.energies if corrections is None else corrections)
+
+
+def _partners(states: States, other: States) -> tuple[Array, Array, Any, Any]:
+    """For each root's partner: its energy or NaN, the overlap, if converged, and if corrected."""
     likeness, count = likeness_across_bases(states, other), len(states.energies)
-    energies, overlaps, converged = np.full(count, np.nan), np.zeros(count), np.full(count, True)
+    energies, overlaps = np.full(count, np.nan), np.zeros(count)
+    converged, corrected = np.full((2, count), True)
     # Whole levels are compared, since a degenerate one comes out mixed at random, or cut short.
     for level in _levels(states, DEGENERATE):
         for candidate in _levels(other, NEARLY_DEGENERATE):
@@ -159,4 +169,5 @@ def _partners(states: States, other: States) -> tuple[Array, Array, Any]:
             if overlap >= PAIRED:
                 energies[level] = np.average(other.energies[candidate], weights=weights)
                 converged[level] = other.converged[candidate].all()
-    return energies, overlaps, converged
+                corrected[level] = _corrected(other)[candidate].all()
+    return energies, overlaps, converged, corrected

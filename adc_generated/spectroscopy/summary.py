@@ -50,7 +50,9 @@ class Summary(ABC):
             {
                 "format_version": FORMAT_VERSION,
                 "kind": type(self).__name__.lower(),
-                "calculation": {"kind": states.kind, "method": states.method},
+                "calculation": {
+                    key: getattr(states, key) for key in ("kind", "method", "self_energy")
+                },
                 "lines": self._all_columns(),
                 **self._details(),
             }

@@ -12,7 +12,7 @@ from pyscf.data import nist
 from pyscf.tools import molden
 from result_samples import FACTOR, koopmans_states, labelled_states, mean_field
 
-from adc_generated import AdcWarning, InputError, ip_adc2
+from adc_generated import AdcWarning, InputError, ip_adc2, load
 from adc_generated.base import units
 
 HYDROXYL = "O 0 0 0; H 0 0 0.97"
@@ -203,3 +203,25 @@ def test_no_text_in_a_csv_is_a_formula(text, tmp_path):
         assert cell.split(";")[-1].startswith("'")
     assert float(row["electron_affinity_ev"]) < 0
     assert row["orbitals"] == "1piu"
+
+
+def test_natural_orbital_corrections_are_shown_and_kept(water, tmp_path):
+    corrections = np.array([0.1, np.nan, -0.2]) / units.EV_PER_HARTREE
+    replace(water, fno_corrections=corrections, natural_virtuals=((5, 8),)).save(tmp_path / "a")
+    loaded = load(tmp_path / "a")
+    np.testing.assert_equal(loaded.fno_corrections, corrections)
+    assert loaded.natural_virtuals == ((5, 8),)
+    for row, cell in zip(rows_of(loaded), ["0.1000", "uncorrected", "-0.2000"], strict=True):
+        assert cell in row.split()
+    assert "kept: 5 of 8." in str(loaded)
+    loaded.to_csv(tmp_path / "a.csv")
+    rows = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    first, second, _ = (row["fno_correction_ev"] for row in rows)
+    assert (float(first), second) == (pytest.approx(0.1), "uncorrected")
+
+
+def test_titles_name_the_self_energy(water):
+    iterated = replace(water, method="adc3", inputs={"self_energy": "4+"})
+    for title in (str(iterated), iterated.plot(labels=False).axes[0].get_title()):
+        assert title.startswith("IP-ADC(3) with Sigma(4+),")
+    assert "Sigma" not in str(water)

@@ -79,6 +79,7 @@ def test_mismatched_calculations_are_refused():
     for other, cause in [
         (replace(small, method="adc3"), "method: adc3 and adc2"),
         (replace(small, kind="ea"), "kind"),
+        (replace(small, inputs={"self_energy": "4+"}), "self_energy"),
         (replace(small, inputs={"x2c": True}), "x2c"),
         (sample("cc-pvdz", atom="Ne"), "atoms"),
         (sample("cc-pvdz", atom="F 0 0 0; H 0 0 0.93"), "geometry"),
@@ -97,3 +98,16 @@ def test_other_bases_need_their_cardinals():
     assert extrapolate(runs, cardinals=(2, 3)).energies == pytest.approx(expected)
     with pytest.raises(InputError, match="more functions"):
         extrapolate(runs, cardinals=(3, 2))
+
+
+def test_natural_orbitals_may_differ_but_an_uncorrected_root_has_no_limit():
+    options = {"fno": False, "density_order": 2, "spin_orbit": False}
+    small, large = (replace(sample(f"cc-pv{x}z"), inputs=options) for x in "dt")
+    truncated = {
+        "inputs": {"fno": True, "density_order": 3, "spin_orbit": True},
+        "fno_corrections": np.array([0, 0, np.nan, 0]),
+    }
+    for runs in ([replace(small, **truncated), large], [small, replace(large, **truncated)]):
+        result = extrapolate(runs)
+        assert result.status == ("", "", "uncorrected", "")
+        assert list(np.isnan(result.energies)) == [False, False, True, False]
