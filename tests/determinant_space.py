@@ -357,18 +357,25 @@ class Channel:
             [up_to(k, overlaps, images, self.states[c]) for c, k in self.orders.moments.items()]
         )
 
-    def value(self, name, root):
-        """The ground state's value plus y B y; `name` is "densities" or "spin_squares"."""
+    def _series(self, root):
+        """For each class, the series of its part of a state."""
         ends = np.cumsum([basis.shape[1] for basis in self.bases.values()])
-        parts = dict(zip(self.bases, np.split(self.vectors[:, [root]], ends[:-1]), strict=True))
-        series = {c: [term @ parts[c] for term in self.states[c]] for c in parts}
-        value = self.space.ground_value(name)
-        for c, d in product(parts, repeat=2):
+        parts = zip(self.bases, np.split(self.vectors[:, [root]], ends[:-1]), strict=True)
+        return {c: [term @ part for term in self.states[c]] for c, part in parts}
+
+    def between(self, name, bra, ket):
+        """y B x for two roots; `name` is "densities" or "spin_squares"."""
+        left, right, value = self._series(bra), self._series(ket), 0
+        for c, d in product(self.bases, repeat=2):
             order = PROPERTY_ORDERS.get((min(c, d), max(c, d)), 0)
-            value = value + up_to(order, getattr(self.sector, name), series[c], series[d])[0]
+            value = value + up_to(order, getattr(self.sector, name), left[c], right[d])[0]
             if c == d:
-                value = value - self.space.ground_value(name, order) * np.sum(parts[c] ** 2)
+                overlap = overlaps(left[c][0], right[c][0]).item()
+                value = value - self.space.ground_value(name, order) * overlap
         return value
+
+    def value(self, name, root):
+        return self.space.ground_value(name) + self.between(name, root, root)
 
 
 class Solution:

@@ -11,6 +11,7 @@ from adc_generated.base.errors import InputError
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
 from adc_generated.integrals.needs import Basis, IntegralNeeds
 from adc_generated.matrix.packing import packed_size, packing_numbers
+from adc_generated.matrix.transition_densities import transition_kernel
 from adc_generated.solver import davidson
 from adc_generated.solver.greens import solve as greens
 from adc_generated.tensors.kernel import Kernel, Method, in_order
@@ -100,11 +101,7 @@ class Workload:
             self.reserved_vectors += self.has_checkpoint * (spins * order + 1) * nroots
             self.products = 10 * nroots + 7 * spins + 8 * sectors  # the roots, and the probes
             self.result_numbers = 2 * nroots * n + davidson.projection_numbers(nroots, sectors)
-            if options.properties:
-                properties = self.method.load_properties(self.reference_kind)
-                self.ground.append(properties.ground_density)
-                self.others += properties.per_state
-                self.result_numbers += (2 * nroots + 16) * n**2
+            self._add_properties(options, nroots)
         elif isinstance(options, SpectrumOptions):
             active = np.add(self.sizes.axes["o"], self.sizes.axes["v"])
             orbitals = len(options.orbitals or ()) or int(active.sum())
@@ -115,6 +112,17 @@ class Workload:
             # The result of each spin, the solver's own copies, and those between ranks.
             copies = (spins + 6 + (self.ranks > 1)) * np.size(options.omega)
             self.result_numbers = copies * (3 * orbitals + 2 * options.full * orbitals**2)
+
+    def _add_properties(self, options: RunOptions, nroots: int) -> None:
+        square = len(self.basis.irreps) ** 2
+        if options.properties or options.optical_permittivity is not None:
+            properties = self.method.load_properties(self.reference_kind)
+            self.ground.append(properties.ground_density)
+            self.others += properties.per_state
+            self.result_numbers += (2 * nroots + 16) * square
+        if options.spin_orbit:
+            self.others.append(transition_kernel(self.method, self.reference_kind))
+            self.result_numbers += 16 * square
 
     def coupling(self) -> int:
         """The coupling to the satellites as a matrix, or 0 where that would not pay.

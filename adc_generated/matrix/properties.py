@@ -14,14 +14,14 @@ from adc_generated.tensors.kernel import PropertyKernels, Tensors
 DOUBLET = 0.75
 
 
-def _atomic(ground: GroundView, blocks: Tensors) -> Array:
+def atomic(ground: GroundView, blocks: Tensors, symmetric: bool = True) -> Array:
     """The alpha and beta matrices of which a kernel returned the unique blocks."""
     totals = np.zeros((2, *ground.reference.overlap.shape))
     for spaces, block in blocks.items():
         left, right = (ground.spaces.orbitals[space] for space in ground.actual(spaces))
         part = left @ block.dense() @ right.T
         spin = int(spaces.isupper() != ground.swapped)
-        totals[spin] += part if spaces[0] == spaces[1] else part + part.T
+        totals[spin] += part + part.T if symmetric and spaces[0] != spaces[1] else part
     return totals
 
 
@@ -57,16 +57,15 @@ def state_properties(
     alpha = matrices[0].ground
     reference = alpha.reference
     mean_field = _mean_field_density(reference)
-    ground = mean_field + _atomic(alpha, alpha.state.quantities[kernels.ground_density.name])
+    ground = mean_field + atomic(alpha, alpha.state.quantities[kernels.ground_density.name])
     densities = np.empty((len(roots.vectors), *ground.shape))
     spin_squares = np.full(len(densities), DOUBLET)
     for root, (sector, vector) in enumerate(zip(roots.sectors, roots.vectors, strict=True)):
         spin, irrep = divmod(int(sector), alpha.group_order)
         matrix = matrices[spin]
-        batch = matrix.tensors(matrix.alone(irrep, vector[None]))
-        state = {spaces: batch[spaces][irrep, 0].stored() for spaces in matrix.sectors[0].packings}
+        state = matrix.state(irrep, vector)
         change = kernels.density_change(matrix.ground, state)
-        densities[root] = ground + _atomic(matrix.ground, change)
+        densities[root] = ground + atomic(matrix.ground, change)
         if kernels.spin_flips:
             flips = float(kernels.spin_flips(matrix.ground, state)[""])
             spin_squares[root] = _spin_square(mean_field, densities[root], reference.overlap, flips)

@@ -72,6 +72,11 @@ class SpinMatrix:
         whole = _OnDemand(unpack)
         return _OnDemand(select)
 
+    def state(self, irrep: int, vector: Array) -> Tensors:
+        """The blocks of one packed vector, with no batch axis."""
+        batch = self.tensors(self.alone(irrep, vector[None]))
+        return {spaces: batch[spaces][irrep, 0].stored() for spaces in self.sectors[0].packings}
+
     def _layout(self, vectors: Rows, spaces: str) -> Layout:
         axes = (tuple(map(len, vectors)), *self.ground.axes(spaces))
         return Layout(axes, 1, 0, len(self.sectors))

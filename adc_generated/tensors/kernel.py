@@ -122,6 +122,7 @@ class PropertyKernels:
     ground_density: Kernel
     density_change: Kernel
     spin_flips: Kernel | None = None  # None where every state is a pure doublet
+    transition_density: Kernel | None = None  # for closed shells only
 
     @property
     def per_state(self) -> list[Kernel]:

@@ -19,11 +19,11 @@ from generator.algebra.tensors import (
     open_indices,
     renamed,
 )
-from generator.theory.matrices import ORBITAL_VECTOR, VECTOR
+from generator.theory.matrices import BRA, ORBITAL_VECTOR, VECTOR
 
 Scaled = tuple[Fraction, Factor]
 
-DUAL = "y"  # the input of a transposed program
+DUAL = BRA  # the input of a transposed program
 
 
 def is_input(name: str) -> bool:

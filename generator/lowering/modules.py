@@ -28,7 +28,7 @@ from generator.theory import properties
 from generator.theory.derivation import ByOrder, Derivation, total
 from generator.theory.equation import EnergyWeights, Equation
 from generator.theory.expansion import Expansion
-from generator.theory.matrices import ORBITAL_VECTOR, VECTOR
+from generator.theory.matrices import BRA, ORBITAL_VECTOR, VECTOR
 from generator.theory.methods import PROPERTY_ORDER, Method, class_name
 
 PRODUCTS_PER_RUN = 100
@@ -297,7 +297,14 @@ def properties_module(derivation: Derivation, reference: str) -> Module:
     docstring = "What one state adds to the ground state's density matrix."
     values = _projected(Graph(), blocks)
     functions = [_function("density_change", docstring, VECTOR, blocks, values, "density")]
-    if reference != "rhf":
+    if reference == "rhf":
+        blocks = density_blocks(properties.transition_density(*state), True)
+        values = _projected(Graph(), blocks)
+        docstring = "<y| p+ q |x>, less <y|x> times the ground state's density matrix."
+        functions.append(
+            _function("transition_density", docstring, BRA + VECTOR, blocks, values, "density")
+        )
+    else:
         blocks = spin_blocks(properties.spin_flip_value(*state), False)
         values = _projected(Graph(), blocks)
         docstring = "The two-particle part of <S^2> in one state."

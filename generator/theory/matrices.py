@@ -25,13 +25,13 @@ from generator.theory.symbols import (
     vector,
 )
 
-VECTOR = "x"
+VECTOR, BRA = "x", "y"
 ORBITAL_VECTOR = tensor("u", 1, 0)
 
 
-def state(kind: Kind, number: int) -> Operator:
+def state(kind: Kind, number: int, name: str = VECTOR) -> Operator:
     """The sum over one class of x h+, where h+ makes an ionized or attached configuration."""
-    return excitation(vector(VECTOR, kind, number))
+    return excitation(vector(name, kind, number))
 
 
 def _component(kind: Kind, row: int, operator: Operator) -> Equation:

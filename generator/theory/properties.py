@@ -15,9 +15,15 @@ from generator.algebra.operators import (
 from generator.algebra.wick import SCALAR
 from generator.theory.equation import Equation
 from generator.theory.expansion import Expansion, scalar_equation
-from generator.theory.matrices import state
+from generator.theory.matrices import BRA, VECTOR, state
 from generator.theory.methods import PROPERTY_ORDER, Kind
-from generator.theory.symbols import MATRIX_RESULT, SPIN_OVERLAP, all_blocks, many_body
+from generator.theory.symbols import (
+    MATRIX_RESULT,
+    SPIN_OVERLAP,
+    UNSYMMETRIC_RESULT,
+    all_blocks,
+    many_body,
+)
 
 # With the placeholder as its integrals, the value of this operator is the density matrix.
 ONE_PARTICLE = many_body(MATRIX_RESULT, all_blocks(2))
@@ -38,14 +44,16 @@ def _ground_value(theory: Expansion, operator: Operator) -> Expression:
     return expectation(sum(map(series, range(PROPERTY_ORDER + 1)), ZERO))
 
 
-def _state_value(theory: Expansion, operator: Operator, kind: Kind, classes: range) -> Expression:
+def _state_value(
+    theory: Expansion, operator: Operator, kind: Kind, classes: range, bra: str = VECTOR
+) -> Expression:
     """What ionization or attachment adds to the ground state's value."""
     series = theory.transformed(operator)
     total = Expression()
     for row, column in product(classes, repeat=2):
         highest = max(0, PROPERTY_ORDER + 2 - row - column)
         effective = sum(map(series, range(highest + 1)), ZERO).restricted(lambda s: s != SCALAR)
-        total += expectation(state(kind, row).adjoint() @ (effective @ state(kind, column)))
+        total += expectation(state(kind, row, bra).adjoint() @ (effective @ state(kind, column)))
     return total
 
 
@@ -55,6 +63,12 @@ def ground_density(theory: Expansion) -> Equation:
 
 def density_change(theory: Expansion, kind: Kind, classes: range) -> Equation:
     return Equation(MATRIX_RESULT, _state_value(theory, ONE_PARTICLE, kind, classes))
+
+
+def transition_density(theory: Expansion, kind: Kind, classes: range) -> Equation:
+    """<y| p+ q |x>, less <y|x> times the ground state's density."""
+    operator = many_body(UNSYMMETRIC_RESULT, all_blocks(2))
+    return Equation(UNSYMMETRIC_RESULT, _state_value(theory, operator, kind, classes, BRA))
 
 
 def spin_flip_value(theory: Expansion, kind: Kind, classes: range) -> Equation:

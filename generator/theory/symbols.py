@@ -34,6 +34,7 @@ FOCK = tensor("f", 1, 1, hermitian=True)  # its occupied-virtual block
 REPULSION = tensor("v", 2, 2, hermitian=True)
 SPIN_OVERLAP = Symbol("s", 2)  # of an alpha with a beta orbital
 MATRIX_RESULT = tensor(RESULT_NAME, 1, 1, hermitian=True)
+UNSYMMETRIC_RESULT = tensor(RESULT_NAME, 1, 1)
 SCALAR_RESULT = tensor(RESULT_NAME, 0, 0)
 
 

@@ -143,10 +143,197 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     }
 
 
+def transition_density(ground: Ground, y: Tensors, x: Tensors) -> Tensors:
+    """<y| p+ q |x>, less <y|x> times the ground state's density matrix.
+
+    density_oo[ij] = - x[iab] y[jab] + x[iab] y[jba] - 2 x[iakbc] y[jakbc] + x[iakbc] y[jakcb]
+        + x[iakbc] y[jbkac] - x[iakbc] y[jbkca] - x[iakbc] y[jckab] + 2 x[iakbc] y[jckba]
+        + t2_1[iakb] t2_1[jakc] x[c] y[b] - t2_1[iakb] t2_1[jcka] x[c] y[b]
+        - t2_1[iakb] t2_1[jbkc] x[c] y[a] + 2 t2_1[iakb] t2_1[jckb] x[c] y[a]
+    density_ov[ia] = x[iab] y[b] - x[iba] y[b] + 2 x[iajbc] y[jbc] - x[iajbc] y[jcb]
+        - x[ibjac] y[jbc] + x[ibjac] y[jcb] + x[ibjca] y[jbc] - 2 x[ibjca] y[jcb]
+        - t1_2[ib] x[a] y[b] + 2 t2_1[iajb] x[c] y[jbc] - t2_1[iajb] x[c] y[jcb]
+        - t2_1[ibja] x[c] y[jbc] + t2_1[ibja] x[c] y[jcb] + t2_1[ibjc] x[a] y[jbc]
+        - 2 t2_1[ibjc] x[a] y[jcb]
+    density_vo[ai] = x[b] y[iab] - x[b] y[iba] + 2 x[jbc] y[iajbc] - x[jbc] y[iajcb]
+        - x[jbc] y[ibjac] + x[jbc] y[ibjca] + x[jbc] y[icjab] - 2 x[jbc] y[icjba]
+        - t1_2[ib] x[b] y[a] + 2 t2_1[iajb] x[jbc] y[c] - t2_1[iajb] x[jcb] y[c]
+        - t2_1[ibja] x[jbc] y[c] + t2_1[ibja] x[jcb] y[c] + t2_1[ibjc] x[jbc] y[a]
+        - 2 t2_1[ibjc] x[jcb] y[a]
+    density_vv[ab] = x[b] y[a] + x[ibc] y[iac] - x[ibc] y[ica] - x[icb] y[iac] + 2 x[icb] y[ica]
+        + 2 x[ibjcd] y[iajcd] - x[ibjcd] y[iajdc] - x[ibjcd] y[icjad] + x[ibjcd] y[icjda]
+        + x[ibjcd] y[idjac] - 2 x[ibjcd] y[idjca] + x[icjdb] y[iajcd] - 2 x[icjdb] y[iajdc]
+        + 2 x[icjdb] y[icjda] - x[icjdb] y[idjca] + 1/2 t2_1[iajc] t2_1[icjd] x[b] y[d]
+        - t2_1[iajc] t2_1[idjc] x[b] y[d] - t2_1[iajc] t2_1[ibjd] x[c] y[d]
+        + t2_1[iajc] t2_1[idjb] x[c] y[d] + 1/2 t2_1[ibjc] t2_1[icjd] x[d] y[a]
+        - t2_1[ibjc] t2_1[idjc] x[d] y[a]
+    density_oo[ij] = - x[iab] y[jab] - 2 x[iakbc] y[jakbc] + x[iakbc] y[jakcb] + x[iakbc] y[jbkac]
+        + t2_1[iakb] t2_1[jakc] x[c] y[b]
+    density_ov[ia] = x[iab] y[b] + 2 x[iajbc] y[jbc] - x[iajbc] y[jcb] - x[ibjac] y[jbc]
+        + 2 t2_1[iajb] x[c] y[jbc] - t2_1[iajb] x[c] y[jcb] - t2_1[ibja] x[c] y[jbc]
+    density_vo[ai] = x[b] y[iab] + 2 x[jbc] y[iajbc] - x[jbc] y[iajcb] - x[jbc] y[ibjac]
+        + 2 t2_1[iajb] x[jbc] y[c] - t2_1[iajb] x[jcb] y[c] - t2_1[ibja] x[jbc] y[c]
+    density_vv[ab] = x[ibc] y[iac] + 2 x[ibjcd] y[iajcd] - x[ibjcd] y[iajdc] - x[ibjcd] y[icjad]
+        - t2_1[iajc] t2_1[ibjd] x[c] y[d]
+    """
+    t2_1 = ground.tensor("t2_1", "ovov")
+    t1_2 = ground.tensor("t1_2", "ov")
+
+    # y[iajbc] = y[iajcb] - 2 y[iajbc] - y[icjab] + 2 y[icjba] + y[ibjac] - y[ibjca]
+    y_ovovv = einsum("iajcb->iajbc", y["ovovv"]) - 2 * y["ovovv"]
+    y_ovovv -= einsum("icjab->iajbc", y["ovovv"])
+    y_ovovv += 2 * einsum("icjba->iajbc", y["ovovv"])
+    y_ovovv += einsum("jaibc->iajbc", y["ovovv"])
+    y_ovovv -= einsum("jciba->iajbc", y["ovovv"])
+    density_oo = einsum("iakbc,jakbc->ij", x["ovovv"], y_ovovv)  # o^3 v^3
+
+    # t2_y_ovo[iaj] = t2_1[iajb] y[b]
+    t2_y_ovo = einsum("iajb,b->iaj", t2_1, y["v"])  # o^2 v^2
+
+    # t2_x_ovo[iaj] = t2_1[iajb] x[b]
+    t2_x_ovo = einsum("iajb,b->iaj", t2_1, x["v"])  # o^2 v^2
+    t2_x_voo = einsum("iaj->aij", t2_x_ovo) - einsum("jai->aij", t2_x_ovo)
+    density_oo -= einsum("iak,akj->ij", t2_y_ovo, t2_x_voo)  # o^3 v
+    del t2_x_voo
+    t2_x_oov = einsum("iaj->ija", t2_x_ovo) - 2 * einsum("jai->ija", t2_x_ovo)
+    density_oo -= einsum("kai,jka->ij", t2_y_ovo, t2_x_oov)  # o^3 v
+    y_ovv = y["ovv"] - einsum("iba->iab", y["ovv"])
+    density_oo -= einsum("iab,jab->ij", x["ovv"], y_ovv)  # o^2 v^2
+
+    # x[ia] = x[iab] y[b]
+    x_y_ov = einsum("iab,b->ia", x["ovv"], y["v"])  # o v^2
+    density_ov = x_y_ov.copy()
+    x_ovv_aib = einsum("iab->aib", x["ovv"]).copy()
+
+    # x[ia] = x[iba] y[b]
+    x_y_ov_alt = einsum("bia,b->ia", x_ovv_aib, y["v"])  # o v^2
+    density_ov -= x_y_ov_alt
+    tilde_y_ovv = 2 * y["ovv"] - einsum("iba->iab", y["ovv"])
+
+    # x[ia] = - x[iajbc] y[jcb] + 2 x[iajbc] y[jbc]
+    x_y_ov_alt2 = einsum("iajbc,jbc->ia", x["ovovv"], tilde_y_ovv)  # o^2 v^3
+    density_ov += x_y_ov_alt2
+    x_ovovv_ajibc = einsum("jaibc->aijbc", x["ovovv"]).copy()
+    density_ov -= einsum("aijbc,jbc->ia", x_ovovv_ajibc, y_ovv)  # o^2 v^3
+    density_ov -= einsum("jbica,jbc->ia", x["ovovv"], tilde_y_ovv)  # o^2 v^3
+
+    # x[ia] = x[b] y[iab]
+    x_y_ov_alt3 = einsum("iab,b->ia", y["ovv"], x["v"])  # o v^2
+
+    # x[ia] = x[b] y[iab] - 1/2 x[b] y[iba]
+    x_y_ov_alt4 = x_y_ov_alt3.copy()
+    y_ovv_aib = einsum("iab->aib", y["ovv"]).copy()
+
+    # x[ia] = x[b] y[iba]
+    x_y_ov_alt5 = einsum("bia,b->ia", y_ovv_aib, x["v"])  # o v^2
+    x_y_ov_alt4 -= 1 / 2 * x_y_ov_alt5
+
+    # t2_x_y_ov[ia] = t2_1[iajb] x[c] y[jbc] - 1/2 t2_1[iajb] x[c] y[jcb]
+    t2_x_y_ov = einsum("iajb,jb->ia", t2_1, x_y_ov_alt4)  # o^2 v^2
+    density_ov += 2 * t2_x_y_ov
+    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
+    x_y_vo = einsum("ia->ai", x_y_ov_alt3) - einsum("ia->ai", x_y_ov_alt5)
+    density_ov -= einsum("bjia,bj->ia", t2_1_ajib, x_y_vo)  # o^2 v^2
+
+    # t1_t2_y_o[i] = t1_2[ia] y[a] - t2_1[iajb] y[jab] + 2 t2_1[iajb] y[jba]
+    t1_t2_y_o = einsum("ia,a->i", t1_2, y["v"])  # o v
+    t1_t2_y_o += einsum("iajb,jba->i", t2_1, tilde_y_ovv)  # o^2 v^2
+    density_ov -= einsum("a,i->ia", x["v"], t1_t2_y_o)  # o v
+    density_vo = einsum("ia->ai", x_y_ov_alt3) - einsum("ia->ai", x_y_ov_alt5)
+    tilde_x_ovv = 2 * x["ovv"] - einsum("iba->iab", x["ovv"])
+
+    # x[ia] = - x[jbc] y[iajcb] + 2 x[jbc] y[iajbc]
+    x_y_ov_alt6 = einsum("iajbc,jbc->ia", y["ovovv"], tilde_x_ovv)  # o^2 v^3
+    density_vo += einsum("ia->ai", x_y_ov_alt6)
+    y_ovovv_ajibc = einsum("jaibc->aijbc", y["ovovv"]).copy()
+    x_ovv = x["ovv"] - einsum("iba->iab", x["ovv"])
+    density_vo -= einsum("aijbc,jbc->ai", y_ovovv_ajibc, x_ovv)  # o^2 v^3
+    del x_ovv
+    y_ovovv_iabjc = einsum("iajbc->iabjc", y["ovovv"]).copy()
+    density_vo -= einsum("jbcia,jbc->ai", y_ovovv_iabjc, tilde_x_ovv)  # o^2 v^3
+    x_y_ov_alt7 = x_y_ov - 1 / 2 * x_y_ov_alt
+
+    # t2_x_y_ov_alt[ia] = t2_1[iajb] x[jbc] y[c] - 1/2 t2_1[iajb] x[jcb] y[c]
+    t2_x_y_ov_alt = einsum("iajb,jb->ia", t2_1, x_y_ov_alt7)  # o^2 v^2
+    density_vo += 2 * einsum("ia->ai", t2_x_y_ov_alt)
+    x_y_vo_alt = einsum("ia->ai", x_y_ov) - einsum("ia->ai", x_y_ov_alt)
+    density_vo -= einsum("bjia,bj->ai", t2_1_ajib, x_y_vo_alt)  # o^2 v^2
+
+    # t1_t2_x_o[i] = t1_2[ia] x[a] - t2_1[iajb] x[jab] + 2 t2_1[iajb] x[jba]
+    t1_t2_x_o = einsum("ia,a->i", t1_2, x["v"])  # o v
+    t1_t2_x_o += einsum("iajb,jba->i", t2_1, tilde_x_ovv)  # o^2 v^2
+    del tilde_x_ovv
+    density_vo -= einsum("a,i->ai", y["v"], t1_t2_x_o)  # o v
+    density_vv = (-einsum("bijcd,jaicd->ab", x_ovovv_ajibc, y_ovovv)).copy()  # o^2 v^4
+    del y_ovovv
+
+    # y[aibjc] = y[iajbc] - 2 y[iajcb] + 2 y[ibjca] - y[icjba]
+    y_vovov = einsum("iabjc->aibjc", y_ovovv_iabjc) - 2 * einsum("iacjb->aibjc", y_ovovv_iabjc)
+    y_vovov += 2 * einsum("ibcja->aibjc", y_ovovv_iabjc)
+    y_vovov -= einsum("icbja->aibjc", y_ovovv_iabjc)
+    del y_ovovv_iabjc
+    density_vv += einsum("icjdb,aicjd->ab", x["ovovv"], y_vovov)  # o^2 v^4
+    del y_vovov
+    t2_x_voo = einsum("iaj->aij", t2_x_ovo).copy()
+    t2_y_voo = einsum("iaj->aij", t2_y_ovo) - einsum("jai->aij", t2_y_ovo)
+    density_vv -= einsum("aij,bij->ab", t2_x_voo, t2_y_voo)  # o^2 v^2
+    del t2_y_voo
+    density_vv -= einsum("bic,ica->ab", x_ovv_aib, y_ovv)  # o v^3
+    del y_ovv
+    density_vv += einsum("icb,ica->ab", x["ovv"], tilde_y_ovv)  # o v^3
+    del tilde_y_ovv
+    t2_y_ovo_alt = einsum("jai->iaj", t2_y_ovo) - 2 * t2_y_ovo
+
+    # t2_y_v[a] = 2 y[a] + t2_1[iajb] t2_1[ibjc] y[c] - 2 t2_1[iajb] t2_1[icjb] y[c]
+    t2_y_v = einsum("ibja,ibj->a", t2_1, t2_y_ovo_alt)  # o^2 v^2
+    del t2_y_ovo_alt
+    t2_y_v += 2 * y["v"]
+    density_vv += 1 / 2 * einsum("b,a->ab", x["v"], t2_y_v)  # v^2
+
+    # t2_x_v[a] = t2_1[iajb] t2_1[ibjc] x[c] - 2 t2_1[iajb] t2_1[icjb] x[c]
+    t2_x_v = einsum("ibja,jib->a", t2_1, t2_x_oov)  # o^2 v^2
+    del t2_x_oov
+    density_vv += 1 / 2 * einsum("a,b->ab", y["v"], t2_x_v)  # v^2
+    density_OO = einsum("iab,jab->ij", x["ovv"], y["ovv"])  # o^2 v^2
+    density_OO *= -1
+
+    # y[iajbc] = y[iajcb] - 2 y[iajbc] + y[ibjac]
+    y_ovovv = einsum("iajcb->iajbc", y["ovovv"]) - 2 * y["ovovv"]
+    y_ovovv += einsum("aijbc->iajbc", y_ovovv_ajibc)
+    density_OO += einsum("iakbc,jakbc->ij", x["ovovv"], y_ovovv)  # o^3 v^3
+    density_OO += einsum("iak,jak->ij", t2_y_ovo, t2_x_ovo)  # o^3 v
+    del t2_x_ovo
+    density_OV = x_y_ov + x_y_ov_alt2
+    density_OV += 2 * t2_x_y_ov
+    density_OV -= einsum("aijbc,jbc->ia", x_ovovv_ajibc, y["ovv"])  # o^2 v^3
+    density_OV -= einsum("aijb,jb->ia", t2_1_ajib, x_y_ov_alt3)  # o^2 v^2
+    density_VO = einsum("ia->ai", x_y_ov_alt3) + einsum("ia->ai", x_y_ov_alt6)
+    density_VO += 2 * einsum("ia->ai", t2_x_y_ov_alt)
+    density_VO -= einsum("aijbc,jbc->ai", y_ovovv_ajibc, x["ovv"])  # o^2 v^3
+    del y_ovovv_ajibc
+    density_VO -= einsum("aijb,jb->ai", t2_1_ajib, x_y_ov)  # o^2 v^2
+    del t2_1_ajib
+    density_VV = einsum("bic,aic->ab", x_ovv_aib, y_ovv_aib).copy()  # o v^3
+    del x_ovv_aib, y_ovv_aib
+    density_VV -= einsum("bijcd,jaicd->ab", x_ovovv_ajibc, y_ovovv)  # o^2 v^4
+    del y_ovovv, x_ovovv_ajibc
+    density_VV -= einsum("ibj,aij->ab", t2_y_ovo, t2_x_voo)  # o^2 v^2
+    return {
+        "oo": density_oo,
+        "ov": density_ov,
+        "vo": density_vo,
+        "vv": density_vv,
+        "OO": density_OO,
+        "OV": density_OV,
+        "VO": density_VO,
+        "VV": density_VV,
+    }
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = PropertyKernels(
     density.KERNEL,
-    Kernel(
+    density_change=Kernel(
         density_change,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
@@ -177,6 +364,44 @@ KERNELS = PropertyKernels(
             "o,v,": 1,
             "v,,o": 1,
             "v,,v": 1,
+        },
+    ),
+    transition_density=Kernel(
+        transition_density,
+        needs=[t1_2.KERNEL, t2_1.KERNEL],
+        peaks=[
+            {"oovvv": 4, "oovv": 1, "oov": 3, "ovv": 5, "oo": 1, "ov": 15, "o": 1},
+            {"oovvv": 4, "oovv": 1, "oov": 3, "ovv": 6, "oo": 1, "ov": 14, "o": 3},
+            {"oovvv": 4, "oovv": 1, "oov": 3, "ovv": 4, "oo": 1, "ov": 15, "o": 2},
+            {"oovvv": 5, "oovv": 1, "oov": 3, "ovv": 4, "oo": 1, "ov": 14, "vv": 1, "o": 2},
+            {"oovvv": 4, "oovv": 1, "oov": 3, "ovv": 4, "oo": 1, "ov": 14, "vv": 2, "o": 2},
+            {"oovvv": 2, "oovv": 1, "oov": 5, "ovv": 4, "oo": 1, "ov": 14, "vv": 2, "o": 2},
+            {"oovvv": 2, "oovv": 1, "oov": 4, "ovv": 2, "oo": 1, "ov": 14, "vv": 2, "o": 2, "v": 1},
+            {"oovvv": 2, "oovv": 1, "oov": 5, "ovv": 2, "oo": 1, "ov": 14, "vv": 1, "o": 2, "v": 2},
+            {"oovvv": 2, "oovv": 1, "oov": 3, "ovv": 2, "oo": 1, "ov": 14, "vv": 2, "o": 2, "v": 2},
+            {"oovvv": 3, "oovv": 1, "oov": 3, "ovv": 2, "oo": 3, "ov": 14, "vv": 1, "o": 2, "v": 2},
+            {"oovvv": 3, "oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 17, "vv": 1, "o": 2, "v": 2},
+            {"oovvv": 2, "oov": 2, "ovv": 2, "oo": 2, "ov": 16, "vv": 3, "o": 2, "v": 2},
+            {"oovvv": 3, "oov": 2, "oo": 2, "ov": 16, "vv": 3, "o": 2, "v": 2},
+            {"oov": 3, "oo": 2, "ov": 16, "vv": 3, "o": 2, "v": 2},
+        ],
+        kept={"oo": 2, "ov": 4, "vv": 2},
+        products={
+            "o,ovvv,o": 2,
+            "v,oovv,v": 3,
+            "ov,ovv,": 8,
+            "o,ov,o": 3,
+            "o,ovv,": 2,
+            "o,vv,o": 2,
+            "oov,v,": 2,
+            "ov,ov,": 6,
+            "v,oo,v": 2,
+            "v,oov,": 2,
+            "v,ov,v": 3,
+            "ov,v,": 4,
+            "o,v,": 2,
+            "v,,o": 2,
+            "v,,v": 2,
         },
     ),
 )

@@ -146,10 +146,200 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     }
 
 
+def transition_density(ground: Ground, y: Tensors, x: Tensors) -> Tensors:
+    """<y| p+ q |x>, less <y|x> times the ground state's density matrix.
+
+    density_oo[ij] = - x[i] y[j] - x[iak] y[jak] + x[iak] y[kaj] + x[kai] y[jak] - 2 x[kai] y[kaj]
+        - 2 x[iakbl] y[jakbl] + x[iakbl] y[jalbk] + x[iakbl] y[jbkal] - x[iakbl] y[kalbj]
+        - x[iakbl] y[jblak] + 2 x[iakbl] y[kblaj] - x[kalbi] y[jakbl] + 2 x[kalbi] y[jalbk]
+        - 2 x[kalbi] y[kalbj] + x[kalbi] y[kblaj] - 1/2 t2_1[jakb] t2_1[kalb] x[i] y[l]
+        + t2_1[jakb] t2_1[kbla] x[i] y[l] + t2_1[iakb] t2_1[jalb] x[l] y[k]
+        - t2_1[iakb] t2_1[jbla] x[l] y[k] - 1/2 t2_1[iakb] t2_1[kalb] x[l] y[j]
+        + t2_1[iakb] t2_1[kbla] x[l] y[j]
+    density_ov[ia] = x[iaj] y[j] - x[jai] y[j] + 2 x[iajbk] y[jbk] - x[iajbk] y[kbj]
+        - x[ibjak] y[jbk] + x[ibjak] y[kbj] + x[jakbi] y[jbk] - 2 x[jakbi] y[kbj]
+        - t1_2[ja] x[i] y[j] + 2 t2_1[iajb] x[k] y[jbk] - t2_1[iajb] x[k] y[kbj]
+        - t2_1[ibja] x[k] y[jbk] + t2_1[ibja] x[k] y[kbj] + t2_1[jakb] x[i] y[jbk]
+        - 2 t2_1[jakb] x[i] y[kbj]
+    density_vo[ai] = x[j] y[iaj] - x[j] y[jai] + 2 x[jbk] y[iajbk] - x[jbk] y[iakbj]
+        - x[jbk] y[ibjak] + x[jbk] y[jakbi] + x[jbk] y[ibkaj] - 2 x[jbk] y[jbkai]
+        - t1_2[ja] x[j] y[i] + 2 t2_1[iajb] x[jbk] y[k] - t2_1[iajb] x[kbj] y[k]
+        - t2_1[ibja] x[jbk] y[k] + t2_1[ibja] x[kbj] y[k] + t2_1[jakb] x[jbk] y[i]
+        - 2 t2_1[jakb] x[kbj] y[i]
+    density_vv[ab] = x[ibj] y[iaj] - x[ibj] y[jai] + 2 x[ibjck] y[iajck] - x[ibjck] y[iakcj]
+        - x[ibjck] y[icjak] + x[ibjck] y[jakci] + x[ibjck] y[ickaj] - 2 x[ibjck] y[jckai]
+        - t2_1[iajc] t2_1[ibkc] x[j] y[k] + t2_1[iajc] t2_1[ickb] x[j] y[k]
+        + t2_1[iajc] t2_1[jbkc] x[i] y[k] - 2 t2_1[iajc] t2_1[jckb] x[i] y[k]
+    density_oo[ij] = - x[iak] y[jak] - 2 x[iakbl] y[jakbl] + x[iakbl] y[jalbk] + x[iakbl] y[jbkal]
+        + t2_1[iakb] t2_1[jalb] x[l] y[k]
+    density_ov[ia] = x[iaj] y[j] + 2 x[iajbk] y[jbk] - x[iajbk] y[kbj] - x[ibjak] y[jbk]
+        + 2 t2_1[iajb] x[k] y[jbk] - t2_1[iajb] x[k] y[kbj] - t2_1[ibja] x[k] y[jbk]
+    density_vo[ai] = x[j] y[iaj] + 2 x[jbk] y[iajbk] - x[jbk] y[iakbj] - x[jbk] y[ibjak]
+        + 2 t2_1[iajb] x[jbk] y[k] - t2_1[iajb] x[kbj] y[k] - t2_1[ibja] x[jbk] y[k]
+    density_vv[ab] = x[ibj] y[iaj] + 2 x[ibjck] y[iajck] - x[ibjck] y[iakcj] - x[ibjck] y[icjak]
+        - t2_1[iajc] t2_1[ibkc] x[j] y[k]
+    """
+    t2_1 = ground.tensor("t2_1", "ovov")
+    t1_2 = ground.tensor("t1_2", "ov")
+
+    # y[iajbk] = y[ibkaj] - 2 y[jbkai] - y[iakbj] + y[jakbi] + 2 y[iajbk] - y[ibjak]
+    y_ovovo = einsum("kaibj->iajbk", y["ovovo"]) - 2 * einsum("kajbi->iajbk", y["ovovo"])
+    y_ovovo -= einsum("iakbj->iajbk", y["ovovo"])
+    y_ovovo += einsum("jakbi->iajbk", y["ovovo"])
+    y_ovovo += 2 * y["ovovo"]
+    y_ovovo -= einsum("jaibk->iajbk", y["ovovo"])
+    density_oo = einsum("iakbl,jakbl->ij", x["ovovo"], y_ovovo)  # o^4 v^2
+    density_oo *= -1
+
+    # y[ijakb] = y[iajbk] - 2 y[iakbj] + 2 y[jakbi] - y[jbkai]
+    y_oovov = einsum("iajbk->ijakb", y["ovovo"]) - 2 * einsum("iakbj->ijakb", y["ovovo"])
+    y_oovov += 2 * einsum("jakbi->ijakb", y["ovovo"])
+    y_oovov -= einsum("jbkai->ijakb", y["ovovo"])
+    density_oo -= einsum("kalbi,jkalb->ij", x["ovovo"], y_oovov)  # o^4 v^2
+    del y_oovov
+
+    # t2_y_vov[aib] = t2_1[ibja] y[j]
+    t2_y_vov = einsum("jaib,j->aib", t2_1, y["o"])  # o^2 v^2
+    t2_y_ovv = einsum("aib->iab", t2_y_vov).copy()
+
+    # t2_x_vov[aib] = t2_1[ibja] x[j]
+    t2_x_vov = einsum("jaib,j->aib", t2_1, x["o"])  # o^2 v^2
+    t2_x_ovv = einsum("aib->iab", t2_x_vov) - einsum("bia->iab", t2_x_vov)
+    density_oo += einsum("iab,jab->ij", t2_y_ovv, t2_x_ovv)  # o^2 v^2
+    del t2_x_ovv
+    y_voo = einsum("iaj->aij", y["ovo"]) - einsum("jai->aij", y["ovo"])
+    density_oo += einsum("iak,akj->ij", x["ovo"], y_voo)  # o^3 v
+    tilde_y_ovo_jia = 2 * einsum("jai->ija", y["ovo"]) - einsum("iaj->ija", y["ovo"])
+    density_oo -= einsum("kai,jka->ij", x["ovo"], tilde_y_ovo_jia)  # o^3 v
+    t2_y_vov_alt = einsum("bia->aib", t2_y_vov) - 2 * t2_y_vov
+
+    # t2_y_o[i] = 2 y[i] + t2_1[iajb] t2_1[jakb] y[k] - 2 t2_1[iajb] t2_1[jbka] y[k]
+    t2_y_o = einsum("iajb,ajb->i", t2_1, t2_y_vov_alt)  # o^2 v^2
+    t2_y_o += 2 * y["o"]
+    density_oo -= 1 / 2 * einsum("i,j->ij", x["o"], t2_y_o)  # o^2
+    t2_x_vov_alt = einsum("bia->aib", t2_x_vov) - 2 * t2_x_vov
+
+    # t2_x_o[i] = t2_1[iajb] t2_1[jakb] x[k] - 2 t2_1[iajb] t2_1[jbka] x[k]
+    t2_x_o = einsum("iajb,ajb->i", t2_1, t2_x_vov_alt)  # o^2 v^2
+    del t2_x_vov_alt
+    density_oo -= 1 / 2 * einsum("j,i->ij", y["o"], t2_x_o)  # o^2
+
+    # x[ia] = x[iaj] y[j]
+    x_y_ov = einsum("iaj,j->ia", x["ovo"], y["o"])  # o^2 v
+    density_ov = x_y_ov.copy()
+
+    # x[ai] = x[jai] y[j]
+    x_y_vo = einsum("jai,j->ai", x["ovo"], y["o"])  # o^2 v
+    density_ov -= einsum("ai->ia", x_y_vo)
+    tilde_y_ovo = einsum("jia->iaj", tilde_y_ovo_jia).copy()
+    del tilde_y_ovo_jia
+
+    # x[ia] = - x[iajbk] y[kbj] + 2 x[iajbk] y[jbk]
+    x_y_ov_alt = einsum("iajbk,jbk->ia", x["ovovo"], tilde_y_ovo)  # o^3 v^2
+    density_ov += x_y_ov_alt
+    x_ovovo_ibajk = einsum("ibjak->iabjk", x["ovovo"]).copy()
+    density_ov -= einsum("iabjk,bjk->ia", x_ovovo_ibajk, y_voo)  # o^3 v^2
+    density_ov -= einsum("jbkai,jbk->ia", x["ovovo"], tilde_y_ovo)  # o^3 v^2
+
+    # x[ia] = x[j] y[iaj]
+    x_y_ov_alt2 = einsum("iaj,j->ia", y["ovo"], x["o"])  # o^2 v
+
+    # x[ia] = x[j] y[iaj] - 1/2 x[j] y[jai]
+    x_y_ov_alt3 = x_y_ov_alt2.copy()
+
+    # x[ai] = x[j] y[jai]
+    x_y_vo_alt = einsum("jai,j->ai", y["ovo"], x["o"])  # o^2 v
+    x_y_ov_alt3 -= 1 / 2 * einsum("ai->ia", x_y_vo_alt)
+
+    # t2_x_y_ov[ia] = t2_1[iajb] x[k] y[jbk] - 1/2 t2_1[iajb] x[k] y[kbj]
+    t2_x_y_ov = einsum("iajb,jb->ia", t2_1, x_y_ov_alt3)  # o^2 v^2
+    density_ov += 2 * t2_x_y_ov
+    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
+    x_y_vo_alt2 = einsum("ia->ai", x_y_ov_alt2) - x_y_vo_alt
+    density_ov -= einsum("bjia,bj->ia", t2_1_ajib, x_y_vo_alt2)  # o^2 v^2
+
+    # t1_t2_y_v[a] = t1_2[ia] y[i] - t2_1[iajb] y[ibj] + 2 t2_1[iajb] y[jbi]
+    t1_t2_y_v = einsum("ia,i->a", t1_2, y["o"])  # o v
+    t1_t2_y_v += einsum("ibja,ibj->a", t2_1, tilde_y_ovo)  # o^2 v^2
+    del tilde_y_ovo
+    density_ov -= einsum("a,i->ia", t1_t2_y_v, x["o"])  # o v
+    density_vo = einsum("ia->ai", x_y_ov_alt2) - x_y_vo_alt
+    tilde_x_ovo = 2 * x["ovo"] - einsum("jai->iaj", x["ovo"])
+
+    # x[ia] = - x[jbk] y[iakbj] + 2 x[jbk] y[iajbk]
+    x_y_ov_alt4 = einsum("iajbk,jbk->ia", y["ovovo"], tilde_x_ovo)  # o^3 v^2
+    density_vo += einsum("ia->ai", x_y_ov_alt4)
+    y_ovovo_ajibk = einsum("jaibk->aijbk", y["ovovo"]).copy()
+    x_ovo = x["ovo"] - einsum("jai->iaj", x["ovo"])
+    density_vo -= einsum("aijbk,jbk->ai", y_ovovo_ajibk, x_ovo)  # o^3 v^2
+    del x_ovo
+    density_vo -= einsum("jbkai,jbk->ai", y["ovovo"], tilde_x_ovo)  # o^3 v^2
+    x_y_ov_alt5 = x_y_ov - 1 / 2 * einsum("ai->ia", x_y_vo)
+
+    # t2_x_y_ov_alt[ia] = t2_1[iajb] x[jbk] y[k] - 1/2 t2_1[iajb] x[kbj] y[k]
+    t2_x_y_ov_alt = einsum("iajb,jb->ia", t2_1, x_y_ov_alt5)  # o^2 v^2
+    density_vo += 2 * einsum("ia->ai", t2_x_y_ov_alt)
+    x_y_vo_alt3 = einsum("ia->ai", x_y_ov) - x_y_vo
+    density_vo -= einsum("bjia,bj->ai", t2_1_ajib, x_y_vo_alt3)  # o^2 v^2
+
+    # t1_t2_x_v[a] = t1_2[ia] x[i] - t2_1[iajb] x[ibj] + 2 t2_1[iajb] x[jbi]
+    t1_t2_x_v = einsum("ia,i->a", t1_2, x["o"])  # o v
+    t1_t2_x_v += einsum("ibja,ibj->a", t2_1, tilde_x_ovo)  # o^2 v^2
+    del tilde_x_ovo
+    density_vo -= einsum("a,i->ai", t1_t2_x_v, y["o"])  # o v
+    x_ovovo_aijbk = einsum("iajbk->aijbk", x["ovovo"]).copy()
+    density_vv = einsum("bijck,iajck->ab", x_ovovo_aijbk, y_ovovo).copy()  # o^3 v^3
+    del y_ovovo
+    t2_y_vvo = einsum("aib->abi", t2_y_vov) - einsum("iba->abi", t2_y_ovv)
+    density_vv += einsum("cia,bci->ab", t2_x_vov, t2_y_vvo)  # o v^3
+    del t2_y_vvo
+    density_vv += einsum("aic,bic->ab", t2_x_vov, t2_y_vov_alt)  # o v^3
+    del t2_y_vov_alt
+    x_ovo_aij = einsum("iaj->aij", x["ovo"]).copy()
+    density_vv += einsum("bij,aij->ab", x_ovo_aij, y_voo)  # o^2 v^2
+    del y_voo
+    density_OO = einsum("iak,jak->ij", x["ovo"], y["ovo"])  # o^3 v
+    density_OO *= -1
+
+    # y[iajbk] = y[iakbj] - 2 y[iajbk] + y[ibjak]
+    y_ovovo = einsum("iakbj->iajbk", y["ovovo"]) - 2 * y["ovovo"]
+    y_ovovo += einsum("aijbk->iajbk", y_ovovo_ajibk)
+    density_OO += einsum("iakbl,jakbl->ij", x["ovovo"], y_ovovo)  # o^4 v^2
+    density_OO += einsum("iab,ajb->ij", t2_y_ovv, t2_x_vov)  # o^2 v^2
+    del t2_y_ovv
+    density_OV = x_y_ov + x_y_ov_alt
+    density_OV += 2 * t2_x_y_ov
+    y_ovo_aij = einsum("iaj->aij", y["ovo"]).copy()
+    density_OV -= einsum("iabjk,bjk->ia", x_ovovo_ibajk, y_ovo_aij)  # o^3 v^2
+    del x_ovovo_ibajk
+    density_OV -= einsum("aijb,jb->ia", t2_1_ajib, x_y_ov_alt2)  # o^2 v^2
+    density_VO = einsum("ia->ai", x_y_ov_alt2) + einsum("ia->ai", x_y_ov_alt4)
+    density_VO += 2 * einsum("ia->ai", t2_x_y_ov_alt)
+    density_VO -= einsum("aijbk,jbk->ai", y_ovovo_ajibk, x["ovo"])  # o^3 v^2
+    del y_ovovo_ajibk
+    density_VO -= einsum("aijb,jb->ai", t2_1_ajib, x_y_ov)  # o^2 v^2
+    del t2_1_ajib
+    density_VV = einsum("bij,aij->ab", x_ovo_aij, y_ovo_aij).copy()  # o^2 v^2
+    del x_ovo_aij, y_ovo_aij
+    density_VV -= einsum("bijck,iajck->ab", x_ovovo_aijbk, y_ovovo)  # o^3 v^3
+    del y_ovovo, x_ovovo_aijbk
+    density_VV -= einsum("cib,cia->ab", t2_y_vov, t2_x_vov)  # o v^3
+    return {
+        "oo": density_oo,
+        "ov": density_ov,
+        "vo": density_vo,
+        "vv": density_vv,
+        "OO": density_OO,
+        "OV": density_OV,
+        "VO": density_VO,
+        "VV": density_VV,
+    }
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = PropertyKernels(
     density.KERNEL,
-    Kernel(
+    density_change=Kernel(
         density_change,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
@@ -181,6 +371,45 @@ KERNELS = PropertyKernels(
             "o,,o": 1,
             "v,,o": 1,
             "v,o,": 1,
+        },
+    ),
+    transition_density=Kernel(
+        transition_density,
+        needs=[t1_2.KERNEL, t2_1.KERNEL],
+        peaks=[
+            {"ooovv": 1, "oov": 2, "ovv": 5, "oo": 1, "o": 2},
+            {"ooovv": 1, "oov": 2, "ovv": 4, "oo": 2, "o": 2},
+            {"ooovv": 3, "oovv": 1, "oov": 3, "ovv": 4, "oo": 1, "ov": 12, "o": 2, "v": 1},
+            {"ooovv": 3, "oovv": 1, "oov": 2, "ovv": 4, "oo": 1, "ov": 15, "o": 2, "v": 1},
+            {"ooovv": 3, "oovv": 1, "oov": 2, "ovv": 4, "oo": 1, "ov": 14, "o": 2, "v": 3},
+            {"ooovv": 3, "oovv": 1, "oov": 1, "ovv": 4, "oo": 1, "ov": 15, "o": 2, "v": 2},
+            {"ooovv": 5, "oovv": 1, "oov": 1, "ovv": 4, "oo": 1, "ov": 14, "vv": 1, "o": 2, "v": 2},
+            {"ooovv": 4, "oovv": 1, "oov": 1, "ovv": 4, "oo": 1, "ov": 14, "vv": 2, "o": 2, "v": 2},
+            {"ooovv": 3, "oovv": 1, "oov": 1, "ovv": 5, "oo": 1, "ov": 14, "vv": 2, "o": 2, "v": 2},
+            {"ooovv": 3, "oovv": 1, "oov": 2, "ovv": 3, "oo": 1, "ov": 14, "vv": 2, "o": 2, "v": 2},
+            {"ooovv": 4, "oovv": 1, "oov": 1, "ovv": 4, "oo": 3, "ov": 14, "vv": 1, "o": 2, "v": 2},
+            {"ooovv": 4, "oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 16, "vv": 1, "o": 2, "v": 2},
+            {"ooovv": 3, "oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 17, "vv": 1, "o": 2, "v": 2},
+            {"ooovv": 2, "oov": 2, "ovv": 2, "oo": 2, "ov": 16, "vv": 3, "o": 2, "v": 2},
+            {"ooovv": 3, "ovv": 2, "oo": 2, "ov": 16, "vv": 3, "o": 2, "v": 2},
+        ],
+        kept={"oo": 2, "ov": 4, "vv": 2},
+        products={
+            "o,oovv,o": 3,
+            "v,ooov,v": 2,
+            "ov,oov,": 8,
+            "o,ov,o": 3,
+            "o,ovv,": 2,
+            "o,vv,o": 2,
+            "ov,ov,": 6,
+            "ovv,o,": 2,
+            "v,oo,v": 2,
+            "v,oov,": 2,
+            "v,ov,v": 3,
+            "ov,o,": 4,
+            "o,,o": 2,
+            "v,,o": 2,
+            "v,o,": 2,
         },
     ),
 )

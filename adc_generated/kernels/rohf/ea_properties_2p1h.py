@@ -416,7 +416,7 @@ def spin_flips(ground: Ground, x: Tensors) -> Tensors:
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = PropertyKernels(
     density.KERNEL,
-    Kernel(
+    density_change=Kernel(
         density_change,
         needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
@@ -451,7 +451,7 @@ KERNELS = PropertyKernels(
             "v,o,": 1,
         },
     ),
-    Kernel(
+    spin_flips=Kernel(
         spin_flips,
         needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
         peaks=[

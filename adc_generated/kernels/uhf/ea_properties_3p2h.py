@@ -394,7 +394,7 @@ def spin_flips(ground: Ground, x: Tensors) -> Tensors:
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = PropertyKernels(
     density.KERNEL,
-    Kernel(
+    density_change=Kernel(
         density_change,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
@@ -429,7 +429,7 @@ KERNELS = PropertyKernels(
             "v,,v": 1,
         },
     ),
-    Kernel(
+    spin_flips=Kernel(
         spin_flips,
         needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
         peaks=[
