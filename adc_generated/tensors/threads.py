@@ -27,6 +27,7 @@ Item = TypeVar("Item")
 MOST_WORKERS = 8  # beyond this the interpreter lock and the memory bus are the limit
 _REUSED_NUMBERS = 1 << 20
 _WORTH_SPLITTING = 1 << 24  # multiplications
+_WORTH_STRIPS, _STRIPS = 1 << 28, 12
 _WORTH_BLAS_THREADS = 1 << 32  # on up to MOST_WORKERS cores; on more, any split product is
 
 
@@ -177,6 +178,8 @@ def matmul(left: Array, right: Array) -> Array:
     """The product of two matrices, on all threads; or of a matrix and a stack of them."""
     (rows, inner), columns = left.shape, right.shape[-1]
     work = rows * right.size
+    if _is_square(left, right) and (work > _WORTH_STRIPS or left.dtype != float):
+        return _square(left)
     TALLY.multiplications += work
     if _state.threads < 2 or right.ndim > 2 or work < _WORTH_SPLITTING or not len(_blas()):
         return left @ right
@@ -194,4 +197,27 @@ def matmul(left: Array, right: Array) -> Array:
         spread(lambda part: np.matmul(left[part], right, out=result[part]), shares(rows))
     else:
         spread(lambda part: np.matmul(left, right[:, part], out=result[:, part]), shares(columns))
+    return result
+
+
+def _is_square(left: Array, right: Array) -> bool:
+    is_turned = (left.shape, left.strides) == (right.shape[::-1], right.strides[::-1])
+    return is_turned and left.ctypes.data == right.ctypes.data
+
+
+def _square(matrix: Array) -> Array:
+    """A matrix times its transpose, by strips of the lower triangle.
+
+    NumPy would call syrk, in which OpenBLAS crashes on large matrices with AVX-512, and has given
+    wrong single-precision results on ARM.
+    """
+    result = np.empty((len(matrix),) * 2, matrix.dtype)
+
+    def fill(number: int) -> None:
+        start, stop = (len(matrix) * n // _STRIPS for n in (number, number + 1))
+        if stop > start:
+            result[start:stop, :stop] = strip = matmul(matrix[start:stop].copy(), matrix[:stop].T)
+            result[:start, start:stop] = strip[:, :start].T
+
+    spread(fill, reversed(range(_STRIPS)), most=MOST_WORKERS * (_state.threads <= _STRIPS // 3))
     return result

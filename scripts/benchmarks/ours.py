@@ -13,6 +13,7 @@ import numpy as np
 from pyscf.data.nist import HARTREE2EV
 
 import adc_generated
+from benchmarks.release import spare_it_large_squares
 from benchmarks.systems import case
 from benchmarks.timing import timed
 
@@ -40,6 +41,7 @@ def measure(name: str, kind: str, method: str, options: str = "{}") -> dict[str,
         mf._eri = None
     kinds = {"gap": ("ip", "ea"), "spectrum": ("ip",)}.get(kind, (kind,))
     modules = [import_module(f"adc_generated.{each}_{method}") for each in kinds]
+    spare_it_large_squares()
     if keywords.get("max_memory") == "least":
         keywords["max_memory"] = least_budget(modules[0], mf, keywords)
     with timed() as figures:

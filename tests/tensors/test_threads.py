@@ -80,3 +80,15 @@ def test_a_split_product_is_the_product(use, shape):
     left, right = random.random(shape[:2]), random.random(shape[1:])
     with threads.pooled():
         np.testing.assert_allclose(threads.matmul(left, right), left @ right, rtol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(5, 3), (50, 70)])
+def test_a_square_takes_little_more_than_half_of_the_work(shape, dtype, monkeypatch):
+    monkeypatch.setattr(threads, "_WORTH_STRIPS", 0)
+    matrix = np.random.default_rng(0).random(shape).astype(dtype)
+    before = threads.TALLY.multiplications
+    with threads.pooled():
+        square = threads.matmul(matrix, matrix.T)
+    assert threads.TALLY.multiplications - before <= 0.6 * len(matrix) * matrix.size
+    np.testing.assert_allclose(square, matrix @ matrix.T.copy(), rtol=10 * np.finfo(dtype).eps)
