@@ -127,7 +127,8 @@ def _ground_state(
     """That of the last call, if it has the same orbitals and integrals."""
     mf = job.mf
     sources = (mf.mol, mf._eri, getattr(mf, "with_df", None), job.ranks.comm)
-    contents = (mf._eri, getattr(sources[2], "_cderi", None))
+    fitting_basis = getattr(job.fit and job.fit.auxmol, "_env", None)
+    contents = (mf._eri, getattr(sources[2], "_cderi", None), fitting_basis)
     key = (*map(id, sources), *map(_checksum, contents), repr(job.options.auxbasis))
     key += (job.blocking.order, *(np.asarray(spin.irreps).tobytes() for spin in reference.spins))
     state = LATEST.get(mf, key, reference)

@@ -28,7 +28,7 @@ def dry_run(
     holds_integrals: bool = False,
 ) -> Plan:
     """The orbitals' irreps are estimated, and the SCF is taken to keep the molecule's symmetry."""
-    fit = choose_fit(mol, options.auxbasis, None)
+    fit = choose_fit(mol, options.auxbasis, None, options.core)
     group = _group(mol, fit.auxmol if fit else mol, options.point_group)
     if irrep := getattr(options, "irrep", None):
         irrep_number(group, irrep)

@@ -43,7 +43,7 @@ def open_job(method: Method, mf: Any, options: AnyOptions) -> Iterator[Job[AnyOp
             budget = mf.max_memory if options.max_memory is None else options.max_memory
             budget = min(ranks.gather(positive_number("max_memory", budget)))
             mf = hamiltonian_owner(mf)
-            fit = shared_fit(ranks, mf, options.auxbasis, reference)
+            fit = shared_fit(ranks, mf, options, reference)
             reference = checkpoint.resume(method, mf, options, reference, fit)
             options = replace(options, max_memory=budget)
             # `matrix` promises a basis in the mean field's orbitals, and old checkpoints have one.

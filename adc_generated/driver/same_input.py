@@ -11,6 +11,7 @@ from adc_generated.base.errors import InputError
 from adc_generated.driver import fingerprint
 from adc_generated.driver.options import Options
 from adc_generated.integrals.fit import Fit, choose_fit
+from adc_generated.integrals.fitting_basis import check_core_fit
 from adc_generated.integrals.slabs import DirectSlabs, StoredSlabs
 from adc_generated.reference.active import read_reference
 from adc_generated.reference.orbitals import Reference
@@ -32,9 +33,14 @@ def require_same(ranks: Ranks, values: Mapping[str, Any]) -> None:
 
 def shared_reference(ranks: Ranks, mf: Any, options: Options) -> Reference:
     """The first rank's orbitals. The others' mean fields only supply integrals."""
+    choices = {
+        "frozen": options.frozen,
+        "core": options.core,
+        "double_core_holes": options.double_core_holes,
+    }
     if ranks.size == 1:
-        return read_reference(mf, options.frozen, options.core)
-    reference = read_reference(mf, options.frozen, options.core) if ranks.is_first else None
+        return read_reference(mf, **choices)
+    reference = read_reference(mf, **choices) if ranks.is_first else None
     if not isinstance(mf, scf.hf.SCF):
         raise InputError(
             f"Rank {ranks.rank} was given a {type(mf).__name__}. Every rank needs a mean field of "
@@ -42,11 +48,12 @@ def shared_reference(ranks: Ranks, mf: Any, options: Options) -> Reference:
         )
     require_same(ranks, fingerprint.of_molecule(mf.mol))
     reference = ranks.broadcast(reference and replace(reference, mol=None))
-    return replace(reference, mol=mf.mol)
+    return replace(reference, mol=mf.mol.copy())
 
 
-def shared_fit(ranks: Ranks, mf: Any, auxbasis: Any, reference: Reference) -> Fit | None:
+def shared_fit(ranks: Ranks, mf: Any, options: Options, reference: Reference) -> Fit | None:
     """The same factors on every rank, or None and the same exact integrals."""
+    auxbasis = options.auxbasis
     if auxbasis is not None and _has_own_integrals(reference, mf):
         raise InputError(
             "auxbasis would replace this model Hamiltonian's mf._eri by the integrals of a "
@@ -54,13 +61,15 @@ def shared_fit(ranks: Ranks, mf: Any, auxbasis: Any, reference: Reference) -> Fi
         )
     with_df: Any = getattr(mf, "with_df", None) or None
     basis_size = len(reference.overlap)
-    if ranks.size == 1:
-        return choose_fit(mf.mol, auxbasis, with_df)
     is_own = auxbasis is None and isinstance(with_df, df.DF)
     # Ranks split sums over the fitting index, so all must orthogonalise it in the same way.
     if any(ranks.gather(is_own and with_df._cderi is not None)) and is_own:
         with_df = with_df.copy().build() if with_df._cderi is None else with_df
-    fit = choose_fit(mf.mol, auxbasis, with_df)
+    fit = choose_fit(reference.mol, auxbasis, with_df, options.core)
+    if fit:
+        check_core_fit(reference, fit.auxmol)
+    if ranks.size == 1:
+        return fit
     require_same(ranks, {"density fit": f"{type(fit).__name__} of {fit and fit.size}"})
     if fit and auxbasis is None:
         require_same(ranks, {"density fit": fingerprint.of_factors(fit, basis_size)})

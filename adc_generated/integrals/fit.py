@@ -39,8 +39,8 @@ class OwnFit:
 
 
 class BasisFit:
-    def __init__(self, mol: Any, auxbasis: Any) -> None:
-        self._mol, self.auxmol = mol, fitting_molecule(mol, auxbasis)
+    def __init__(self, mol: Any, auxbasis: Any, core: Any = None) -> None:
+        self._mol, self.auxmol = mol, fitting_molecule(mol, auxbasis, core)
         self.size = int(self.auxmol.nao)
 
     def blocks(self, most: int) -> Iterator[Array]:
@@ -66,10 +66,10 @@ def inverse_root(metric: Array) -> Array:
     return (kept / np.sqrt(levels[levels > _LINEAR_DEPENDENCE])) @ kept.T
 
 
-def choose_fit(mol: Any, auxbasis: Any, with_df: Any) -> Fit | None:
+def choose_fit(mol: Any, auxbasis: Any, with_df: Any, core: Any = None) -> Fit | None:
     """None means exact integrals."""
     if auxbasis is not None:
-        return BasisFit(mol, auxbasis)
+        return BasisFit(mol, auxbasis, core)
     if with_df is None:
         return None
     if not isinstance(with_df, df.DF):

@@ -29,7 +29,7 @@ def fitting_molecule(mol: Any, auxbasis: Any, core: Core = None) -> Any:
     # PySCF prints advice and warns about every basis that it tries and does not find.
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
-        chosen = df.make_auxbasis(mol, mp2fit=True) if auxbasis == "auto" else auxbasis
+        chosen = _automatic(mol) if auxbasis == "auto" else auxbasis
         try:
             auxmol = df.addons.make_auxmol(mol, chosen)
         except (BasisNotFoundError, KeyError) as error:
@@ -51,6 +51,17 @@ def fitting_molecule(mol: Any, auxbasis: Any, core: Core = None) -> Any:
     with contextlib.redirect_stdout(io.StringIO()):
         tempered = df.aug_etb(mol)
     return df.addons.make_auxmol(mol, auxmol._basis | {name: tempered[name] for name in poor})
+
+
+def _automatic(mol: Any) -> dict[str, Any]:
+    """PySCF's choice. But where it knows no set, it gives a ghost only s functions."""
+    chosen = df.make_auxbasis(mol, mp2fit=True)
+    for atom in range(mol.natm):
+        name = mol.atom_symbol(atom)
+        if not gto.charge(name) and isinstance(chosen.get(name), list):
+            shells = mol._basis.get(name) or mol._basis[mol.atom_pure_symbol(atom)]
+            chosen[name] = df.aug_etb(gto.M(atom="C", basis=shells, verbose=0))["C"]
+    return chosen
 
 
 def check_core_fit(reference: Reference, auxmol: Any) -> None:
