@@ -19,7 +19,7 @@ _COMMANDS = {
 _EXAMPLES = {
     "ip": "adc ip water.xyz --basis cc-pvtz --method adc3 --roots 3",
     "ea": "adc ea water.xyz --basis aug-cc-pvdz --method adc3 --json water.json",
-    "gap": "adc gap uracil.xyz --basis aug-cc-pvdz --frozen auto --density-fit",
+    "gap": "adc gap uracil.xyz --basis aug-cc-pvdz --frozen auto --fit-scf",
     "spectrum": "adc spectrum ip water.xyz --basis cc-pvdz --from 10 --to 40 --plot water.png",
 }
 _EXIT_STATUS = "exit status: 0 success, 2 bad input, 3 no convergence"
@@ -36,12 +36,15 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
     def reject_unknown_options(self, words: Sequence[str]) -> None:
+        elsewhere = {flag.name: flag.commands for flag in FLAGS}
         known = self._option_string_actions
         for word in words:
             option = word.partition("=")[0]
             if word == "--":
                 return
             if option.startswith("--") and option not in known:
+                if option in elsewhere:
+                    self.error(f"{option} is only for adc {', '.join(elsewhere[option])}")
                 hint = suggestion(option.lower(), {name: name for name in known})
                 self.error(f"unknown option {quoted(option)}{hint}")
 
@@ -67,6 +70,9 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     options.given = {f.name: f.needs for f in FLAGS if getattr(options, f.dest) != f.default}
     kind = options.kind if options.command == "spectrum" else options.command
     options.kinds = ("ip", "ea") if kind == "gap" else (kind,)
+
+    if options.fit_scf is not None and options.auxbasis is None:
+        options.auxbasis = "auto"
 
     if options.core is not None and kind != "ip":
         parser.error("--core applies to ionization only")

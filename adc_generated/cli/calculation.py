@@ -20,9 +20,11 @@ from adc_generated.cli.memory import available_memory
 from adc_generated.cli.molecule import System
 from adc_generated.cli.outputs import check_paths
 from adc_generated.cli.resume import resumed_scf
+from adc_generated.cli.symmetry import noting_the_group, planned_group
 from adc_generated.cli.system import read_system
 from adc_generated.driver.dry_run import dry_run
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
+from adc_generated.integrals.fitted_fock import FockFactors
 from adc_generated.reference.active import count_orbitals
 from adc_generated.reference.orbitals import ReferenceKind
 from adc_generated.results.spectrum import Spectrum
@@ -75,6 +77,8 @@ def _job(options: Namespace, available: float, ranks: int) -> Job:
     if options.command == "spectrum" and max(options.orbitals or [0]) >= system.mol.nao:
         raise InputError(f"--orbitals must be numbered from 0 to {system.mol.nao - 1}")
 
+    if system.scf_auxbasis:
+        FockFactors(system.mol, system.scf_auxbasis, budget).check_room()
     pairs = system.mol.nao * (system.mol.nao + 1) // 2
     stored = 8e-6 * pairs * (pairs + 1) / 2
     is_model = system.hamiltonian is not None
@@ -102,9 +106,10 @@ def calculate(job: Job, launch: Launch) -> tuple[States | Spectrum, ...]:
     mf.max_memory = job.budget - job.kept_integrals
     keywords = _keywords(job) | {"comm": launch.comm}
     modules = [_entry_module(options, kind) for kind in options.kinds]
-    if options.command == "spectrum":
-        return (modules[0].spectrum(mf, **keywords),)
-    return tuple(_with_inputs(module.run(mf, **keywords), job) for module in modules)
+    with noting_the_group(job.system, options.point_group):
+        if options.command == "spectrum":
+            return (modules[0].spectrum(mf, **keywords),)
+        return tuple(_with_inputs(module.run(mf, **keywords), job) for module in modules)
 
 
 def _solved_mean_field(job: Job) -> Any:
@@ -114,7 +119,7 @@ def _solved_mean_field(job: Job) -> Any:
     solve = partial(run_scf, system, job.reference, **settings)
     if options.checkpoint is None or system.solution is not None:
         return solve()
-    unsolved = unsolved_mean_field(system, job.reference, options.x2c)
+    unsolved = unsolved_mean_field(system, job.reference, options.x2c, job.budget)
     return resumed_scf(options, unsolved, job.reference, solve)
 
 
@@ -132,7 +137,11 @@ def _entry_module(options: Namespace, kind: str) -> Any:
 
 def _planned(job: Job) -> Job:
     options = job.options
-    call = _option_class(options)(**_keywords(job))
+    keywords = _keywords(job)
+    if (group := planned_group(job.system, options.point_group)) != options.point_group:
+        keywords["point_group"] = group
+        keywords.pop("irrep", None)  # whose name the library checks once the group is certain
+    call = _option_class(options)(**keywords)
     methods = (_entry_module(options, kind).METHOD for kind in options.kinds)
     given = job.system.mol, job.reference, call, job.ranks, job.kept_integrals > 0
     plans = tuple(dry_run(method, *given) for method in methods)
@@ -169,6 +178,7 @@ def _with_inputs(states: States, job: Job) -> States:
         "symmetry": options.symmetry,
         "ecp_electrons": {symbol: ecp[0] for symbol, ecp in mol._ecp.items()},
     }
+    inputs |= {name: value for name in ("fit_scf", "symmetrize") if (value := vars(options)[name])}
     if (charges := job.system.point_charges) is not None:
         inputs["point_charges"] = charges.tolist()
     return dataclasses.replace(states, inputs={**states.inputs, **inputs})

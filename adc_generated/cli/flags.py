@@ -64,7 +64,13 @@ GROUPS = {
         _choice("--stability", ("follow", "check", "skip"), "follow an SCF instability downhill "
                 "(default), only warn of it, or do not look", default="follow"),
         Flag("--x2c", "scalar relativity (spin-free X2C)", needs="atoms"),
-        Flag("--symmetry", "keep the point group, and label states by irrep", needs="atoms"),
+    ],
+    "symmetry (used wherever the electrons have it)": [
+        Flag("--symmetrize", "make a nearly symmetric geometry exactly so", needs="atoms"),
+        Flag("--point-group G", "use this one of D2h and its subgroups; C1 turns symmetry off "
+             "(default: auto)", type=values.point_group, default="auto"),
+        Flag("--irrep NAME", "only states of this symmetry, such as B2g", "ip ea", "atoms"),
+        Flag("--symmetry", "keep the SCF from breaking the point group", needs="atoms"),
     ],
     "states": [
         Flag("--main-lines", "pass over satellites", _STATES),
@@ -83,7 +89,9 @@ GROUPS = {
         _choice("--solver", ("shared", "cg"), "one space for all energies (default), or conjugate "
                 "gradients at each", on="spectrum"),
     ],
-    "accuracy": [
+    "accuracy and speed": [
+        Flag("--fit-scf AUXBASIS", "fit the SCF's integrals too, which is far faster; implies "
+             "--density-fit", needs="atoms", nargs="?", const="auto"),
         Flag("--density-fit AUXBASIS", "fit the integrals of the ADC step (default AUXBASIS: the "
              "one made for the basis)", needs="atoms", dest="auxbasis", nargs="?", const="auto"),
         Flag("--tol T", "residual norm (default: 1e-5, or 1e-4 for a spectrum)",

@@ -1,6 +1,7 @@
 """A tightly converged Hartree-Fock solution, checked for stability where that is in doubt."""
 
 import logging
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,11 @@ from adc_generated.cli.errors import ScfNotConvergedError
 from adc_generated.cli.molecule import System
 from adc_generated.cli.occupations import likely_occupations
 from adc_generated.cli.stability import downhill_orbitals
+from adc_generated.cli.symmetry import restored_density
+from adc_generated.integrals.fitted_fock import BlockedDF
+from adc_generated.reference.fock import hand_over_fock
 from adc_generated.reference.orbitals import ReferenceKind
+from adc_generated.tensors.threads import pooled
 
 logger = logging.getLogger(__name__)
 
@@ -64,11 +69,31 @@ def run_scf(
 ) -> Any:
     """A converged PySCF mean field. `stability` is "follow", "check" or "skip"."""
     kind = choose_reference(system, reference)
-    mf = unsolved_mean_field(system, kind, x2c)
-    if max_memory is not None:
-        mf.max_memory = max_memory
+    mf = unsolved_mean_field(system, kind, x2c, max_memory)
     if system.solution is not None:
         return _adopted(mf, system.solution)
+    last: dict[str, Any] = {}
+    mf.post_kernel = lambda state: last.update(dm=state["dm"], vhf=state["vhf"])
+    # BLAS's idle threads would spin between the steps of a fitted cycle.
+    with pooled() if system.scf_auxbasis else nullcontext():
+        _solve(mf, system, kind, stability)
+    del mf.post_kernel
+    is_last = last and np.allclose(last["dm"], mf.make_rdm1(), rtol=0, atol=1e-13)
+    return handed_over(mf, last["vhf"] if is_last else None)
+
+
+def handed_over(mf: Any, potential: Any = None) -> Any:
+    """Spare the library from building the Fock matrix again, and free a fit's factors."""
+    fit = getattr(mf, "with_df", None)
+    if fit:
+        potential = mf.get_veff(mf.mol, mf.make_rdm1()) if potential is None else potential
+        fit.reset()
+    if potential is not None:
+        hand_over_fock({"mf": mf, "vhf": potential, "mo_coeff": mf.mo_coeff, "mo_occ": mf.mo_occ})
+    return mf
+
+
+def _solve(mf: Any, system: System, kind: ReferenceKind, stability: str) -> None:
     own, guesses = (None, [None]) if system.hamiltonian is None else _from_file(system, mf, kind)
     solutions = [_solution(mf) for guess in guesses if _converge(mf, guess)]
     if not solutions and not own:
@@ -83,15 +108,22 @@ def run_scf(
         warn(f"using the file's own SCF solution, but another lies {drop:.3g} hartree lower")
     elif in_doubt and system.mol.nelectron > 1 and stability != "skip":
         _stabilise(mf, kind, follow=stability == "follow" and not own)
+    if system.point_charges is None:
+        _restore_symmetry(mf)
     if mf.conv_tol_grad > GRADIENT_TOLERANCE:
         warn(f"the SCF converged only loosely, to an orbital gradient of {mf.conv_tol_grad:.0e}")
     mf.callback = None
     logger.info("%s energy %.10f hartree", kind.upper(), mf.e_tot)
-    return mf
 
 
-def unsolved_mean_field(system: System, kind: ReferenceKind, x2c: bool) -> Any:
+def unsolved_mean_field(
+    system: System, kind: ReferenceKind, x2c: bool, max_memory: float | None = None
+) -> Any:
     mf = {"rhf": scf.RHF, "uhf": scf.UHF, "rohf": scf.ROHF}[kind](system.mol)
+    mf.max_memory = max_memory or mf.max_memory
+    if system.scf_auxbasis:
+        mf = mf.density_fit(with_df=BlockedDF(system.mol, system.scf_auxbasis))
+        mf.with_df.max_memory = mf.max_memory
     if x2c:
         check_x2c(system)
         mf = mf.sfx2c1e()
@@ -216,6 +248,14 @@ def _descend(mf: Any, orbitals: Any) -> bool:
         return True
     vars(mf).update(current)
     return False
+
+
+def _restore_symmetry(mf: Any) -> None:
+    """A soft rotation can keep an asymmetry far above the gradient, and cost the ADC its group."""
+    if (density := restored_density(mf)) is not None:
+        current = _solution(mf)
+        if not (_diis(mf, density) and abs(mf.e_tot - current["e_tot"]) < _LOWER):
+            vars(mf).update(current)
 
 
 def _solution(mf: Any) -> dict[str, Any]:

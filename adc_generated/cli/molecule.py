@@ -28,6 +28,7 @@ class System:
     hamiltonian: Hamiltonian | None = None
     point_charges: Array | None = None  # rows of x, y, z in angstrom, and q
     solution: dict[str, Any] | None = None  # from a chkfile, in place of the SCF
+    scf_auxbasis: str | dict[str, Any] | None = None  # None for an SCF with exact integrals
 
 
 def build_molecule(

@@ -23,6 +23,12 @@ def one_of(names: Sequence[str]) -> Callable[[str], str]:
     return convert
 
 
+def point_group(text: str) -> str:
+    names = ("auto", "c1", "cs", "ci", "c2", "c2v", "c2h", "d2", "d2h")
+    name = one_of(names)(text)
+    return name if name == "auto" else name.capitalize()
+
+
 def whole_number(lowest: int, highest: int) -> Callable[[str], int]:
     def convert(text: str) -> int:
         value = parse_number(plain(text))

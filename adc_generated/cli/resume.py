@@ -1,18 +1,21 @@
 """The SCF's place in a checkpoint, which spares a resumed command from running it again."""
 
 import logging
+import re
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
 from adc_generated.cli.console import NOTE
-from adc_generated.cli.hartree_fock import SOLUTION
+from adc_generated.cli.hartree_fock import SOLUTION, handed_over
 from adc_generated.driver import fingerprint
 from adc_generated.driver.checkpoint import known_before_scf
 from adc_generated.driver.checkpoint_file import CheckpointFile
 
 logger = logging.getLogger(__name__)
+
+_FIT = "--fit-scf"
 
 
 def resumed_scf(options: Namespace, unsolved: Any, kind: str, solve: Callable[[], Any]) -> Any:
@@ -23,10 +26,17 @@ def resumed_scf(options: Namespace, unsolved: Any, kind: str, solve: Callable[[]
     if not mol.nbas:
         inputs["FCIDUMP file"] = [fingerprint.of_repulsion(unsolved, None, mol.nao), mol.enuc]
     with closing(CheckpointFile(options.checkpoint)) as file:
-        file.require(inputs)
-        if solution := file.read("mean field"):
+        fit, solution = (
+            re.sub("[-_ ]", "", options.fit_scf or "none").lower(),
+            file.read("mean field"),
+        )
+        # Files from before there was a choice hold an exact SCF.
+        if solution and fit != "none" and _FIT not in (file.read("inputs") or {}):
+            file.refuse_other(f"{_FIT} (none, not {fit})")
+        file.require(inputs | {_FIT: fit})
+        if solution:
             logger.log(NOTE, "resuming from %s, which holds the SCF", options.checkpoint)
-            return unsolved.set(**solution)
+            return handed_over(unsolved.set(**solution))
         mf = solve()
         # A file from Python may yet be refused for its orbitals, and must then be untouched.
         if file.is_new:

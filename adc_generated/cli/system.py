@@ -1,10 +1,13 @@
 """From the flags and the user's files to what the SCF runs on."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
+
+from pyscf import df
 
 from adc_generated.base.errors import InputError
 from adc_generated.cli.basis import library_shells
@@ -17,8 +20,9 @@ from adc_generated.cli.readers.fcidump import Hamiltonian
 from adc_generated.cli.readers.formats import read_input
 from adc_generated.cli.readers.geometry import with_bare_centres
 from adc_generated.cli.readers.point_charges import read_point_charges
+from adc_generated.cli.symmetry import note_missed_group, symmetrized_geometry
 
-_IN_A_CHKFILE = ("--basis", "--charge", "--multiplicity", "--ghost", "--stability")
+_IN_A_CHKFILE = "--basis --charge --multiplicity --ghost --stability --symmetrize --fit-scf"
 
 
 def read_system(options: Namespace, budget: float) -> System:
@@ -30,18 +34,23 @@ def read_system(options: Namespace, budget: float) -> System:
         )
         return build_model(content, options.multiplicity)
     if isinstance(content, StoredScf):
-        _refuse(options, [name for name in options.given if name in _IN_A_CHKFILE], "a chkfile")
+        _refuse(
+            options, [name for name in options.given if name in _IN_A_CHKFILE.split()], "a chkfile"
+        )
         system = _stored(content, options.symmetry)
     elif options.basis is None:
         raise InputError("a geometry needs --basis, such as --basis aug-cc-pvdz")
     else:
+        geometry = with_bare_centres(content, options.ghost or [], options.unit)
         system = build_molecule(
-            with_bare_centres(content, options.ghost or [], options.unit),
+            symmetrized_geometry(geometry) if options.symmetrize else geometry,
             options.basis,
             charge=options.charge,
             multiplicity=options.multiplicity,
             symmetry=options.symmetry,
         )
+        if options.point_group != "C1":
+            note_missed_group(system.mol)
     if options.point_charges is not None:
         if options.symmetry:
             raise InputError("--symmetry cannot be combined with --point-charges")
@@ -55,8 +64,11 @@ def read_system(options: Namespace, budget: float) -> System:
         system = replace(system, point_charges=charges)
     if options.x2c:
         check_x2c(system)
+    if (name := options.fit_scf) is not None:
+        _check_fit(system.mol, name, "--fit-scf", "aug-cc-pvdz-jkfit")
+        system = replace(system, scf_auxbasis=_jk_basis(system.mol) if name == "auto" else name)
     if options.auxbasis is not None:
-        _check_fit(system.mol, options.auxbasis)
+        _check_fit(system.mol, options.auxbasis, "--density-fit", "aug-cc-pvdz-ri")
     return system
 
 
@@ -77,15 +89,21 @@ def _stored(stored: StoredScf, symmetry: bool) -> System:
     return System(mol, solution=stored.solution)
 
 
-def _check_fit(mol: Any, auxbasis: str) -> None:
+def _jk_basis(mol: Any) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about every set that PySCF tries and does not find
+        return df.make_auxbasis(mol)
+
+
+def _check_fit(mol: Any, auxbasis: str, flag: str, example: str) -> None:
     centres = {centre_symbol(symbol) or symbol for symbol in mol.elements}
     if BARE in centres:
-        raise InputError("--density-fit has no fitting functions for a centre X; drop it")
+        raise InputError(f"{flag} has no fitting functions for a centre X; drop it")
     if auxbasis != "auto":
         try:
             library_shells(auxbasis, sorted(set(map(element_of, centres))))
         except InputError as error:
-            raise InputError(f"--density-fit takes the name of a basis: {error}") from None
+            raise InputError(f"{flag} takes the name of a basis: {error}") from None
     elif any(centre != element_of(centre) for centre in centres):
         # Where PySCF knows no set, it makes one of only s functions for a ghost.
-        raise InputError("with ghost atoms, name the set: such as --density-fit aug-cc-pvdz-ri")
+        raise InputError(f"with ghost atoms, name the set: such as {flag} {example}")

@@ -3,7 +3,6 @@
 import csv
 import json
 from pathlib import Path
-from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -16,29 +15,10 @@ import adc_generated
 from adc_generated import ea_adc2, ip_adc2
 from adc_generated.base.units import EV_PER_HARTREE
 from adc_generated.cli import calculation
-from adc_generated.cli.main import main
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 WATER = (EXAMPLES / "water.xyz", "--basis", "6-31g")
 HYDROXYL = (EXAMPLES / "hydroxyl.xyz", "--basis", "6-31g")
-
-
-@pytest.fixture
-def adc(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*words, status=0):
-        actual = main([str(word) for word in words])
-        out, err = capsys.readouterr()
-        assert actual == status, err
-        return SimpleNamespace(out=out, err=err)
-
-    return run
-
-
-@pytest.fixture
-def adc_json(adc):
-    return lambda *words: json.loads(adc(*words, "--json", "-").out)
 
 
 def mean_field(path, _, basis, spin=0):
