@@ -32,8 +32,7 @@ METHODS = {
         {(1, 1): 4, (1, 2): 3, (2, 2): 2, (1, 3): 2, (2, 3): 1, (3, 3): 0}, {1: 3, 2: 2, 3: 1}, 4
     ),
 }
-GROUND_PROPERTY_ORDER = 2
-PROPERTY_ORDERS = {(1, 1): 2, (1, 2): 1}  # every other block is of order 0
+PROPERTY_ORDER = 2  # of the ground state and class 1; a further class on either side takes one off
 
 
 def exponential(generator, series):
@@ -206,7 +205,8 @@ class Sector:
 class DeterminantSpace:
     """The correlated ground state of a mean field. `frozen` lists orbitals, for both spins."""
 
-    def __init__(self, mf, frozen=()):
+    def __init__(self, mf, frozen=(), highest_excitation=np.inf):
+        self.highest_excitation = highest_excitation
         if isinstance(mf, scf.uhf.UHF):
             self.orbitals, self.occupied = np.array(mf.mo_coeff), np.array(mf.mo_occ) > 0
         else:
@@ -255,6 +255,7 @@ class DeterminantSpace:
             residual = exponential({k: -a for k, a in lower.items()}, ground.hamiltonian(state))
             gaps = ground.zeroth_order - ground.zeroth_order @ self.determinant
             excited = ground.is_active & (self.determinant[:, 0] == 0)
+            excited &= ground.holes(self.occupied) <= self.highest_excitation
             amplitudes = np.zeros(ground.size)
             amplitudes[excited] = -residual[order][excited, 0] / gaps[excited]
             self._amplitudes[order] = amplitudes.reshape(ground.shape)
@@ -271,7 +272,7 @@ class DeterminantSpace:
     def correlation_energy(self, order):
         return sum(self.energy(k) for k in range(2, order + 1))
 
-    def ground_value(self, name, order=GROUND_PROPERTY_ORDER):
+    def ground_value(self, name, order=PROPERTY_ORDER):
         """`name` is "densities" or "spin_squares"."""
         state = self.ground.correlated(self.determinant, order)
         return up_to(order, getattr(self.ground, name), state, state)[0]
@@ -363,19 +364,19 @@ class Channel:
         parts = zip(self.bases, np.split(self.vectors[:, [root]], ends[:-1]), strict=True)
         return {c: [term @ part for term in self.states[c]] for c, part in parts}
 
-    def between(self, name, bra, ket):
+    def between(self, name, bra, ket, main_order=PROPERTY_ORDER):
         """y B x for two roots; `name` is "densities" or "spin_squares"."""
         left, right, value = self._series(bra), self._series(ket), 0
         for c, d in product(self.bases, repeat=2):
-            order = PROPERTY_ORDERS.get((min(c, d), max(c, d)), 0)
+            order = max(0, main_order + 2 - c - d)
             value = value + up_to(order, getattr(self.sector, name), left[c], right[d])[0]
             if c == d:
                 overlap = overlaps(left[c][0], right[c][0]).item()
                 value = value - self.space.ground_value(name, order) * overlap
         return value
 
-    def value(self, name, root):
-        return self.space.ground_value(name) + self.between(name, root, root)
+    def value(self, name, root, order=PROPERTY_ORDER):
+        return self.space.ground_value(name, order) + self.between(name, root, root, order)
 
 
 class Solution:
@@ -388,8 +389,9 @@ class Solution:
         self.energies = np.array([channel.energies[k] for channel, k in self._roots])
         self.factors = np.array([channel.factors[k] for channel, k in self._roots])
 
-    def densities(self, count):
-        return np.array([channel.value("densities", k) for channel, k in self._roots[:count]])
+    def densities(self, count, order=PROPERTY_ORDER):
+        roots = self._roots[:count]
+        return np.array([channel.value("densities", k, order) for channel, k in roots])
 
     def spin_squares(self, count):
         return np.array([channel.value("spin_squares", k) for channel, k in self._roots[:count]])

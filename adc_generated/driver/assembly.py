@@ -22,6 +22,7 @@ from adc_generated.integrals.virtual_block import VirtualBlock
 from adc_generated.matrix.configurations import Keep
 from adc_generated.matrix.ground_state import LATEST, GroundState
 from adc_generated.matrix.ground_view import GroundView
+from adc_generated.matrix.self_energy import primary_shifts
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.orbitals import Reference
 from adc_generated.tensors.kernel import Kernel
@@ -50,9 +51,11 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
         for kernel in workload.ground:
             _ensure(job, kernel, views[0])
         job.checkpoint.write()
+        static = workload.kernels.self_energy
+        shifts = primary_shifts(static, views[0]) if static else [None] * len(views)
         matrices = [
-            SpinMatrix(workload.kernels, view, turn, _chooser(job, view, wanted), plan.batch)
-            for view, turn in zip(views, blocking.symmetry.turns, strict=True)
+            SpinMatrix(workload.kernels, view, turn, _chooser(job, view, wanted), plan.batch, shift)
+            for view, turn, shift in zip(views, blocking.symmetry.turns, shifts, strict=True)
         ]
         if job.fit:
             state.integrals.make_room(0)

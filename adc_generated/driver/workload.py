@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,18 @@ from adc_generated.base.errors import InputError
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
 from adc_generated.integrals.needs import Basis, IntegralNeeds
 from adc_generated.matrix.packing import packed_size, packing_numbers
+from adc_generated.matrix.self_energy import MOST_ITERATIONS
 from adc_generated.matrix.transition_densities import transition_kernel
 from adc_generated.solver import davidson
 from adc_generated.solver.greens import solve as greens
-from adc_generated.tensors.kernel import Kernel, Method, in_order
+from adc_generated.tensors.kernel import Kernel, KernelSet, Method, in_order
 from adc_generated.tensors.layout import Axis
 from adc_generated.tensors.sizes import Sizes
 
 NUMBERS_PER_MB = 125_000
 _SMALL_BATCH, _LARGE_BATCH = 8, 16  # vectors; each gives the ladder a row for each occupied orbital
 _LADDER_ROWS = 64  # with fewer, a pass is bound by reading the panels
+_RESPONSE_CALLS = 15  # for the linear equation of Sigma(4+)
 
 
 class Run(NamedTuple):
@@ -48,7 +50,7 @@ class Workload:
         fit = self.basis.fit.axis if self.basis.fit else ()
         self.sizes, self.spins = Sizes({"o": o, "v": v, "c": c, "Q": fit}), len(self.counts)
         self.budget = int((self.options.max_memory or 0) * NUMBERS_PER_MB)
-        self.kernels = kernels = self.method.load(self.reference_kind, any(c))
+        self.kernels = kernels = self._chosen(self.method.load(self.reference_kind, any(c)))
         if self.method.kind == "ea" and not any(v):
             raise InputError(
                 "There is no virtual orbital to attach an electron to. Use a larger basis, or "
@@ -65,6 +67,12 @@ class Workload:
         self.others: list[Kernel] = []
         self.solver_vectors, self.result_numbers, self.products = (0, 0), 0, 100
         self._add_solver()
+        iterated = []
+        if static := kernels.self_energy:
+            self.ground.append(static.density)
+            self.others += [static.singles, static.response, static.primary_shift]
+            self.result_numbers += (MOST_ITERATIONS + 10) * self.spins * self.sizes.numbers("ov")
+            iterated = [Run(static.response, _RESPONSE_CALLS, _RESPONSE_CALLS)]
         self.ground = in_order(
             self.ground + [n for k in (kernels.setup, *self.others) for n in k.needs]
         )
@@ -73,6 +81,7 @@ class Workload:
             *(Run(kernel, 1, 1) for kernel in self.ground),
             *(Run(kernel, self.spins, self.spins) for kernel in (kernels.setup, *self.others)),
             *(Run(kernel, calls, self.products) for kernel in kernels.sigma),
+            *iterated,
         ]
         rows, passes = np.zeros(self.sizes.order), 0
         for kernel, calls, vectors in self.runs:
@@ -83,6 +92,21 @@ class Workload:
         self.integrals = IntegralNeeds(
             self.sizes, self.basis, self.spins, self.ranks, rows, passes, self.budget
         )
+
+    def _chosen(self, kernels: KernelSet) -> KernelSet:
+        """Without the optional kernels that are not asked for; refuses if one is missing."""
+        wanted = {
+            "self_energy": ('self_energy="4+"', self.options.self_energy == "4+"),
+            "third_order": ("density_order=3", getattr(self.options, "density_order", 2) == 3),
+        }
+        for name, (option, is_wanted) in wanted.items():
+            if is_wanted and not getattr(kernels, name):
+                raise InputError(
+                    f"{option} needs ADC(3) with an RHF or UHF reference, not "
+                    f"{self.method.title} with {self.reference_kind.upper()}."
+                )
+        dropped: dict[str, Any] = {name: None for name, (_, keep) in wanted.items() if not keep}
+        return replace(kernels, **dropped)
 
     def _add_solver(self) -> None:
         """What the solver adds: kernels, vectors, numbers in its results, and sigma products."""
@@ -117,9 +141,12 @@ class Workload:
         square = len(self.basis.irreps) ** 2
         if options.properties or options.optical_permittivity is not None:
             properties = self.method.load_properties(self.reference_kind)
-            self.ground.append(properties.ground_density)
-            self.others += properties.per_state
+            for part in filter(None, (properties, self.kernels.third_order)):
+                self.ground.append(part.ground_density)
+                self.others += part.per_state
             self.result_numbers += (2 * nroots + 16) * square
+        elif self.kernels.third_order:
+            raise InputError("density_order=3 needs properties=True, which computes the densities.")
         if options.spin_orbit:
             self.others.append(transition_kernel(self.method, self.reference_kind))
             self.result_numbers += 16 * square

@@ -30,6 +30,13 @@ class GroundState:
         )
 
 
+def largest_amplitude(state: GroundState) -> float:
+    """The largest magnitude among the first-order doubles, and for ROHF the singles."""
+    tensors = [t for name in ("t1_1", "t2_1") for t in state.quantities.get(name, {}).values()]
+    ends = (end for t in tensors for m in t.matrices if m.size for end in (m.min(), m.max()))
+    return float(max(map(abs, ends), default=0))
+
+
 class _Latest:
     """One ground state at a time is kept, and only for as long as its mean field lives."""
 

@@ -58,6 +58,9 @@ def state_properties(
     reference = alpha.reference
     mean_field = _mean_field_density(reference)
     ground = mean_field + atomic(alpha, alpha.state.quantities[kernels.ground_density.name])
+    third, correction = matrices[0].kernels.third_order, np.zeros_like(ground)
+    if third:
+        correction = atomic(alpha, alpha.state.quantities[third.ground_density.name])
     densities = np.empty((len(roots.vectors), *ground.shape))
     spin_squares = np.full(len(densities), DOUBLET)
     for root, (sector, vector) in enumerate(zip(roots.sectors, roots.vectors, strict=True)):
@@ -69,6 +72,10 @@ def state_properties(
         if kernels.spin_flips:
             flips = float(kernels.spin_flips(matrix.ground, state)[""])
             spin_squares[root] = _spin_square(mean_field, densities[root], reference.overlap, flips)
+        if third:  # after <S^2>, whose two parts must be of one order
+            change = third.density_change(matrix.ground, state)
+            densities[root] += correction + atomic(matrix.ground, change)
+    ground += correction
     return {
         "density_matrices": densities,
         "ground_density_matrix": ground,

@@ -39,17 +39,29 @@ class _OnDemand(dict[str, Tensor]):
 
 
 class SpinMatrix:
-    """T is over the orbitals that are those of `ground` times `turn`."""
+    """T is over the orbitals that are those of `ground` times `turn`.
+
+    `shift` is added to the 1h or 1p block.
+    """
 
     def __init__(
-        self, kernels: KernelSet, ground: GroundView, turn: Array, keep: Keep, batch: int
+        self,
+        kernels: KernelSet,
+        ground: GroundView,
+        turn: Array,
+        keep: Keep,
+        batch: int,
+        shift: Tensor | None = None,
     ) -> None:
         self.kernels, self.ground, self.turn, self._batch = kernels, ground, turn, batch
         logger.info("matrix set-up")
         self._stored = kernels.setup(ground)
-        self.sectors: list[Configurations] = configurations(
-            kernels, ground, self._stored["primary"], keep
-        )
+        primary = self._stored["primary"]
+        if shift is not None:
+            # With a core, the block has only the core orbitals, which come first.
+            corner = (0,) * ground.group_order, primary.axes[0]
+            primary = primary + shift.part(0, *corner).part(1, *corner)
+        self.sectors: list[Configurations] = configurations(kernels, ground, primary, keep)
         self._couplings: list[StoredCoupling] = []
 
     def alone(self, irrep: int, rows: Array) -> list[Array]:

@@ -85,6 +85,28 @@ class Block:
 
 
 @dataclass(frozen=True)
+class PropertyKernels:
+    ground_density: Kernel
+    density_change: Kernel
+    spin_flips: Kernel | None = None  # None where every state is a pure doublet
+    transition_density: Kernel | None = None  # for closed shells only
+
+    @property
+    def per_state(self) -> list[Kernel]:
+        return [self.density_change, *filter(None, [self.spin_flips])]
+
+
+@dataclass(frozen=True)
+class SelfEnergyKernels:
+    """The third-order ground-state density, and what the potential of a density gives."""
+
+    density: Kernel
+    singles: Kernel
+    response: Kernel  # the singles from the density's occupied-virtual block alone
+    primary_shift: Kernel
+
+
+@dataclass(frozen=True)
 class KernelSet:
     """One method for one kind of reference.
 
@@ -101,6 +123,9 @@ class KernelSet:
     coupling_transposed: Kernel
     satellites: Kernel | None = None  # among the satellites, on and below the diagonal
     satellites_transposed: Kernel | None = None
+    # A call's workload drops those that its options do not ask for.
+    self_energy: SelfEnergyKernels | None = None  # for Sigma(4+)
+    third_order: PropertyKernels | None = None  # what that order adds to the densities
 
     @property
     def satellites_are_diagonal(self) -> bool:
@@ -115,18 +140,6 @@ class KernelSet:
     def sigma(self) -> list[Kernel]:
         kernels = (self.satellites, self.satellites_transposed)
         return [self.coupling, self.coupling_transposed, *filter(None, kernels)]
-
-
-@dataclass(frozen=True)
-class PropertyKernels:
-    ground_density: Kernel
-    density_change: Kernel
-    spin_flips: Kernel | None = None  # None where every state is a pure doublet
-    transition_density: Kernel | None = None  # for closed shells only
-
-    @property
-    def per_state(self) -> list[Kernel]:
-        return [self.density_change, *filter(None, [self.spin_flips])]
 
 
 @dataclass(frozen=True)

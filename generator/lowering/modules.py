@@ -24,7 +24,7 @@ from generator.lowering.spin import (
 )
 from generator.lowering.steps import Step
 from generator.lowering.transpose import transposed, transposed_equations
-from generator.theory import properties
+from generator.theory import properties, self_energy
 from generator.theory.derivation import ByOrder, Derivation, total
 from generator.theory.equation import EnergyWeights, Equation
 from generator.theory.expansion import Expansion
@@ -33,6 +33,9 @@ from generator.theory.methods import PROPERTY_ORDER, Method, class_name
 
 PRODUCTS_PER_RUN = 100
 MOMENTS_PER_RUN = 10
+DENSITY, THIRD_ORDER_DENSITY = "density", "density_3"
+
+_OPTIONAL = ("self_energy", "third_order")  # fields of a KernelSet, and their modules' suffixes
 
 Values = dict[str, list[Scaled]]  # by block
 
@@ -101,6 +104,18 @@ def _function(
     return Function(name, summary, tuple(inputs), *code, stem, list(blocks.values()))
 
 
+def _of_inputs(name: str, summary: str, inputs: str, blocks: Blocks, stem: str) -> Function:
+    """A kernel whose inputs have no batch axis."""
+    return _function(name, summary, inputs, blocks, _projected(Graph(), blocks), stem)
+
+
+def _divide(function: Function, weights: EnergyWeights) -> None:
+    """Turn the residuals that a kernel returns into amplitudes."""
+    for spaces, array in function.returns.items():
+        details = {"block": spaces, "weights": [-weights[space] for space in spaces.lower()]}
+        function.steps.append(Step("divide", array, details=details))
+
+
 class _Quantity(NamedTuple):
     """A ground-state quantity as the theory defines it, before anything is shared."""
 
@@ -120,7 +135,10 @@ def _quantity(name: str, theory: Expansion, reference: str) -> _Quantity:
     if shared := sharing.SHARED.get(name):
         stem = name.removesuffix(f"_{DOUBLES.name}")
         return _Quantity(shared.summary, stem, sharing.definition(shared, restricted))
-    if name == "density":
+    if name == THIRD_ORDER_DENSITY:
+        blocks = density_blocks(properties.third_order_ground_density(theory), restricted)
+        return _Quantity("The third-order part of the density matrix.", DENSITY, blocks)
+    if name == DENSITY:
         summary = f"What correlation adds to the density matrix, through order {PROPERTY_ORDER}."
         return _Quantity(
             summary, name, density_blocks(properties.ground_density(theory), restricted)
@@ -167,9 +185,7 @@ def ground_module(name: str, derivation: Derivation, reference: str) -> Module:
     function = _function(name, summary, "", blocks, _projected(graph, blocks), stem)
     function.declared["equations"] = _digest(name, derivation.theory, reference)
     if weights:
-        for spaces, array in function.returns.items():
-            details = {"block": spaces, "weights": [-weights[space] for space in spaces.lower()]}
-            function.steps.append(Step("divide", array, details=details))
+        _divide(function, weights)
     return Module(f"ground/{name}", "ground", f"The ground-state quantity {name}.", [function])
 
 
@@ -275,6 +291,7 @@ def method_module(derivation: Derivation, reference: str) -> Module:
     fields = {
         "blocks": _configuration_blocks(derivation, reference),
         "energies": [f"energy_{order}" for order in derivation.energy],
+        "optional": _OPTIONAL if reference in method.level.third_order_density else (),
     }
     return Module(method.name, "method", f"{method.title}: M, S and T.", functions, fields)
 
@@ -292,27 +309,49 @@ def properties_name(method: Method) -> str:
 
 def properties_module(derivation: Derivation, reference: str) -> Module:
     """Methods with the same classes share it."""
-    state = (derivation.theory, derivation.method.kind, derivation.method.level.classes)
+    method = derivation.method
+    state = (derivation.theory, method.kind, method.level.classes)
     blocks = density_blocks(properties.density_change(*state), reference == "rhf")
-    docstring = "What one state adds to the ground state's density matrix."
-    values = _projected(Graph(), blocks)
-    functions = [_function("density_change", docstring, VECTOR, blocks, values, "density")]
+    summary = "What one state adds to the ground state's density matrix."
+    functions = [_of_inputs("density_change", summary, VECTOR, blocks, DENSITY)]
     if reference == "rhf":
         blocks = density_blocks(properties.transition_density(*state), True)
-        values = _projected(Graph(), blocks)
-        docstring = "<y| p+ q |x>, less <y|x> times the ground state's density matrix."
-        functions.append(
-            _function("transition_density", docstring, BRA + VECTOR, blocks, values, "density")
-        )
+        summary = "<y| p+ q |x>, less <y|x> times the ground state's density matrix."
+        functions.append(_of_inputs("transition_density", summary, BRA + VECTOR, blocks, DENSITY))
     else:
         blocks = spin_blocks(properties.spin_flip_value(*state), False)
-        values = _projected(Graph(), blocks)
-        docstring = "The two-particle part of <S^2> in one state."
-        functions.append(_function("spin_flips", docstring, VECTOR, blocks, values, "flips"))
-    docstring = (
-        f"Properties of {derivation.method.kind.upper()} states, through order {PROPERTY_ORDER}."
-    )
-    return Module(properties_name(derivation.method), "properties", docstring, functions)
+        summary = "The two-particle part of <S^2> in one state."
+        functions.append(_of_inputs("spin_flips", summary, VECTOR, blocks, "flips"))
+    docstring = f"Properties of {method.kind.upper()} states, through order {PROPERTY_ORDER}."
+    return Module(properties_name(method), "properties", docstring, functions, {"density": DENSITY})
+
+
+def third_order_module(derivation: Derivation, reference: str) -> Module:
+    method = derivation.method
+    state = (derivation.theory, method.kind, method.level.classes)
+    blocks = density_blocks(properties.third_order_density_change(*state), reference == "rhf")
+    summary = "What one state adds to the ground state's density matrix at third order."
+    functions = [_of_inputs("density_change", summary, VECTOR, blocks, DENSITY)]
+    docstring = f"{method.title}: the third-order part of the density matrices."
+    fields: dict[str, object] = {"density": THIRD_ORDER_DENSITY}
+    return Module(f"{method.name}_third_order", "properties", docstring, functions, fields)
+
+
+def self_energy_module(derivation: Derivation, reference: str) -> Module:
+    method, theory, restricted = derivation.method, derivation.theory, reference == "rhf"
+    weights = next(a.weights for a in derivation.amplitudes() if a.rank == 1)
+    functions = []
+    for name, part in (("singles", ""), ("response", "the occupied-virtual block of ")):
+        blocks = spin_blocks(self_energy.singles_residual(theory, bool(part)), restricted)
+        summary = f"The potential r of {part}a density x, over e_i - e_a."
+        functions.append(_of_inputs(name, summary, VECTOR, blocks, "r"))
+        _divide(functions[-1], weights)
+    blocks = spin_blocks(self_energy.primary_shift(theory, method.kind), restricted)
+    summary = f"What the potential of a density x adds to M's {class_name(method.kind, 1)} block."
+    functions.append(_of_inputs("primary_shift", summary, VECTOR, blocks, "M"))
+    docstring = f"{method.title}: the Coulomb-exchange potential of a density, for Sigma(4+)."
+    fields: dict[str, object] = {"density": THIRD_ORDER_DENSITY}
+    return Module(f"{method.name}_self_energy", "self_energy", docstring, functions, fields)
 
 
 def add_method(modules: dict[str, Module], derivation: Derivation, reference: str) -> None:
@@ -323,7 +362,10 @@ def add_method(modules: dict[str, Module], derivation: Derivation, reference: st
         added.append(core_valence_module(derivation, reference))
     if properties_name(method) not in modules:
         added.append(properties_module(derivation, reference))
-    needed = ["density", *(f"energy_{order}" for order in derivation.energy)]
+    needed = [DENSITY, *(f"energy_{order}" for order in derivation.energy)]
+    if reference in method.level.third_order_density:
+        added += [make(derivation, reference) for make in (self_energy_module, third_order_module)]
+        needed.append(THIRD_ORDER_DENSITY)
     while added:
         module = added.pop()
         modules[module.name] = module

@@ -12,7 +12,7 @@ from generator.algebra.operators import (
     expectation,
     normal_product,
 )
-from generator.algebra.tensors import take
+from generator.algebra.tensors import Symbol, take
 from generator.theory.equation import EnergyWeights, Equation, energy_weights
 from generator.theory.expansion import ZEROTH_ORDER, Expansion
 from generator.theory.methods import Kind
@@ -60,10 +60,15 @@ def zeroth_order(kind: Kind, number: int) -> EnergyWeights:
 def primary_block(theory: Expansion, kind: Kind, order: int) -> Equation:
     """One order of the class 1 block of M, as a matrix."""
     equation = liouvillean(theory, kind, 1, 1, order)
+    return as_matrix(equation.expression, equation.result, vector(VECTOR, kind, 1))
+
+
+def as_matrix(form: Expression, left: Symbol, right: Symbol) -> Equation:
+    """The symmetric matrix of a form in two vectors."""
     matrix = Expression()
-    for coefficient, term in equation.expression:
-        row, others = take(term, equation.result)
-        column, others = take(others, vector(VECTOR, kind, 1))
+    for coefficient, term in form:
+        row, others = take(term, left)
+        column, others = take(others, right)
         matrix.add(coefficient, (MATRIX_RESULT(*row.indices, *column.indices), *others))
     return Equation(MATRIX_RESULT, matrix)
 

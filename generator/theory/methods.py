@@ -16,6 +16,7 @@ class Level:
     moment_orders: tuple[int, ...]  # T, by class
     references: tuple[str, ...] = REFERENCES
     core_valence: bool = True
+    third_order_density: tuple[str, ...] = ()  # the references that have it, and so Sigma(4+)
 
     @property
     def classes(self) -> range:
@@ -37,7 +38,7 @@ class Level:
 LEVELS = (
     Level("adc2", "ADC(2)", ((2,), (1, 0)), (2, 1)),
     Level("adc2x", "ADC(2)-X", ((2,), (1, 1)), (2, 2)),
-    Level("adc3", "ADC(3)", ((3,), (2, 1)), (3, 2)),
+    Level("adc3", "ADC(3)", ((3,), (2, 1)), (3, 2), third_order_density=("rhf", "uhf")),
     Level("adc4", "ADC(4)", ((4,), (3, 2), (2, 1, 0)), (3, 2, 1), ("rhf", "uhf"), False),
 )
 

@@ -45,13 +45,18 @@ def _ground_value(theory: Expansion, operator: Operator) -> Expression:
 
 
 def _state_value(
-    theory: Expansion, operator: Operator, kind: Kind, classes: range, bra: str = VECTOR
+    theory: Expansion,
+    operator: Operator,
+    kind: Kind,
+    classes: range,
+    bra: str = VECTOR,
+    order: int = PROPERTY_ORDER,
 ) -> Expression:
     """What ionization or attachment adds to the ground state's value."""
     series = theory.transformed(operator)
     total = Expression()
     for row, column in product(classes, repeat=2):
-        highest = max(0, PROPERTY_ORDER + 2 - row - column)
+        highest = max(0, order + 2 - row - column)
         effective = sum(map(series, range(highest + 1)), ZERO).restricted(lambda s: s != SCALAR)
         total += expectation(state(kind, row, bra).adjoint() @ (effective @ state(kind, column)))
     return total
@@ -63,6 +68,16 @@ def ground_density(theory: Expansion) -> Equation:
 
 def density_change(theory: Expansion, kind: Kind, classes: range) -> Equation:
     return Equation(MATRIX_RESULT, _state_value(theory, ONE_PARTICLE, kind, classes))
+
+
+def third_order_ground_density(theory: Expansion) -> Equation:
+    return Equation(MATRIX_RESULT, expectation(theory.transformed(ONE_PARTICLE)(3)))
+
+
+def third_order_density_change(theory: Expansion, kind: Kind, classes: range) -> Equation:
+    """What one more order in every block adds to `density_change`."""
+    lower, higher = (_state_value(theory, ONE_PARTICLE, kind, classes, order=n) for n in (2, 3))
+    return Equation(MATRIX_RESULT, higher + -1 * lower)
 
 
 def transition_density(theory: Expansion, kind: Kind, classes: range) -> Equation:

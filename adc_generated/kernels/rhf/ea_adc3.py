@@ -6,6 +6,7 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
+from adc_generated.kernels.rhf import ea_adc3_self_energy, ea_adc3_third_order
 from adc_generated.kernels.rhf.ground import (
     energy_2,
     energy_3,
@@ -352,4 +353,6 @@ KERNELS = KernelSet(
         kept={"zo": 1, "zv": 1},
         products={"z,oov,v": 2, "z,ovv,o": 1, "z,v,oov": 2, "zo,ov,": 1, "z,v,o": 1},
     ),
+    self_energy=ea_adc3_self_energy.KERNELS,
+    third_order=ea_adc3_third_order.KERNELS,
 )

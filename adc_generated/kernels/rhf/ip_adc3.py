@@ -6,6 +6,7 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
+from adc_generated.kernels.rhf import ip_adc3_self_energy, ip_adc3_third_order
 from adc_generated.kernels.rhf.ground import (
     energy_2,
     energy_3,
@@ -338,4 +339,6 @@ KERNELS = KernelSet(
         kept={"zo": 1, "zv": 1},
         products={"z,o,ovv": 2, "z,oov,v": 2, "z,ovv,o": 2, "ov,ov,": 2, "z,o,v": 1},
     ),
+    self_energy=ip_adc3_self_energy.KERNELS,
+    third_order=ip_adc3_third_order.KERNELS,
 )

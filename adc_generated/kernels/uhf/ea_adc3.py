@@ -7,6 +7,7 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
+from adc_generated.kernels.uhf import ea_adc3_self_energy, ea_adc3_third_order
 from adc_generated.kernels.uhf.ground import (
     energy_2,
     energy_3,
@@ -460,4 +461,6 @@ KERNELS = KernelSet(
         kept={"zo": 1, "zv": 1},
         products={"z,oov,v": 4, "z,ovv,o": 2, "z,v,oov": 4, "zo,ov,": 2, "z,v,o": 1},
     ),
+    self_energy=ea_adc3_self_energy.KERNELS,
+    third_order=ea_adc3_third_order.KERNELS,
 )

@@ -7,6 +7,7 @@ Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over t
 left-hand side. docs/generator.md explains the names.
 """
 
+from adc_generated.kernels.uhf import ip_adc3_self_energy, ip_adc3_third_order
 from adc_generated.kernels.uhf.ground import (
     energy_2,
     energy_3,
@@ -429,4 +430,6 @@ KERNELS = KernelSet(
         kept={"zo": 1, "zv": 1},
         products={"o,ovv,o": 4, "z,oov,v": 4, "ov,ov,": 2, "z,o,o": 1, "z,o,v": 1},
     ),
+    self_energy=ip_adc3_self_energy.KERNELS,
+    third_order=ip_adc3_third_order.KERNELS,
 )
