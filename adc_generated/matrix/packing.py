@@ -125,7 +125,7 @@ class Packing:
 
     def pack(self, rows: Array, dual: bool = False) -> Array:
         """The packed vectors of tensors x, or with `dual`, of tensors S x."""
-        return self._gathered(rows, [pattern[not dual] for pattern in self._patterns])
+        return self._gathered(rows, [p.basis if dual else p.dual for p in self._patterns])
 
     def average(self, diagonal: Array) -> Array:
         """The packed diagonal of an operator that is diagonal on the unpacked tensor."""
