@@ -1,7 +1,7 @@
 """The command line. This imports no numerical library, so that --help is instant."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from adc_generated.base.errors import InputError
@@ -21,6 +21,14 @@ _EXAMPLES = {
     "ea": "adc ea water.xyz --basis aug-cc-pvdz --method adc3 --json water.json",
     "gap": "adc gap uracil.xyz --basis aug-cc-pvdz --frozen auto --fit-scf",
     "spectrum": "adc spectrum ip water.xyz --basis cc-pvdz --from 10 --to 40 --plot water.png",
+}
+_FILES, _LIMIT = "more than one FILE", "a --basis with [...]"
+_SINGLE = ("adc gap", "adc spectrum", "--molden", "--cube", "--properties", "--spin-orbit")
+_EXCLUDES = {
+    _LIMIT: (*_SINGLE, _FILES, "--frames", "--wigner", "--plot"),
+    _FILES: (*_SINGLE, "--wigner"),
+    "--frames": (*_SINGLE, "--wigner"),
+    "--wigner": (*_SINGLE, "--irrep", "--point-group", "--symmetry", "--ghost"),
 }
 _EXIT_STATUS = "exit status: 0 success, 2 bad input, 3 no convergence"
 
@@ -81,7 +89,37 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
             parser.error(f"{name} needs {needed}")
     if options.command == "spectrum" and options.start >= options.stop:
         parser.error(f"the window is empty: --to must be above --from {options.start:g}")
+    try:
+        options.bases = values.expanded_bases(options.basis or [])
+    except argparse.ArgumentTypeError as error:
+        parser.error(f"--basis: {error}")
+    options.is_ensemble = len(options.files) > 1 or options.frames or bool(options.wigner)
+    for conflict in _conflicts(options):
+        parser.error(conflict)
     return options
+
+
+def _conflicts(options: argparse.Namespace) -> Iterator[str]:
+    present = {*options.given, f"adc {options.command}"}
+    if len(options.files) > 1:
+        present.add(_FILES)
+    if options.bases:
+        present.add(_LIMIT)
+    if options.point_group in ("auto", "C1"):
+        present.discard("--point-group")
+    for name, others in _EXCLUDES.items():
+        if name in present:
+            yield from (f"{name} cannot be combined with {x}" for x in others if x in present)
+    if options.wigner and not options.hessian:
+        for name in sorted(present & {"--point-charges", "--solvent"}):
+            yield f"--wigner with {name} needs --hessian"
+    if options.command == "spectrum":
+        if options.shape not in (None, "lorentzian"):
+            yield f"a Green's function has Lorentzian lines; for --shape, use adc {options.kind}"
+    elif options.plot is None:
+        yield from (f"{name} needs --plot" for name in ("--eta", "--shape") if name in present)
+    if (options.shape == "voigt") != (options.gaussian_eta is not None):
+        yield "--shape voigt and --gaussian-eta go together"
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
@@ -111,7 +149,8 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         add = groups["a first run"]
         if is_spectrum:
             add("kind", type=values.one_of(("ip", "ea")), metavar="{ip,ea}", help="which spectrum")
-        add("file", metavar="FILE", help="XYZ, SDF, MOL, PDB, Gaussian, ORCA, FCIDUMP or chkfile")
+        formats = "XYZ, SDF, MOL, PDB, Gaussian, ORCA, FCIDUMP or chkfile"
+        add("files", metavar="FILE", nargs="+", help=formats)
         for title, flags in GROUPS.items():
             for flag in flags:
                 if command in flag.commands:

@@ -19,7 +19,7 @@ from pyscf.lib.exceptions import BasisNotFoundError
 from adc_generated.base.errors import InputError
 from adc_generated.cli.extras import import_extra
 from adc_generated.cli.readers.basis_file import BasisFile, parse_basis, read_basis_file
-from adc_generated.cli.readers.elements import BARE, element_of
+from adc_generated.cli.readers.elements import BARE, centre_symbol, element_of
 from adc_generated.cli.readers.text import Line, parse_number, plain, quoted, suggestion
 
 MAX_FUNCTIONS, MAX_FUNCTIONS_PER_ATOM = 20_000, 2000
@@ -36,6 +36,7 @@ _ECP_NAMES = {
 # A set that recovers less than these shares of a bare nucleus's 1s and 2p energies is a valence
 # set. Relativistic contractions recover little of 1s, and small-core valence sets much.
 _MIN_1S_BINDING, _MIN_2P_BINDING = 0.3, 0.8
+_DIFFUSE = 0.45  # of def2-SVP's least exponent; augmented sets lie near 0.3, and cc-pV5Z near 0.6
 _EVEN_TEMPERED = re.compile(r"(?i)even:((?:[1-9]\d?[spdfg])+):([^:]+):([^:]+)")
 
 
@@ -159,6 +160,21 @@ def library_shells(name: str, symbols: Collection[str]) -> dict[str, list[Any]]:
     shells = {symbol: _library_element(name, symbol) for symbol in symbols}
     _check_coverage(name, shells)
     return shells
+
+
+def has_diffuse_functions(mol: Any) -> bool:
+    """Whether any centre has an exponent well below those of its element's valence shell."""
+
+    def least(shells: list[Any]) -> float:
+        return min((row[0] for s in shells for row in s[1:] if np.ndim(row)), default=np.inf)
+
+    for label, shells in mol._basis.items():
+        # Bare centres, and the few elements that this set lacks, are measured against carbon.
+        element = element_of(centre_symbol(label) or "C")
+        usual = _library_element("def2-svp", element) if element != BARE else []
+        if least(shells) < _DIFFUSE * least(usual or _library_element("def2-svp", "C")):
+            return True
+    return False
 
 
 def _check_not_hidden(name: str) -> None:

@@ -18,6 +18,17 @@ def note(message: str) -> None:
 
 
 @contextmanager
+def without_notes() -> Iterator[None]:
+    """For calculations that are only tried on paper."""
+    logger = logging.getLogger(__name__)
+    logger.disabled = True
+    try:
+        yield
+    finally:
+        logger.disabled = False
+
+
+@contextmanager
 def silence() -> Iterator[None]:
     """For all ranks but the first."""
     with open(os.devnull, "w") as nowhere, redirect_stdout(nowhere), redirect_stderr(nowhere):
@@ -54,12 +65,15 @@ class _Forward(logging.Handler):
     def __init__(self, show_progress: Callable[[str], None]) -> None:
         super().__init__()
         self.show_progress = show_progress
+        self.noted: set[str] = set()  # every frame of a series would repeat them
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= NOTE:
-            print_message(f"note: {record.getMessage()}")
-        else:
-            self.show_progress(record.getMessage())
+        message = record.getMessage()
+        if record.levelno < NOTE:
+            self.show_progress(message)
+        elif message not in self.noted:
+            self.noted.add(message)
+            print_message(f"note: {message}")
 
 
 @contextmanager

@@ -2,8 +2,10 @@
 
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import Any
 
 from adc_generated.base.errors import InputError
 from adc_generated.cli import console, launch
@@ -60,20 +62,38 @@ def _run(words: Sequence[str], start: launch.Launch) -> int:
         options = parse_arguments(words)
         with console.progress_on_stderr(options.quiet):
             # NumPy and PySCF take a second to load, which --help and a mistyped option are spared.
-            from adc_generated.cli import calculation, outputs
+            from adc_generated.cli import outputs, pictures
 
-            job = calculation.prepare(options, start)
-            results = () if options.dry_run else calculation.calculate(job, start)
+            plot = {}
+            if start.is_first:
+                outputs.check_paths(options)
+                plot = pictures.plot_keywords(options)
+            results = _results(options, start)
     if not start.is_first:
         return SUCCESS
     if options.dry_run:
-        console.print_result(job.describe_plan())
+        console.print_result(results[0])
         return SUCCESS
-    outputs.deliver(options, results)
-    if not all(result.converged.all() for result in results):
+    outputs.deliver(options, results, plot)
+    if failures := getattr(results[0], "failures", None):
+        return _fail(f"{len(failures)} frames failed, as noted under the table", NOT_CONVERGED)
+    if not all(map(outputs.is_converged, results)):
         advice = "--tol or --eta" if options.command == "spectrum" else "--max-cycle or --tol"
         return _fail(f"not converged, as marked in the results; raise {advice}", NOT_CONVERGED)
     return SUCCESS
+
+
+def _results(options: Namespace, start: launch.Launch) -> Sequence[Any]:
+    """Of a dry run, its text."""
+    from adc_generated.cli import advice, calculation
+
+    budget = calculation.memory_budget(options.max_memory, start)
+    if options.is_ensemble or options.bases:
+        from adc_generated.cli import series
+
+        return [(series.basis_limit if options.bases else series.bands)(options, start, budget)]
+    job = calculation.prepare(options, start, budget)
+    return [advice.describe_plan(job)] if options.dry_run else calculation.calculate(job, start)
 
 
 def _together(start: launch.Launch) -> AbstractContextManager[None]:

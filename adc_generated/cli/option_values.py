@@ -1,5 +1,6 @@
 """Converters for the values of options. Each failure says what the option takes."""
 
+import os
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
@@ -7,18 +8,20 @@ from collections.abc import Callable, Sequence
 from adc_generated.cli.readers.text import parse_number, plain, quoted, suggestion
 
 MAX_ORBITAL_NUMBER = 99_999
+_LETTERS = re.compile(r"\[[\w, ]*\]")
 _MEGABYTES = {"": 1.0, "m": 1.0, "mi": 2**20 / 1e6, "g": 1e3, "gi": 2**30 / 1e6, "t": 1e6}
 
 
 def one_of(names: Sequence[str]) -> Callable[[str], str]:
     """Letter case and punctuation do not count, so ADC(2)-X is adc2x."""
+    spellings = {name.replace("-", ""): name for name in names}
 
     def convert(text: str) -> str:
         name = re.sub(r"[-_() ]", "", plain(text).lower())
-        if name not in names:
-            hint = suggestion(name, {name: name for name in names})
+        if name not in spellings:
+            hint = suggestion(name, spellings)
             raise ArgumentTypeError(f"{quoted(text)} is not one of {', '.join(names)}{hint}")
-        return name
+        return spellings[name]
 
     return convert
 
@@ -92,6 +95,26 @@ def count_or_list(text: str) -> int | list[int]:
         raise ArgumentTypeError(
             f"{quoted(text)} is neither a count, such as 2, nor a list of orbitals, such as 0,2-4"
         ) from None
+
+
+def core_orbitals(text: str) -> int | list[int] | str:
+    """The library reads the name of an edge."""
+    return name if (name := plain(text).strip('"'))[:1].isalpha() else count_or_list(text)
+
+
+def expanded_bases(texts: Sequence[str]) -> dict[str, list[str]]:
+    """For names such as cc-pv[t,q]z, the bases by their letter. Empty if there is no such name."""
+    named = [plain(text).lower() for text in texts if not os.path.isfile(text)]
+    lists = {tuple(re.findall(r"\w", found)) for text in named for found in _LETTERS.findall(text)}
+    if not lists:
+        return {}
+    letters = lists.pop()
+    if lists or not 1 < len(letters) == len(set(letters) & set("dtq56")):
+        raise ArgumentTypeError(
+            "an extrapolation needs two or more of d, t, q, 5 and 6, the same for all atoms, "
+            "as in aug-cc-pv[t,q]z"
+        )
+    return {x: [t if os.path.isfile(t) else _LETTERS.sub(x, t) for t in texts] for x in letters}
 
 
 def frozen_orbitals(text: str) -> int | list[int] | str:

@@ -18,7 +18,9 @@ STDOUT = "-"
 
 
 def check_paths(options: Namespace) -> None:
-    inputs = [("the input", options.file), ("the point charges", options.point_charges)]
+    inputs = [("the input", path) for path in options.files]
+    inputs += [("the point charges", options.point_charges), ("the Hessian", options.hessian)]
+    inputs += [("the measurement", options.compare)]
     inputs += [("the basis file", path) for path in basis_choices(options.basis or []).values()]
     taken = {
         os.path.realpath(path): role
@@ -28,7 +30,8 @@ def check_paths(options: Namespace) -> None:
     for option, path in _paths(options):
         if path == STDOUT:
             raise InputError(f"only --json can write to standard output; give --{option} a file")
-        check_writable(path)
+        if not (option == "checkpoint" and options.is_ensemble):  # which is a folder then
+            check_writable(path)
         real = os.path.realpath(path)
         if real in taken and real != os.devnull:
             raise InputError(f"--{option} {path} would overwrite {taken[real]}")
@@ -39,7 +42,7 @@ def check_paths(options: Namespace) -> None:
         plot_format(options.plot)
 
 
-def deliver(options: Namespace, results: Sequence[Any]) -> None:
+def deliver(options: Namespace, results: Sequence[Any], plot: dict[str, Any]) -> None:
     """Print the results and write the files. Neither is lost if the other fails."""
     try:
         if options.json == STDOUT:
@@ -47,7 +50,13 @@ def deliver(options: Namespace, results: Sequence[Any]) -> None:
         else:
             console.print_result(_report(results))
     finally:
-        _write_files(options, results)
+        _write_files(options, results, plot)
+
+
+def is_converged(result: Any) -> bool:
+    if hasattr(result, "converged"):
+        return bool(result.converged.all())
+    return "NOT CONVERGED" not in result.status  # of an extrapolation
 
 
 def _paths(options: Namespace) -> Iterator[tuple[str, str]]:
@@ -57,7 +66,7 @@ def _paths(options: Namespace) -> Iterator[tuple[str, str]]:
             yield option, path
     if options.cube is not None:
         yield "cube", options.cube
-        for root in range(options.nroots):
+        for root in range(options.nroots or 1):
             yield "cube", _cube_path(options.cube, root)
 
 
@@ -67,14 +76,14 @@ def _cube_path(path: str, root: int) -> str:
     return f"{stem}_{root}{suffix}"
 
 
-def _write_files(options: Namespace, results: Sequence[Any]) -> None:
+def _write_files(options: Namespace, results: Sequence[Any], plot: dict[str, Any]) -> None:
     result = results[0]
     if options.json not in (None, STDOUT):
         write_text(options.json, _json(results))
     if options.csv is not None:
         result.to_csv(options.csv)
     if options.plot is not None:
-        result.plot(options.plot)
+        result.plot(options.plot, **plot)
     if options.molden is not None:
         result.to_molden(options.molden)
     if options.cube is not None:

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,9 +28,7 @@ def symmetrized_geometry(geometry: Geometry) -> Geometry:
         note(f"--symmetrize finds no usable symmetry within {LARGEST_SHIFT} angstrom")
         return geometry
     note(f"--symmetrize moved atoms by up to {shift:.1e} angstrom, which gives {group}")
-    symbols = (symbol for symbol, _ in geometry.atoms)
-    atoms = zip(symbols, map(tuple, coordinates.tolist()), strict=True)
-    return replace(geometry, atoms=tuple(atoms))
+    return geometry.moved_to(coordinates)
 
 
 def note_missed_group(mol: Any) -> None:
@@ -83,14 +80,12 @@ def restored_density(mf: Any) -> Array | None:
 
 @contextmanager
 def noting_the_group(system: System, wanted: str) -> Iterator[None]:
-    """Turn the library's passing report of the group that it uses into a note, once."""
-    seen = set()
+    """Turn the library's passing report of the group that it uses into a note."""
 
     def report(record: logging.LogRecord) -> bool:
         blocking = next((arg for arg in record.args or () if isinstance(arg, Blocking)), None)
-        if blocking and system.mol.natm and (text := str(blocking)) not in seen:
-            seen.add(text)
-            whole = groups_of(system.mol)[0]
+        if blocking and system.mol.natm:
+            text, whole = str(blocking), groups_of(system.mol)[0]
             if wanted == "auto" and len(blocking.symmetry.group.operations) < len(whole.operations):
                 text += f": the geometry has {whole.name}, but the electrons lost it"
                 text += " among the point charges" * (system.point_charges is not None)

@@ -10,23 +10,21 @@ from typing import Any
 from pyscf import df
 
 from adc_generated.base.errors import InputError
-from adc_generated.cli.basis import library_shells
+from adc_generated.cli.basis import has_diffuse_functions, library_shells
 from adc_generated.cli.console import note
 from adc_generated.cli.hartree_fock import check_x2c
 from adc_generated.cli.molecule import System, add_symmetry, build_model, build_molecule
 from adc_generated.cli.readers.chkfile import StoredScf
 from adc_generated.cli.readers.elements import BARE, centre_symbol, element_of
 from adc_generated.cli.readers.fcidump import Hamiltonian
-from adc_generated.cli.readers.formats import read_input
-from adc_generated.cli.readers.geometry import with_bare_centres
+from adc_generated.cli.readers.geometry import Geometry, with_bare_centres
 from adc_generated.cli.readers.point_charges import read_point_charges
 from adc_generated.cli.symmetry import note_missed_group, symmetrized_geometry
 
 _IN_A_CHKFILE = "--basis --charge --multiplicity --ghost --stability --symmetrize --fit-scf"
 
 
-def read_system(options: Namespace, budget: float) -> System:
-    content = read_input(options.file, options.unit, budget)
+def make_system(options: Namespace, content: Geometry | Hamiltonian | StoredScf) -> System:
     if isinstance(content, Hamiltonian):
         refused = [name for name, needed in options.given.items() if needed == "atoms"]
         _refuse(
@@ -62,6 +60,11 @@ def read_system(options: Namespace, budget: float) -> System:
         charges = read_point_charges(options.point_charges, options.unit, nuclei)
         note(f"{len(charges)} point charges, which add up to {charges[:, 3].sum():.4f}")
         system = replace(system, point_charges=charges)
+    if "ea" in options.kinds and system.mol.charge <= 0 and not has_diffuse_functions(system.mol):
+        note(
+            "the basis has no diffuse functions, which an attached electron needs; "
+            "its energy may be too high by 1 eV or more. Try aug-cc-pvdz"
+        )
     if options.x2c:
         check_x2c(system)
     if (name := options.fit_scf) is not None:
@@ -74,7 +77,7 @@ def read_system(options: Namespace, budget: float) -> System:
 
 def _refuse(options: Namespace, flags: Collection[str], kind: str) -> None:
     for flag in flags:
-        raise InputError(f"{flag} needs a geometry, but {options.file} is {kind}")
+        raise InputError(f"{flag} needs a geometry, but {options.files[0]} is {kind}")
 
 
 def _stored(stored: StoredScf, symmetry: bool) -> System:

@@ -1,6 +1,5 @@
 """Columns of numbers in text files, as spreadsheets and instruments save them."""
 
-import codecs
 import csv
 import re
 from pathlib import Path
@@ -9,13 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from adc_generated.base.arrays import Array
+from adc_generated.base.encodings import encoding_of
 from adc_generated.base.errors import InputError
 from adc_generated.base.files import FilePath
 
 LARGEST_FILE = 200  # MB
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 TYPOGRAPHY = str.maketrans(
     "\u2212\u2013\xa0\u202f\u2009\u2019\u201c\u201d", '--   \'""', "\ufeff\u200b\x1a"
 )
@@ -46,12 +43,7 @@ def read_text(path: FilePath) -> list[str]:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > LARGEST_FILE * 10**6:
         raise InputError(f"{path} is larger than the limit of {LARGEST_FILE} MB")
-    # Unmarked UTF-16 has a zero in every other byte. Numbers are ASCII in every code page.
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    wide = "utf-16-be" if even > odd else "utf-16-le"
-    unmarked = wide if abs(even - odd) > len(data[:400]) / 4 else "utf-8"
-    encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), unmarked)
-    text = data.decode(encoding, errors="replace").translate(TYPOGRAPHY)
+    text = data.decode(encoding_of(data[: 1 << 16]), errors="replace").translate(TYPOGRAPHY)
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as CSV or plain text")
     return re.split(r"\r\n|\r|\n", text)

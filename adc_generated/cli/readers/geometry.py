@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,10 @@ class Geometry:
     multiplicity: int | None = None
     open_questions: dict[str, str] = field(default_factory=dict)  # why the user must give either
 
+    def moved_to(self, positions: np.ndarray) -> "Geometry":
+        symbols = (symbol for symbol, _ in self.atoms)
+        return replace(self, atoms=tuple(zip(symbols, map(tuple, positions.tolist()), strict=True)))
+
     @property
     def formula(self) -> str:
         counts = Counter(symbol for symbol, _ in self.atoms if atomic_number(symbol))
@@ -63,6 +68,15 @@ def parse_xyz(everything: Sequence[Line], source: str, unit: str | None = None) 
     _check_titles(titles, unit)
     geometry = _geometry(rows, _positions(rows), unit or "angstrom")
     return replace(geometry, stated=tuple(statements(titles)))
+
+
+def xyz_frame_starts(lines: Sequence[Line]) -> list[int]:
+    """Each frame but the first begins at a count that follows an atom."""
+    content = [(n, line) for n, line in enumerate(lines) if line.uncommented().strip(',;" \t')]
+    if content and _count(content[0][1]) is None:
+        raise content[0][1].error("with --frames, each frame must begin with its count of atoms")
+    pairs = pairwise(content)
+    return [n for (_, last), (n, line) in pairs if _count(line) is not None and _row(last)]
 
 
 def parse_atoms(lines: Sequence[Line], start: Line, unit: str) -> Geometry:
@@ -138,7 +152,7 @@ def _check_trailer(trailer: list[Line], complete: bool, more_atoms: bool) -> Non
     first = trailer[0]
     if more_atoms and (_count(first) is not None or (complete and not _resembles_atom(first))):
         raise first.error(
-            "a second frame starts here; keep only the geometry that you want in the file"
+            "a second frame starts here; keep only the geometry that you want, or give --frames"
         )
     suspect = next(filter(_resembles_atom, trailer), None) if complete else first
     if suspect or more_atoms:

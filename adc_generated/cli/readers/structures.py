@@ -4,6 +4,7 @@ import io
 import logging
 import re
 from dataclasses import replace
+from itertools import pairwise
 from types import ModuleType
 from typing import Any
 
@@ -24,6 +25,16 @@ _GHOSTS = r"(?mi)^\s*(?:(?:\w+-)?Bq\b|\d+ +[a-z]+:? +0\.0000 +\d+ +\d)"
 _PDB_ATOM = re.compile(r"(?i)(?:ATOM|HETATM)\s*\d.*\d[.,]\d")
 
 
+def frame_starts(lines: list[Line]) -> list[int] | None:
+    """Where each molecule of an SDF or PDB file but the first begins; None for other files."""
+    for content, end in ((r"(?i)M\s+END$", r"\$\$\$\$"), (_PDB_ATOM, r"END(MDL)?\b")):
+        if filled := [n for n, line in enumerate(lines) if re.match(content, line.text)]:
+            gaps = (range(last + 1, first) for last, first in pairwise(filled))
+            ends = ([n for n in gap if re.match(end, lines[n].text)] for gap in gaps)
+            return [found[-1] + 1 for found in ends if found]
+    return None
+
+
 def read_molfile(lines: list[Line]) -> Geometry | None:
     """None if this is no such file."""
     ends = [line for line in lines if re.fullmatch(r"(?i)M\s+END", line.text)]
@@ -31,7 +42,7 @@ def read_molfile(lines: list[Line]) -> Geometry | None:
     if not ends and not counts:
         return None
     if second := counts[1:] or ends[1:]:
-        raise second[0].error("a second molecule is here; keep only the one that you want")
+        raise second[0].error("a second molecule is here; keep only one, or give --frames")
     source, chem = lines[0].source, _rdkit(lines, "an SDF or MOL")
     # The header has three lines, which may be blank, so blank lines before it must go.
     first = counts[0].number - 3 if counts else 1
@@ -68,7 +79,7 @@ def read_pdb(lines: list[Line]) -> Geometry | None:
     end = next((n for n in lines if re.match(r"END(MDL)?\b", n.text)), lines[-1])
     for line in records:
         if line.number > end.number:
-            raise line.error("a second model starts here; keep only the one that you want")
+            raise line.error("a second model starts here; keep only one, or give --frames")
         if not re.match(r"(?:ATOM  |HETATM).{24}(?:[ \d-]{4}\.\d{3}){3}", line.raw):
             raise line.error("the coordinates must fill columns 31 to 54, with three decimals")
         if line.raw[16] != " ":
@@ -76,7 +87,7 @@ def read_pdb(lines: list[Line]) -> Geometry | None:
         if not line.raw[76:78].strip():
             raise line.error("columns 77 and 78 must give the element")
     flags = {"sanitize": False, "removeHs": False, "proximityBonding": False}
-    mol = chem.MolFromPDBBlock(_text(lines, 1), **flags)
+    mol = chem.MolFromPDBBlock(_text(lines, lines[0].number), **flags)
     if mol is None or mol.GetNumAtoms() != len(records):
         raise InputError(f"{source} has atoms that cannot be read; check its element columns")
     geometry = _rdkit_atoms(mol, lines[0])

@@ -1,6 +1,5 @@
 """Lines and numbers from text as people save it. Nothing here evaluates its input."""
 
-import codecs
 import difflib
 import io
 import math
@@ -10,17 +9,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from adc_generated.base.encodings import encoding_of
 from adc_generated.base.errors import InputError
 
 MAX_LINE_LENGTH = 100_000
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212"
 _QUOTES = "\u201c\u201d\u201e"
 _INVISIBLE = "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060"
@@ -56,7 +49,7 @@ def read_lines(path: str | Path) -> Iterator[Line]:
     source = str(path)
     try:
         with io.BufferedReader(io.FileIO(source), 1 << 16) as raw:
-            encoding = _encoding(raw.peek())
+            encoding = encoding_of(raw.peek())
             stream = io.TextIOWrapper(raw, encoding, errors="replace")
             for number, text in enumerate(iter(lambda: stream.readline(MAX_LINE_LENGTH), ""), 1):
                 if "\0" in text:
@@ -69,22 +62,6 @@ def read_lines(path: str | Path) -> Iterator[Line]:
                     yield line
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror}") from None
-
-
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    # Unmarked UTF-16 of mostly Latin text has a zero in every other byte.
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if abs(even - odd) > len(head) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Data are ASCII in every code page, so a wrong guess can only garble a title.
-        return "cp1252"
-    return "utf-8"
 
 
 def plain(text: str) -> str:
