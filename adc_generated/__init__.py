@@ -1,6 +1,7 @@
 """Ionization and electron-attachment spectra from generated ADC equations.
 
 Each method is a module, such as `adc_generated.ea_adc3`, with `run`, `spectrum` and `matrix`.
+`adc_generated.pyscf_adc` runs scripts that were written for PySCF's ADC.
 """
 
 from importlib import import_module
