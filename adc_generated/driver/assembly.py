@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from adc_generated.base.arrays import BoolArray, IntArray
+from adc_generated.base.errors import warn
 from adc_generated.driver.analysis import Labels, state_irreps
 from adc_generated.driver.blocking import active_irreps, axes_of, irrep_number
 from adc_generated.driver.job import Job
@@ -20,7 +21,7 @@ from adc_generated.integrals.slabs import DirectSlabs, StoredSlabs
 from adc_generated.integrals.spaces import Spaces
 from adc_generated.integrals.virtual_block import VirtualBlock
 from adc_generated.matrix.configurations import Keep
-from adc_generated.matrix.ground_state import LATEST, GroundState
+from adc_generated.matrix.ground_state import LATEST, GroundState, largest_amplitude
 from adc_generated.matrix.ground_view import GroundView
 from adc_generated.matrix.self_energy import primary_shifts
 from adc_generated.matrix.spin_matrix import SpinMatrix
@@ -31,6 +32,7 @@ from adc_generated.tensors.store import scratch_disk
 logger = logging.getLogger(__name__)
 
 _CHECKSUM_ROW = 4093
+_LARGE_AMPLITUDE = 0.17  # between those of F2, and of C2 and ozone
 
 
 def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
@@ -51,6 +53,7 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
         for kernel in workload.ground:
             _ensure(job, kernel, views[0])
         job.checkpoint.write()
+        _warn_of_large_amplitudes(state)
         static = workload.kernels.self_energy
         shifts = primary_shifts(static, views[0]) if static else [None] * len(views)
         matrices = [
@@ -78,6 +81,15 @@ def _ensure(job: Job, kernel: Kernel, ground: GroundView) -> None:
         made = dict(stored or kernel(ground))
         quantities[kernel.name] = {spaces: made.pop(spaces).plain() for spaces in list(made)}
     job.checkpoint.keep_quantity(kernel, basis, quantities[kernel.name])
+
+
+def _warn_of_large_amplitudes(state: GroundState) -> None:
+    if (largest := largest_amplitude(state)) > _LARGE_AMPLITUDE:
+        warn(
+            f"The largest first-order amplitude is {largest:.2f}, above {_LARGE_AMPLITUDE}: one "
+            "determinant describes this ground state poorly, so do not trust the result without "
+            "a check by a multireference method."
+        )
 
 
 def _chooser(job: Job, ground: GroundView, irrep: int | None) -> Keep:
