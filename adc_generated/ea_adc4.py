@@ -38,6 +38,7 @@ def run(
     max_memory: float | None = None,
     point_group: str = "auto",
     self_energy: str = "strict",
+    precision: str = "double",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     tol: float = 1e-05,
@@ -61,6 +62,7 @@ def run(
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         self_energy: With "4+", ADC(3) has the iterated static self-energy.
+        precision: With "single", the large tensors have 32 bits.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         tol: The residual norm at which a state is converged.
@@ -85,6 +87,7 @@ def run(
         max_memory=max_memory,
         point_group=point_group,
         self_energy=self_energy,
+        precision=precision,
         checkpoint=checkpoint,
         comm=comm,
         tol=tol,
@@ -110,6 +113,7 @@ def spectrum(
     max_memory: float | None = None,
     point_group: str = "auto",
     self_energy: str = "strict",
+    precision: str = "double",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     orbitals: Sequence[int] | None = None,
@@ -129,6 +133,7 @@ def spectrum(
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         self_energy: With "4+", ADC(3) has the iterated static self-energy.
+        precision: With "single", the large tensors have 32 bits.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         orbitals: Treat only these orbitals, by their numbers in the mean field.
@@ -148,6 +153,7 @@ def spectrum(
         max_memory=max_memory,
         point_group=point_group,
         self_energy=self_energy,
+        precision=precision,
         checkpoint=checkpoint,
         comm=comm,
         orbitals=orbitals,
@@ -166,6 +172,7 @@ def matrix(
     max_memory: float | None = None,
     point_group: str = "auto",
     self_energy: str = "strict",
+    precision: str = "double",
 ) -> LinearOperator:
     """The symmetric EA-ADC(4) matrix M: `m @ block` gives sigma vectors.
 
@@ -180,6 +187,7 @@ def matrix(
         max_memory: The most that the call may add, in MB. By default `mf.max_memory`.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         self_energy: With "4+", ADC(3) has the iterated static self-energy.
+        precision: With "single", the large tensors have 32 bits.
 
     Raises:
         InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
@@ -190,5 +198,6 @@ def matrix(
         max_memory=max_memory,
         point_group=point_group,
         self_energy=self_energy,
+        precision=precision,
     )
     return linear_operator(METHOD, mf, options)

@@ -40,6 +40,7 @@ def run(
     double_core_holes: bool = True,
     point_group: str = "auto",
     self_energy: str = "strict",
+    precision: str = "double",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     tol: float = 1e-05,
@@ -66,6 +67,7 @@ def run(
         double_core_holes: Whether `core` keeps the configurations with two core holes.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         self_energy: With "4+", ADC(3) has the iterated static self-energy.
+        precision: With "single", the large tensors have 32 bits.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         tol: The residual norm at which a state is converged.
@@ -92,6 +94,7 @@ def run(
         double_core_holes=double_core_holes,
         point_group=point_group,
         self_energy=self_energy,
+        precision=precision,
         checkpoint=checkpoint,
         comm=comm,
         tol=tol,
@@ -119,6 +122,7 @@ def spectrum(
     double_core_holes: bool = True,
     point_group: str = "auto",
     self_energy: str = "strict",
+    precision: str = "double",
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     orbitals: Sequence[int] | None = None,
@@ -141,6 +145,7 @@ def spectrum(
         double_core_holes: Whether `core` keeps the configurations with two core holes.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         self_energy: With "4+", ADC(3) has the iterated static self-energy.
+        precision: With "single", the large tensors have 32 bits.
         checkpoint: A file that keeps the work done, and from which the same call resumes.
         comm: An mpi4py communicator, all of whose ranks make this call.
         orbitals: Treat only these orbitals, by their numbers in the mean field.
@@ -162,6 +167,7 @@ def spectrum(
         double_core_holes=double_core_holes,
         point_group=point_group,
         self_energy=self_energy,
+        precision=precision,
         checkpoint=checkpoint,
         comm=comm,
         orbitals=orbitals,
@@ -182,6 +188,7 @@ def matrix(
     double_core_holes: bool = True,
     point_group: str = "auto",
     self_energy: str = "strict",
+    precision: str = "double",
 ) -> LinearOperator:
     """The symmetric IP-ADC(2)-X matrix M: `m @ block` gives sigma vectors.
 
@@ -199,6 +206,7 @@ def matrix(
         double_core_holes: Whether `core` keeps the configurations with two core holes.
         point_group: The group whose symmetry is used: D2h or a subgroup. "C1" turns it off.
         self_energy: With "4+", ADC(3) has the iterated static self-energy.
+        precision: With "single", the large tensors have 32 bits.
 
     Raises:
         InputError: The mean field or an option cannot be used, or no plan fits `max_memory`.
@@ -211,5 +219,6 @@ def matrix(
         double_core_holes=double_core_holes,
         point_group=point_group,
         self_energy=self_energy,
+        precision=precision,
     )
     return linear_operator(METHOD, mf, options)

@@ -50,7 +50,7 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
         for spin in range(workload.spins)
     ]
     with job.ranks.sharing_products():
-        for kernel in workload.ground:
+        for kernel in workload.wanted:
             _ensure(job, kernel, views[0])
         job.checkpoint.write()
         _warn_of_large_amplitudes(state)
@@ -62,6 +62,8 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
         ]
         if job.fit:
             state.integrals.make_room(0)
+        for kernel in () if plan.keeps_spent else workload.spent:
+            state.quantities.pop(kernel.name, None)
         for matrix in matrices if plan.stores_coupling else ():
             matrix.store_coupling()
     return plan, matrices
@@ -69,14 +71,11 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
 
 def _ensure(job: Job, kernel: Kernel, ground: GroundView) -> None:
     """Take a ground-state quantity from memory, from the checkpoint, or compute it."""
-    quantities, basis = (
-        ground.state.quantities,
-        (job.checkpoint.is_kept and job.blocking.digest) or "",
-    )
+    quantities, basis = ground.state.quantities, job.stored_basis
     if kernel.name not in quantities:
-        stored = job.checkpoint.quantity(
-            kernel, basis, lambda spaces: ground.spaces.layout(ground.actual(spaces))
-        )
+        stored = job.checkpoint.quantity(kernel, basis, ground.layout)
+        for need in () if stored else kernel.needs:
+            _ensure(job, need, ground)
         logger.info("ground state: %s%s", kernel.name, ", from the checkpoint" if stored else "")
         made = dict(stored or kernel(ground))
         quantities[kernel.name] = {spaces: made.pop(spaces).plain() for spaces in list(made)}
@@ -106,9 +105,8 @@ def _chooser(job: Job, ground: GroundView, irrep: int | None) -> Keep:
             )
             chosen &= np.isin(holes, (1, 2) if job.options.double_core_holes else (1,))
         if irrep is not None:
-            chosen &= (
-                state_irreps(Labels.of(job.blocking.symmetry), ground, spaces, orbitals) == irrep
-            )
+            labels = Labels.of(job.blocking.symmetry)
+            chosen &= state_irreps(labels, ground, spaces, orbitals) == irrep
         return chosen
 
     return keep if has_core or irrep is not None else None
@@ -145,7 +143,8 @@ def _ground_state(
     fitting_basis = getattr(job.fit and job.fit.auxmol, "_env", None)
     contents = (mf._eri, getattr(sources[2], "_cderi", None), fitting_basis)
     key = (*map(id, sources), *map(_checksum, contents), repr(job.options.auxbasis))
-    key += (job.blocking.order, *(np.asarray(spin.irreps).tobytes() for spin in reference.spins))
+    key += (job.options.dtype, job.blocking.order)
+    key += tuple(np.asarray(spin.irreps).tobytes() for spin in reference.spins)
     state = LATEST.get(mf, key, reference)
     # A rank may have lost its state to another call, or have failed half-way.
     known = job.ranks.gather(state and sorted(state.quantities))
@@ -158,10 +157,10 @@ def _ground_state(
 
 def _integrals(job: Job, reference: Reference, fit: BlockedFit | None, plan: Plan) -> Integrals:
     logger.info("transforming %s integrals", "fitted" if job.fit else "exact")
-    spaces, mol, eri = Spaces(reference, job.blocking.order), reference.mol, job.mf._eri
+    spaces, eri = Spaces(reference, job.blocking.order, job.options.dtype), job.mf._eri
     if fit:
         return FittedIntegrals(spaces, job.ranks, fit, plan.workspace)
-    source = DirectSlabs(mol) if eri is None else StoredSlabs(eri, len(reference.overlap))
+    source = DirectSlabs(reference.mol) if eri is None else StoredSlabs(eri, len(spaces.overlap))
     return ExactIntegrals(spaces, job.ranks, source, plan.block_room, plan.workspace)
 
 

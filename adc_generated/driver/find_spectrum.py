@@ -99,6 +99,7 @@ def find_spectrum(method: Method, mf: Any, options: SpectrumOptions) -> Spectrum
         orbital_symmetries=tuple(own[n] for own, chosen in labelled for n in chosen) or None,
         converged=converged,
         sigma_products=products,
+        self_energy=job.options.self_energy,
         greens_function=tuple(parts) if full else None,
     )
 

@@ -29,6 +29,12 @@ class Job(Generic[AnyOptions]):
     ranks: Ranks
     checkpoint: Checkpoint
 
+    @property
+    def stored_basis(self) -> str:
+        """What marks a checkpoint's tensors as being in these blocks and of this precision."""
+        precision = self.options.precision.removeprefix("double")
+        return self.blocking.digest + precision if self.checkpoint.is_kept else ""
+
 
 @contextmanager
 def open_job(method: Method, mf: Any, options: AnyOptions) -> Iterator[Job[AnyOptions]]:

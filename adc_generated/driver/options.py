@@ -98,6 +98,13 @@ class Options:
     self_energy: str = _option(
         "strict", 'With "4+", ADC(3) has the iterated static self-energy.', _one_of("strict", "4+")
     )
+    precision: str = _option(
+        "double", 'With "single", the large tensors have 32 bits.', _one_of("double", "single")
+    )
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.precision)
 
     def checked(self) -> Self:
         checks = {option.name: option.metadata["check"] for option in fields(self)}

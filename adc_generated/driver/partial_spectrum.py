@@ -31,7 +31,7 @@ class PartialSpectrum:
         # Rounded, so that a grid computed on another machine is still the same grid.
         numbers = np.round(np.append(omega, eta), 12) + 0.0
         request = numbers.astype("<f8").tobytes() + f"{positions} {full}".encode()
-        request += job.blocking.digest.encode() if job.checkpoint.is_kept else b""
+        request += (job.stored_basis + job.options.self_energy.removeprefix("strict")).encode()
         self._name = f"{job.method.kind} spectrum {hashlib.sha256(request).hexdigest()}"
         stored = job.checkpoint.read(self._name)
         if stored and stored["tol"] > tol:

@@ -1,9 +1,9 @@
 """Decides, before anything is computed, how a calculation fits into its memory budget.
 
 All sizes are counts of 8-byte numbers on one rank. The least that works is set aside first. What
-is left buys, in this order: workspace, larger batches of vectors, a larger solver subspace, the
-coupling block as a matrix, threads, and room for the integrals that would otherwise be spilled
-or rebuilt.
+is left buys, in this order: workspace, larger batches of vectors, a larger solver subspace,
+amplitudes for the next call, the coupling block as a matrix, fitted blocks, threads, and room for
+the integrals that would otherwise be spilled or rebuilt.
 """
 
 import math
@@ -34,6 +34,7 @@ class Plan:
     ovvv_size: int
     block_room: int  # for exact (ov|vv), or for fitted blocks that are used again
     ladder: LadderPlan
+    keeps_spent: bool  # the amplitudes that only the next call could use
     stores_coupling: bool
     products: int
     operations: int
@@ -74,8 +75,11 @@ def make_plan(work: Workload) -> Plan:
     vectors, most_vectors = work.solver_vectors
     fixed = int(OVERHEAD_MB * NUMBERS_PER_MB) + integrals.fixed()
 
+    keeps_spent = False
+
     def need(batch: int, vectors: int, workers: int = 1) -> int:
-        return fixed + workspace + integrals.pieces(workers) + work.tensors(batch, vectors)
+        tensors = max(work.tensors(batch, vectors, keeps_spent), integrals.in_double_precision())
+        return fixed + workspace + integrals.pieces(workers) + tensors
 
     least = need(1, vectors)
     if least > budget:
@@ -96,13 +100,15 @@ def make_plan(work: Workload) -> Plan:
     least_vectors, vectors = vectors, most_vectors
     while vectors > least_vectors and need(batch, vectors) > allowance:
         vectors = max(least_vectors, vectors * 9 // 10)
+    spent = work.tensors(batch, vectors, True) - work.tensors(batch, vectors, False)
+    keeps_spent = need(batch, vectors) + spent + kept <= budget
     coupling = work.coupling()
     if coupling > budget - need(batch, vectors) - kept:
         coupling = 0
     fixed += coupling
     # Whether a block is held decides whether ranks exchange it, so threads may have no say in it.
     blocks = work.spins**2 * sum(
-        work.sizes.numbers(s) for s, n in work.fitted_blocks().items() if n > 1
+        work.sizes.total({s: 1}) for s, n in work.fitted_blocks().items() if n > 1
     )
     if blocks > budget - need(batch, vectors, 2) - kept:
         blocks = 0
@@ -131,6 +137,7 @@ def make_plan(work: Workload) -> Plan:
             ladder_room,
             bool(ladder) and not integrals.fitted,
         ),
+        keeps_spent=keeps_spent,
         stores_coupling=bool(coupling),
         products=work.products,
         operations=work.operations(bool(blocks), bool(coupling), rebuilt),

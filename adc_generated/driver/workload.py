@@ -48,7 +48,8 @@ class Workload:
     def __post_init__(self) -> None:
         o, v, c = (tuple(axis) for axis in np.max(self.counts, axis=0).tolist())
         fit = self.basis.fit.axis if self.basis.fit else ()
-        self.sizes, self.spins = Sizes({"o": o, "v": v, "c": c, "Q": fit}), len(self.counts)
+        self.sizes = Sizes({"o": o, "v": v, "c": c, "Q": fit}, self.options.dtype.itemsize)
+        self.spins = len(self.counts)
         self.budget = int((self.options.max_memory or 0) * NUMBERS_PER_MB)
         self.kernels = kernels = self._chosen(self.method.load(self.reference_kind, any(c)))
         if self.method.kind == "ea" and not any(v):
@@ -73,9 +74,11 @@ class Workload:
             self.others += [static.singles, static.response, static.primary_shift]
             self.result_numbers += (MOST_ITERATIONS + 10) * self.spins * self.sizes.numbers("ov")
             iterated = [Run(static.response, _RESPONSE_CALLS, _RESPONSE_CALLS)]
-        self.ground = in_order(
-            self.ground + [n for k in (kernels.setup, *self.others) for n in k.needs]
-        )
+        lasting = self.ground + [need for kernel in self.others for need in kernel.needs]
+        self.wanted = [*lasting, *kernels.setup.needs]
+        self.ground = in_order(self.wanted)
+        # Nothing reads these once M is set up, but the next call on the mean field may.
+        self.spent = [kernel for kernel in self.ground if kernel not in lasting]
         calls = self.products // (4 + self.sizes.order)
         self.runs = [
             *(Run(kernel, 1, 1) for kernel in self.ground),
@@ -110,12 +113,8 @@ class Workload:
 
     def _add_solver(self) -> None:
         """What the solver adds: kernels, vectors, numbers in its results, and sigma products."""
-        options, spins, n, order = (
-            self.options,
-            self.spins,
-            len(self.basis.irreps),
-            self.sizes.order,
-        )
+        options, spins, order = self.options, self.spins, self.sizes.order
+        n = len(self.basis.irreps)
         self.reserved_vectors = (self.ranks > 1) * 2 * _LARGE_BATCH  # another rank's, and products
         if isinstance(options, RunOptions):
             sectors = spins * order
@@ -171,13 +170,20 @@ class Workload:
         return {spaces: count for spaces, count in uses.items() if spaces.count("v") < 3}
 
     def _peak(self, kernel: Kernel, batch: int) -> int:
-        """With symmetry, an operand can need a copy that is split into other matrices."""
+        """With symmetry, an operand can need a copy that is split into other matrices.
+
+        Two threads copy one irrep of two operands each, but that of (ov|vv) is copied whole.
+        """
         sizes = self.sizes
-        arrays = [sizes.numbers(spaces, batch) for peak in kernel.peaks for spaces in peak]
-        copy = (sizes.order > 1) * max(arrays, default=0)
+        arrays = [sizes.total({spaces: 1}, batch) for peak in kernel.peaks for spaces in peak]
+        copy = (
+            (sizes.order > 1)
+            * max(arrays, default=0)
+            // (1 + (sizes.order > 4 and not kernel.ovvv))
+        )
         return max(sizes.total(peak, batch) for peak in kernel.peaks) + copy
 
-    def tensors(self, batch: int, solver_vectors: int) -> int:
+    def tensors(self, batch: int, solver_vectors: int, keeps_spent: bool) -> int:
         """The most that amplitudes, intermediates and vectors take at any one time."""
         kernels, sizes = self.kernels, self.sizes
         held = peak = 0
@@ -194,6 +200,7 @@ class Workload:
                 sizes.total(kernels.setup.kept) + sum(packings) + 3 * sizes.order * self.vector_size
             )
             peak = max(peak, held + 2 * max(packings))
+        held -= 0 if keeps_spent else sum(sizes.total(kernel.kept) for kernel in self.spent)
         unpacked = 2 * batch * sum(self.block_sizes)
         working = max(self._peak(k, batch) for k in (*kernels.sigma, *self.others)) + unpacked
         vectors = (solver_vectors + self.reserved_vectors) * self.vector_size
@@ -204,9 +211,8 @@ class Workload:
         integrals, kernels, sizes = self.integrals, self.kernels, self.sizes
         total = integrals.multiplications(rebuilt)
         for spaces, uses in self.fitted_blocks().items():
-            total += min(
-                uses, self.spins**2 if holds_blocks else uses
-            ) * integrals.block_multiplications(spaces)
+            builds = min(uses, self.spins**2) if holds_blocks else uses
+            total += builds * integrals.block_multiplications(spaces)
         primary = self.spins * sum(sizes.axes[kernels.blocks[0].spaces.lower()])
         for kernel, calls, vectors in self.runs:
             if stores_coupling and kernel in (kernels.coupling, kernels.coupling_transposed):
@@ -214,11 +220,8 @@ class Workload:
                 vectors = primary * (kernel is kernels.coupling)
                 calls = math.ceil(vectors / self.full_batch)
             for product, count in kernel.products.items():
-                total += (
-                    count
-                    * (1 if "z" in product else calls)
-                    * sizes.multiplications(product, vectors)
-                )
+                times = count * (1 if "z" in product else calls)
+                total += times * sizes.multiplications(product, vectors)
             for subscripts, count in kernel.ovvv.items():
                 total += count * integrals.ovvv_multiplications(subscripts, vectors, calls)
         return 2 * round(total)

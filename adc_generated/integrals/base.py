@@ -12,7 +12,7 @@ from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.spaces import Spaces
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.layout import Axis, Layout
-from adc_generated.tensors.operations import contract
+from adc_generated.tensors.operations import contract, precision_of
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.tensor import Tensor
 from adc_generated.tensors.threads import spread, spread_sum
@@ -61,7 +61,7 @@ class Integrals(ABC):
 
     def whole_ovvv(self, spaces: str) -> Tensor:
         layout = self.spaces.layout(spaces)
-        flat = np.zeros(layout.size)
+        flat = np.zeros(layout.size, self.spaces.dtype)
         block = Tensor.from_flat(layout, flat)
         for occupied in self.own_orbitals(spaces[0]):
             block[occupied] = self.ovvv_slab(spaces, occupied)
@@ -74,7 +74,7 @@ class Integrals(ABC):
         """einsum with (ia|bc) for i in `rows`; i comes first in the operand or in the result."""
         integral, other, made = subscripts.replace("->", ",").split(",")
         axes, layout = self._shapes(spaces, rows, subscripts, operand)
-        summed = integral[0] in other
+        summed, dtype = integral[0] in other, precision_of(len(made), self.spaces.dtype)
         per_slab = f"{other[summed:]},{integral[1:]}->{made[not summed :]}"
         starts, lengths = rows
         mine = [(h, n) for h, n in self.own_orbitals(spaces[0]) if 0 <= n - starts[h] < lengths[h]]
@@ -93,10 +93,10 @@ class Integrals(ABC):
 
         if summed:
             affordable = 1 + workspace.numbers // (1 + 2 * layout.size)
-            flat = spread_sum(add, mine, (layout.size,), min(workers, affordable))
+            flat = spread_sum(add, mine, (layout.size,), min(workers, affordable), dtype)
         else:
             operand = operand.stored(sum(letter in made for letter in other))
-            flat = np.zeros(layout.size)
+            flat = np.zeros(layout.size, dtype)
             spread(lambda orbital: add(orbital, flat), mine, workers)
         return Tensor.from_flat(layout, self.ranks.sum(flat))
 

@@ -46,7 +46,7 @@ class ExactIntegrals(Integrals):
         super().__init__(spaces, ranks)
         self._source, self.store, self._workers = source, Store(room), workspace.workers
         self._blocks = {
-            name: Tensor.zeros(spaces.layout(name))
+            name: Tensor.zeros(spaces.layout(name), spaces.dtype)
             for (o, v), (p, w) in product(spaces.spins, repeat=2)
             for name in (o + o + p + p, o + o + p + w, o + o + w + w, o + v + p + w)
         }
@@ -86,7 +86,9 @@ class ExactIntegrals(Integrals):
                 self._blocks[o + o + w + w][i].fill(holes[:, n:, n:])
                 self._blocks[o + v + p + w][i].fill(particles[:, :n])
                 layout = spaces.layout(v + w + w, 2, i[0])
-                Tensor.from_flat(layout, slab := np.empty(layout.size)).fill(particles[:, n:])
+                Tensor.from_flat(layout, slab := np.empty(layout.size, spaces.dtype)).fill(
+                    particles[:, n:]
+                )
                 self.store.put((o + v + w + w, i), slab)
             del holes, particles, slab
 

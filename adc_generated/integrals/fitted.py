@@ -17,7 +17,7 @@ from adc_generated.integrals.spaces import Spaces
 from adc_generated.integrals.transform import last_pair
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.layout import Layout, dense_entries, fused
-from adc_generated.tensors.operations import contract, einsum
+from adc_generated.tensors.operations import contract, einsum, precision_of
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.tensor import Tensor
 from adc_generated.tensors.threads import matmul, pooled
@@ -70,6 +70,9 @@ class FittedIntegrals(Integrals):
             for matrix in (factor.matrices[h] for factor in factors.values() if len(root)):
                 for part in batches(matrix.shape[1], piece // len(root)):
                     matrix[:, part] = matmul(root, matrix[:, part])
+        for factor in factors.values():
+            for h, matrix in enumerate(factor.matrices):
+                factor.matrices[h] = matrix.astype(spaces.dtype, copy=False)
         return factors
 
     def _factor(self, pair: str) -> Tensor:
@@ -83,8 +86,8 @@ class FittedIntegrals(Integrals):
         if spaces in self._blocks:
             return self._blocks[spaces]
         block = einsum("Qpq,Qrs->pqrs", self._factor(spaces[:2]), self._factor(spaces[2:]))
-        if block.size <= self._room:
-            self._blocks[spaces], self._room = block, self._room - block.size
+        if (numbers := block.size * block.dtype.itemsize // 8) <= self._room:
+            self._blocks[spaces], self._room = block, self._room - numbers
         return block
 
     def own_orbitals(self, space: str) -> list[Orbital]:
@@ -128,7 +131,10 @@ class FittedIntegrals(Integrals):
         if not other.startswith(summed):
             operand, other = einsum(f"{other}->{free}{summed}", operand), free + summed
         operand = operand.stored(len(summed if other.startswith(summed) else free))
-        flat, halfway = np.zeros(layout.size), "Q" + between(first)
+        flat, halfway = (
+            np.zeros(layout.size, precision_of(len(made), self.spaces.dtype)),
+            "Q" + between(first),
+        )
         result, mine = Tensor.from_flat(layout, flat), list(map(self.ranks.share, self._fit.axis))
         parts = -(-sum(map(len, mine)) * 2 * each // min(workspace.numbers, 2 * LARGEST_PIECE))
         for part in range(min(parts, most := max(map(len, mine)))):

@@ -58,10 +58,16 @@ def _views(flat: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
 
 class Ladder:
     def __init__(
-        self, pairs: PairOrder, source: Source, plan: LadderPlan, ranks: Ranks, workspace: Workspace
+        self,
+        pairs: PairOrder,
+        source: Source,
+        plan: LadderPlan,
+        ranks: Ranks,
+        workspace: Workspace,
+        dtype: np.dtype,
     ) -> None:
         self._pairs, self._source, self._ranks, self._workspace = pairs, source, ranks, workspace
-        self._store, self._spills = Store(plan.room), plan.spills
+        self._store, self._spills, self._dtype = Store(plan.room), plan.spills, dtype
         sizes = list(panels(pairs, ranks.size).items())
         self._mine = dict(sizes[n] for n in ranks.balanced_share([size for _, size in sizes]))
 
@@ -69,7 +75,7 @@ class Ladder:
         """Y of each X, given as rows of fused axes cd, irrep by irrep. `rows` is emptied."""
         shapes = [(2, len(x), len(p)) for x, p in zip(rows, self._pairs.lower, strict=True)]
         widths = [x.shape[1] for x in rows]
-        packed = np.empty(sum(map(math.prod, shapes)))
+        packed = np.empty(sum(map(math.prod, shapes)), self._dtype)
         for irrep, part in enumerate(_views(packed, shapes)):
             self._pack(irrep, rows.pop(0), part)
         del part
@@ -87,7 +93,10 @@ class Ladder:
         spread(pack, _pieces(squares))
 
     def _unpack(self, irrep: int, packed: Array, width: int) -> Array:
-        squares, positions = np.empty((packed.shape[1], width)), np.empty(width, np.intp)
+        squares, positions = (
+            np.empty((packed.shape[1], width), packed.dtype),
+            np.empty(width, np.intp),
+        )
         positions[self._pairs.upper[irrep]] = np.arange(packed.shape[2]) + packed.shape[2]
         positions[self._pairs.lower[irrep]] = np.arange(packed.shape[2])
 
@@ -118,7 +127,9 @@ class Ladder:
         )
         # Each thread needs a result and a temporary of its own; one thread splits its products.
         affordable = (self._workspace.numbers - packed.size) // max(1, 3 * packed.size // 2)
-        return spread_sum(multiply, items, packed.shape, min(self._workspace.workers, affordable))
+        return spread_sum(
+            multiply, items, packed.shape, min(self._workspace.workers, affordable), self._dtype
+        )
 
     def _blocks(self, panel: range, flat: Array) -> list[Array]:
         ends = [(starts[panel.start], starts[panel.stop]) for starts in self._pairs.starts]
@@ -127,7 +138,7 @@ class Ladder:
     def _panel(self, panel: range, recipes: list[Recipe]) -> Array:
         if not recipes:
             return self._store[panel]
-        built = np.zeros(self._mine[panel])
+        built = np.zeros(self._mine[panel], self._dtype)
         blocks = self._blocks(panel, built)
         for a, recipe in zip(panel, recipes, strict=True):
             integrals = recipe()

@@ -95,32 +95,41 @@ class IntegralNeeds:
     def _transforms_ladder(self) -> bool:
         return bool(self._panels) and not (self.atomic or self.fitted)
 
+    def _narrowed(self, elements: Any) -> int:
+        return int(elements) * self.sizes.itemsize // 8
+
+    def in_double_precision(self) -> int:
+        """What factors take beyond `fixed` while they are made, before any amplitude is."""
+        is_narrowed = self.fitted and self.sizes.itemsize < 8
+        return (
+            self.spins * sum(map(self.sizes.numbers, ("Qoo", "Qov", "Qvv"))) if is_narrowed else 0
+        )
+
     def fixed(self) -> int:
         """What is always held."""
-        numbers, spins = self.sizes.numbers, self.spins
+        total, spins = self.sizes.total, self.spins
         orbitals = (8 * spins + 8 * bool(self._panels)) * self.n**2
         if not self.fitted:
             copies = self._transforms_ladder * sum(self._panels) // 2 + self.basis.repacked
-            return (
-                orbitals + copies + spins**2 * sum(map(numbers, ("oooo", "ooov", "oovv", "ovov")))
-            )
+            return orbitals + copies + spins**2 * total({"oooo": 1, "ooov": 1, "oovv": 2})
         # The common space of two spins has whole factors too, until they are packed.
         packed = (
             bool(self._panels) * (2 * spins - 1) * np.dot(self.sizes.axes["Q"], self._squares) // 2
         )
-        return orbitals + spins * sum(map(numbers, ("Qoo", "Qov", "Qvv"))) + int(packed)
+        return orbitals + spins * total({"Qoo": 1, "Qov": 1, "Qvv": 1}) + self._narrowed(packed)
 
     def ovvv(self) -> int:
         """What can be spilled instead."""
         share = tuple(-(-count // self.ranks) for count in self.sizes.axes["o"])
         slabs = np.dot(share, self.sizes.fused("vvv"))
-        return 0 if self.fitted else self.spins**2 * int(slabs)
+        return 0 if self.fitted else self.spins**2 * self._narrowed(slabs)
 
     def ladder(self) -> int:
         """What can be spilled or rebuilt instead."""
         if self.ladder_passes < 2:
             return 0
-        return sum(self._panels) // self.ranks + (self.ranks > 1) * max(self._panels, default=0)
+        uneven = (self.ranks > 1) * max(self._panels, default=0)
+        return self._narrowed(sum(self._panels) // self.ranks + uneven)
 
     def pieces(self, workers: int) -> int:
         """Slabs and panels in passing, which no workspace can shrink."""
@@ -133,7 +142,7 @@ class IntegralNeeds:
         metric = (1 + 4 / self.sizes.order) * sum(self.basis.fit.axis) ** 2 + 30 * self.n**2
         slabs = bool(self._panels) * sum(self._axis) * max(self._squares) // 2
         ovvv = min(2, self.sizes.order) * self.sizes.numbers("vvv")
-        return max(int(metric), workers * max(ovvv, panel + slabs))
+        return max(int(metric), workers * self._narrowed(max(ovvv, panel + slabs)))
 
     def workspace(self, vectors: int) -> tuple[int, int]:
         """The least that works, and the most that helps with batches of so many vectors."""

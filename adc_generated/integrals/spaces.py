@@ -1,6 +1,7 @@
 """The orbital spaces that tensors' axes run over: o and v, in capitals for beta spin."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from adc_generated.base.arrays import Array, IntArray
 from adc_generated.reference.orbitals import Reference
@@ -13,8 +14,9 @@ _OUTSIDE = 1e-14  # the squared norm of a part that is not in a space already
 class Spaces:
     """`irreps` are in the reference's order, whereas `orbitals` are sorted by irrep."""
 
-    def __init__(self, reference: Reference, group_order: int) -> None:
+    def __init__(self, reference: Reference, group_order: int, dtype: DTypeLike = float) -> None:
         self.group_order, self.overlap = group_order, reference.overlap
+        self.dtype = np.dtype(dtype)  # of the large tensors
         self.spins = [("o", "v"), ("O", "V")][: len(reference.spins)]
         self.irreps: dict[str, IntArray] = {}
         self.orbitals: dict[str, Array] = {}

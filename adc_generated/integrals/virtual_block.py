@@ -12,7 +12,7 @@ from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.pairs import sandwich
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.layout import Axes, Layout, dense_entries, fused, fused_places, irreps_of
-from adc_generated.tensors.operations import contract
+from adc_generated.tensors.operations import contract, precision_of
 from adc_generated.tensors.tensor import Tensor
 
 SQUARES_PER_ROW = 4  # the workspace that each X takes while it passes through on one thread
@@ -55,14 +55,24 @@ class VirtualBlock:
         source = partial(
             self._integrals.ladder_source, self._plan.atomic is not None, self._workspace
         )
-        return Ladder(self._pairs, source, self._plan, self._integrals.ranks, self._workspace)
+        return Ladder(
+            self._pairs,
+            source,
+            self._plan,
+            self._integrals.ranks,
+            self._workspace,
+            self._spaces.dtype,
+        )
 
     def ladder(
         self, spaces: str, operand: Tensor, antisymmetric: bool, pair_symmetric: bool
     ) -> Tensor:
         """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only half of the rows is computed."""
         operand = operand.stored(len(operand.axes) - 2)
-        result, order = Tensor.zeros(operand.layout), self._spaces.group_order
+        result, order = (
+            Tensor.zeros(operand.layout, precision_of(len(operand.axes), self._spaces.dtype)),
+            self._spaces.group_order,
+        )
         rows = [np.arange(len(matrix) * bool(matrix.size)) for matrix in operand.matrices]
         if pair_symmetric:
             swapped, turned = _swaps(operand.axes[:2]), _swaps(operand.axes[2:])
@@ -104,7 +114,9 @@ class VirtualBlock:
     def whole(self, spaces: str) -> Tensor:
         """(ca|db), as the ladder of each unit X."""
         layout = self._spaces.layout(2 * spaces[::2])
-        units = Tensor(layout, [np.eye(*shape) for shape in layout.shapes()])
+        units = Tensor(
+            layout, [np.eye(*shape, dtype=self._spaces.dtype) for shape in layout.shapes()]
+        )
         block = self.ladder(spaces[::2], units, antisymmetric=False, pair_symmetric=False)
         del units
         return block.transpose((0, 2, 1, 3))

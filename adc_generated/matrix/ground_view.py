@@ -59,6 +59,9 @@ class GroundView:
     def axes(self, spaces: str) -> Axes:
         return self.spaces.axes(self.actual(spaces))
 
+    def layout(self, spaces: str) -> Layout:
+        return self.spaces.layout(self.actual(spaces))
+
     def irreps(self, spaces: str) -> list[IntArray]:
         """For each axis, those of its orbitals in the reference's order."""
         return [self.spaces.irreps[space] for space in self.actual(spaces)]

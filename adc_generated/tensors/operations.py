@@ -8,10 +8,11 @@ from adc_generated.base.arrays import Array
 from adc_generated.tensors.layout import Layout, fused
 from adc_generated.tensors.ranks import SHARING
 from adc_generated.tensors.tensor import Tensor
-from adc_generated.tensors.threads import matmul, spread
+from adc_generated.tensors.threads import matmul, spread, spread_sum
 
 # In multiplications. Between these two, threads take whole irreps, not parts of each product.
 _WORTH_SPREADING, _WORTH_ALL_THREADS = 1 << 22, 1 << 31
+_SINGLE_SUM = 1 << 13  # terms
 _WORTH_SHARING = 1 << 27
 _LEAST_SHARED_SUM = 256  # with shorter sums, sending the result takes longer than computing it
 
@@ -45,12 +46,14 @@ def contract(
     layout = Layout(tuple(map(lengths, rows + columns)), len(rows), irrep ^ right.irrep, order)
     inner, shapes = fused(tuple(map(lengths, summed)), order), layout.shapes()
     work = [m * n * inner[h ^ irrep] for h, (m, n) in enumerate(shapes)]
-    matrices = [np.zeros((0, 0) if work[h] else shape) for h, shape in enumerate(shapes)]
+    dtype = min(left.dtype, right.dtype, key=lambda kind: kind.itemsize)
+    kept = precision_of(len(made), dtype)
+    matrices = [np.zeros((0, 0) if work[h] else shape, kept) for h, shape in enumerate(shapes)]
 
     def fill(h: int) -> None:
-        one = _matrix(left, first, rows, summed, h)
-        other = _matrix(right, second, summed, columns, h ^ irrep)
-        matrices[h] = (multiply or matmul)(one, other)
+        one = _matrix(left, first, rows, summed, h).astype(dtype, copy=False)
+        other = _matrix(right, second, summed, columns, h ^ irrep).astype(dtype, copy=False)
+        matrices[h] = (multiply or matmul)(one, other) if kept == dtype else _in_parts(one, other)
 
     wanted = sorted((h for h in range(order) if work[h]), key=lambda h: -work[h])
     largest = max(work)
@@ -58,6 +61,20 @@ def contract(
     spread(fill, wanted, most=order if is_even and not multiply else 1)
     product = Tensor(layout, matrices, scale=left.scale * right.scale)
     return product.transpose([(rows + columns).index(letter) for letter in made])
+
+
+def precision_of(rank: int, dtype: np.dtype) -> np.dtype:
+    """Matrices and numbers, in which the long sums end, are always of double precision."""
+    return dtype if rank > 2 else np.dtype(float)
+
+
+def _in_parts(left: Array, right: Array) -> Array:
+    """A product of single precision, summed in double precision."""
+
+    def add(start: int, total: Array) -> None:
+        total += matmul(left[:, start : start + _SINGLE_SUM], right[start : start + _SINGLE_SUM])
+
+    return spread_sum(add, range(0, len(right), _SINGLE_SUM), (len(left), right.shape[1]))
 
 
 def _stored_order(tensor: Tensor, letters: str) -> str:
@@ -75,7 +92,7 @@ def _shared(left: Array, right: Array) -> Array:
     ranks = SHARING.get()
     if not ranks or len(left) * right.size < _WORTH_SHARING or len(right) < _LEAST_SHARED_SUM:
         return matmul(left, right)
-    result = np.zeros((len(left), right.shape[1]))
+    result = np.zeros((len(left), right.shape[1]), left.dtype)
     rows, columns = (slice(part.start, part.stop) for part in map(ranks.share, result.shape))
     if len(left) >= right.shape[1]:
         result[rows] = matmul(left[rows], right)

@@ -13,6 +13,7 @@ class Sizes:
     """Spaces are letters, and z stands for a batch of vectors, whose irreps are not known."""
 
     axes: Mapping[str, Axis]
+    itemsize: int = 8  # of the large tensors
 
     @property
     def order(self) -> int:
@@ -26,7 +27,12 @@ class Sizes:
         return max(self.fused(spaces)) * (vectors if "z" in spaces else 1)
 
     def total(self, tensors: Mapping[str, int], vectors: int = 1) -> int:
-        return sum(count * self.numbers(spaces, vectors) for spaces, count in tensors.items())
+        """The memory of so many tensors of each kind, in 8-byte numbers."""
+        size = 0
+        for spaces, count in tensors.items():
+            is_large = len(spaces) > 2 and "z" not in spaces
+            size += count * self.numbers(spaces, vectors) * (self.itemsize if is_large else 8)
+        return size // 8
 
     def spread(self, spaces: str, vectors: float = 1) -> np.ndarray:
         """`fused`, with the vectors taken to be spread evenly over the irreps."""

@@ -25,12 +25,12 @@ def scratch_disk() -> tuple[str, int | None]:
 
 
 class Store:
-    """The file has no name, so nothing is left behind however the process ends."""
+    """Room is in 8-byte numbers. The file has no name, so it never outlives the process."""
 
     def __init__(self, room: int) -> None:
         self._room, self.numbers = room, 0
         self._held: dict[Hashable, Array] = {}
-        self._spilled: dict[Hashable, tuple[IO[bytes], int, tuple[int, ...]]] = {}
+        self._spilled: dict[Hashable, tuple[IO[bytes], np.dtype, int, tuple[int, ...]]] = {}
         self._files: dict[int, IO[bytes]] = {}
         self._lock = threading.Lock()
 
@@ -40,9 +40,9 @@ class Store:
     def put(self, key: Hashable, array: Array, spill: bool = True) -> None:
         """Without `spill`, an array that finds no room is not kept."""
         with self._lock:
-            if array.size <= self._room:
+            if array.nbytes <= 8 * self._room:
                 self._held[key] = array
-                self._room -= array.size
+                self._room -= array.nbytes // 8
             elif spill:
                 self._spill(key, array)
             self.numbers += array.size * (key in self)
@@ -50,7 +50,7 @@ class Store:
     def shrink(self, room: int) -> None:
         """Spill until no more than this is held."""
         for key in [key for key, array in reversed(self._held.items()) if array.size]:
-            if sum(array.size for array in self._held.values()) > room:
+            if sum(array.nbytes for array in self._held.values()) > 8 * room:
                 self._spill(key, self._held[key])
                 del self._held[key]
 
@@ -69,12 +69,12 @@ class Store:
             advice = "Free some space there, set PYSCF_TMPDIR, or raise max_memory."
             error.strerror = f"{error.strerror}, in the scratch folder {scratch_folder()}. {advice}"
             raise
-        self._spilled[key] = (file, offset, array.shape)
+        self._spilled[key] = (file, array.dtype, offset, array.shape)
 
     def __getitem__(self, key: Hashable) -> Array:
         if key in self._held:
             return self._held[key]
-        file, offset, shape = self._spilled[key]
+        file, dtype, offset, shape = self._spilled[key]
         # Mapped for this one use, since mapped pages count as the process's memory.
         with self._lock:
-            return np.asarray(np.memmap(file, np.float64, "r", offset, shape))
+            return np.asarray(np.memmap(file, dtype, "r", offset, shape))

@@ -10,6 +10,7 @@ from itertools import accumulate, pairwise, starmap
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from adc_generated.base.arrays import Array, IntArray
 from adc_generated.tensors.layout import (
@@ -53,8 +54,8 @@ class Tensor:
         return cls(layout, matrices)
 
     @classmethod
-    def zeros(cls, layout: Layout) -> "Tensor":
-        return cls(layout, [np.zeros(shape) for shape in layout.shapes()])
+    def zeros(cls, layout: Layout, dtype: DTypeLike = float) -> "Tensor":
+        return cls(layout, [np.zeros(shape, dtype) for shape in layout.shapes()])
 
     @classmethod
     def from_dense(
@@ -101,6 +102,10 @@ class Tensor:
         return reduce(int.__xor__, hidden, self.layout.irrep)
 
     @property
+    def dtype(self) -> np.dtype:
+        return self.matrices[0].dtype
+
+    @property
     def size(self) -> int:
         return self.like().size
 
@@ -137,7 +142,7 @@ class Tensor:
 
     def blocks(self, only: tuple[int, int] | None = None) -> list[Array]:
         """Unscaled views; with `only`, of those whose first so many axes have that irrep."""
-        matrices, kind = self.matrices, self.matrices[0].dtype
+        matrices, kind = self.matrices, self.dtype
         assert all(matrix.flags.c_contiguous for matrix in matrices)  # as the strides assume
         blocks, irreps = self.layout.blocks(self.window, kind.itemsize)
         if only:
@@ -158,7 +163,7 @@ class Tensor:
         shape = wanted.shapes()[irrep]
         if layout.group_order == 1 and all(shape) and _is_matrix(block := self.blocks()[0], split):
             return block.reshape(shape)
-        matrix = np.empty(shape)
+        matrix = np.empty(shape, self.dtype)
         only = split, irrep
         targets = Tensor(wanted, [matrix] * layout.group_order).blocks(only)
         _for_blocks(np.copyto, targets, self.blocks(only))
@@ -181,7 +186,7 @@ class Tensor:
 
     def copy(self, split: int | None = None) -> "Tensor":
         layout = self.like(split)
-        result = Tensor(layout, [np.empty(shape) for shape in layout.shapes()])
+        result = Tensor(layout, [np.empty(shape, self.dtype) for shape in layout.shapes()])
         result._write(self)
         return result
 
@@ -230,7 +235,7 @@ class Tensor:
         unit = fused((), self.layout.group_order)  # either group of axes can be empty
 
         def sums(group: slice) -> list[Array]:
-            dense = outer_sum([np.zeros(1), *terms[group]])
+            dense = outer_sum([np.zeros(1), *terms[group]]).astype(self.dtype)
             return [dense.take(entries) for entries in dense_entries((unit, *axes[group]))]
 
         rows, columns = sums(slice(split)), sums(slice(split, None))

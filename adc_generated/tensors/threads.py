@@ -18,6 +18,7 @@ from queue import SimpleQueue
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from threadpoolctl import ThreadpoolController
 
 from adc_generated.base.arrays import Array
@@ -151,6 +152,7 @@ def spread_sum(
     items: Iterable[Item],
     shape: tuple[int, ...],
     most: int = MOST_WORKERS,
+    dtype: DTypeLike = float,
 ) -> Array:
     """Like `spread`, for tasks that add to a total; each thread has a total of its own."""
     totals: dict[int, Array] = {}
@@ -158,11 +160,11 @@ def spread_sum(
     def add(item: Item) -> None:
         thread = threading.get_ident()
         if thread not in totals:
-            totals[thread] = np.zeros(shape)
+            totals[thread] = np.zeros(shape, dtype)
         task(item, totals[thread])
 
     spread(add, items, most)
-    total, *others = totals.values() or [np.zeros(shape)]
+    total, *others = totals.values() or [np.zeros(shape, dtype)]
     for other in others:
         total += other
     return total
@@ -191,8 +193,9 @@ def matmul(left: Array, right: Array) -> Array:
             lambda part, total: np.add(total, left[:, part] @ right[part], out=total),
             shares(inner),
             (rows, columns),
+            dtype=np.result_type(left, right),
         )
-    result = np.empty((rows, columns))
+    result = np.empty((rows, columns), np.result_type(left, right))
     if rows >= columns:
         spread(lambda part: np.matmul(left[part], right, out=result[part]), shares(rows))
     else:

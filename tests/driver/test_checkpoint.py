@@ -258,3 +258,13 @@ def test_inputs_are_plain_json(water, frozen, plain):
 def test_a_fit_that_is_switched_off_means_exact_integrals(water, original):
     mf = water.density_fit().set(with_df=False)
     assert ip_adc3.run(mf, 2).energies == pytest.approx(original[1].energies, abs=1e-9)
+
+
+def test_a_stored_spectrum_serves_only_its_own_self_energy(water, path):
+    omega = np.linspace(0.3, 0.7, 9)
+    strict = ip_adc3.spectrum(water, omega, 0.05, checkpoint=path)
+    iterated = ip_adc3.spectrum(water, omega, 0.05, checkpoint=path, self_energy="4+")
+    fresh = ip_adc3.spectrum(water, omega, 0.05, self_energy="4+")
+    assert iterated.density == pytest.approx(fresh.density, rel=1e-6)
+    assert iterated.density != pytest.approx(strict.density, rel=1e-2)
+    assert "Sigma(4+)" in str(iterated)

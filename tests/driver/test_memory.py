@@ -211,3 +211,13 @@ def test_a_matrix_is_freed_without_the_garbage_collector():
         assert state() is None
     finally:
         gc.enable()
+
+
+def test_spent_amplitudes_make_way_and_are_made_again():
+    expected = with_ample_memory(ip_adc3, "rhf", None)
+    make_plan = lambda work: replace(plan.make_plan(work), keeps_spent=False)  # noqa: E731
+    with mock.patch.object(assembly, "make_plan", make_plan):
+        mf = mean_field("rhf")
+        outcome(ea_adc3, mf)
+        assert {"t2_2", "ladder_t2_1"} & LATEST._state.quantities.keys() == {"t2_2"}
+        assert ip_adc3.run(mf, 2, tol=1e-9).energies == pytest.approx(expected[:2], abs=1e-10)
