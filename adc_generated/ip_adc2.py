@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from adc_generated.driver.find_spectrum import find_spectrum
-from adc_generated.driver.find_states import find_states
 from adc_generated.driver.linear_operator import linear_operator
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
 from adc_generated.results.spectrum import Spectrum
 from adc_generated.results.states import States
+from adc_generated.spectroscopy.run import run_states
 from adc_generated.tensors.kernel import Method
 
 __all__ = ["matrix", "run", "spectrum"]
@@ -107,7 +107,7 @@ def run(
         spin_orbit=spin_orbit,
         optical_permittivity=optical_permittivity,
     )
-    return find_states(METHOD, mf, options)
+    return run_states(METHOD, mf, options)
 
 
 def spectrum(

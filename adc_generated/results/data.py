@@ -32,6 +32,31 @@ class Configuration:
         return f"{self.weight:.0%} {' -> '.join(sides)}"
 
 
+@dataclass(frozen=True, eq=False)
+class Solvent:
+    """A continuum, and the two parts of its shift, which the roots' energies include."""
+
+    model: str  # such as "IEF-PCM"
+    static_permittivity: float
+    optical_permittivity: float
+    static_shifts: Annotated[Array, Saved("roots", "hartree")]  # in the ground state's field
+    fast_shifts: Annotated[Array, Saved("roots", "hartree")]  # from the solvent's electrons
+
+    def __str__(self) -> str:
+        static, optical = self.static_permittivity, self.optical_permittivity
+        return f"{self.model}, permittivity {static:g} static and {optical:g} optical"
+
+
+@dataclass(frozen=True, eq=False)
+class SpinOrbit:
+    """Each Kramers pair once, in ascending order. There are as many as there are roots."""
+
+    energies: Annotated[Array, Saved("roots", "hartree")]
+    intensities: Annotated[Array, Saved("roots")]  # the spectroscopic factor of one member
+    composition: Annotated[Array, Saved("roots roots")]  # [level, root]; each row sums to 1
+    orbital_intensities: Annotated[Array, Saved("roots any")]  # [level, active orbital]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StatesData:
     kind: str  # "ip" or "ea"
@@ -57,6 +82,9 @@ class StatesData:
     spectroscopic_amplitudes: Annotated[tuple[Array, ...], Saved("roots any")]  # over those
     dyson_orbitals: Annotated[Array, Saved("aos roots")]  # the squared norm is the factor
     mol: Annotated[Any, Saved(key="molecule", write=molecule.describe, read=molecule.rebuild)]
+
+    solvent: Solvent | None = None
+    spin_orbit: SpinOrbit | None = None  # all other fields are without that coupling
 
     # With fno only. The corrections are part of `energies`; NaN marks an uncorrected root.
     fno_corrections: Annotated[Array | None, Saved("roots", "hartree")] = None
@@ -91,6 +119,7 @@ class SpectrumData:
     kind: str  # "ip" or "ea"
     method: str
     self_energy: str = "strict"
+    effects: tuple[str, ...] = ()  # for the title, such as "spin-orbit levels"
     omega: Array
     eta: float  # half width at half maximum of each line
     shape: str = "lorentzian"
@@ -125,8 +154,9 @@ class SpectrumData:
         )
 
     @property
-    def _average(self) -> str:
-        return f", mean of {self.frames} geometries" if self.frames > 1 else ""
+    def _remarks(self) -> str:
+        average = f", mean of {self.frames} geometries" if self.frames > 1 else ""
+        return "".join(f", {effect}" for effect in self.effects) + average
 
     def _orbital_title(self, orbital: int) -> str:
         symmetry = self.orbital_symmetries and self.orbital_symmetries[orbital]

@@ -54,4 +54,6 @@ def read_states(content: Any, kinds: tuple[str, ...] = ("ip", "ea")) -> States:
         require(names is None or list(map(len, names)) == counts, key)
     for spin, amplitudes in zip(states.spins, states.spectroscopic_amplitudes, strict=True):
         require(len(amplitudes) == counts[spins.index(spin)], "spectroscopic_amplitudes")
+    if states.spin_orbit:
+        require([states.spin_orbit.orbital_intensities.shape[1]] == counts, "spin_orbit")
     return states

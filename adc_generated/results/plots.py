@@ -90,7 +90,7 @@ def plot_spectrum(
     ax.set_ylabel("Density of states (1/eV)")
     width = spectrum._line.caption("\N{GREEK SMALL LETTER ETA} =", 2)
     moved = f", shifted by {shift * EV_PER_HARTREE:+.4g} eV" if shift else ""
-    title = f"{method_title(spectrum)}, {width}{spectrum._average}{moved}"
+    title = f"{method_title(spectrum)}, {width}{spectrum._remarks}{moved}"
     ax.set_title(title, fontsize="medium", wrap=True)
     ax.margins(x=0)
     # The user's axes may hold a higher curve already.

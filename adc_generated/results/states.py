@@ -58,16 +58,19 @@ class States(StatesData, Lines):
         orbital_export.write_cube(self.mol, orbital, path, points)
 
     def __repr__(self) -> str:
-        return tables.states_table(self).text()
+        return "\n\n".join(table.text() for table in tables.states_tables(self))
 
     def _repr_html_(self) -> str:
-        return tables.states_table(self).html()
+        return "".join(table.html() for table in tables.states_tables(self))
 
     def _checked_root(self, root: int) -> int:
         count = len(self.energies)
         if not isinstance(root, numbers.Integral) or not 0 <= root < count:
             raise InputError(f"there is no root {root!r}; the roots are 0 to {count - 1}")
         return int(root)
+
+    def _all_energies(self) -> Array:
+        return (self.spin_orbit or self).energies
 
     def _broadened(self, omega: Array, **line: Any) -> Spectrum:
         labels = tuple(self._orbitals)
@@ -76,7 +79,13 @@ class States(StatesData, Lines):
         for root, amplitudes in enumerate(self.spectroscopic_amplitudes):
             first = len(self.orbital_numbers[0]) if self.spins[root] == "beta" else 0
             weights[root, first : first + len(amplitudes)] = spin_degeneracy * amplitudes**2
-        lines = LineShape.named(**line)(omega[:, None] - self.energies)
+        sticks, atoms = (self.energies, self.spectroscopic_factors), self.atoms
+        effects: tuple[str, ...] = ("in solution",) if self.solvent else ()
+        if levels := self.spin_orbit:
+            sticks, effects = (levels.energies, levels.intensities), (*effects, "spin-orbit levels")
+            weights = spin_degeneracy * levels.orbital_intensities
+            atoms = atoms and tuple(atoms[root] for root in levels.composition.argmax(axis=1))
+        lines = LineShape.named(**line)(omega[:, None] - sticks[0])
         return Spectrum(
             kind=self.kind,
             method=self.method,
@@ -88,7 +97,8 @@ class States(StatesData, Lines):
             # An unconverged root could belong anywhere in the window.
             converged=np.full(len(omega), np.all(self.converged)),
             sigma_products=self.sigma_products,
-            sticks=(self.energies, self.spectroscopic_factors),
-            stick_labels=self.atoms,
+            sticks=sticks,
+            stick_labels=atoms,
+            effects=effects,
             **line,
         )

@@ -13,7 +13,7 @@ import numpy as np
 from adc_generated.base.files import FilePath, write_csv
 from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.base.units import DEBYE_PER_ATOMIC_UNIT, EV_PER_HARTREE
-from adc_generated.results.data import SpectrumData, StatesData
+from adc_generated.results.data import SpectrumData, SpinOrbit, StatesData
 
 SHOWN_CONFIGURATIONS = 3
 SHOWN_WEIGHT = 0.1  # configurations after the first are shown from this weight
@@ -93,6 +93,38 @@ def in_both_units(energy: float) -> str:
     return f"{energy:.3g} hartree ({energy * EV_PER_HARTREE:.3g} eV)"
 
 
+def states_tables(states: StatesData) -> list[Table]:
+    levels = states.spin_orbit
+    return [states_table(states), *([_spin_orbit_table(states, levels)] if levels else [])]
+
+
+def _spin_orbit_table(states: StatesData, levels: SpinOrbit) -> Table:
+    energies = levels.energies * EV_PER_HARTREE
+    columns = [
+        Column("level", [str(level) for level in range(len(energies))]),
+        number_column("IP/eV" if states.kind == "ip" else "energy/eV", energies),
+        *([number_column("affinity/eV", -energies)] if states.kind == "ea" else []),
+        number_column("above first/eV", energies - energies[0]),
+        number_column("intensity", levels.intensities),
+        Column("composition", _compositions(levels), numeric=False),
+    ]
+    notes = ["Each level is a Kramers pair. intensity: spectroscopic factor of one member."]
+    if not np.all(states.converged):
+        notes.append("NOT CONVERGED: some of the roots that these levels are made of.")
+    return Table("Spin-orbit levels", columns, notes)
+
+
+def _compositions(levels: SpinOrbit) -> list[str]:
+    return [
+        "; ".join(
+            f"{weights[root]:.0%} root {root}"
+            for rank, root in enumerate(np.argsort(-weights.round(2), kind="stable"))
+            if rank == 0 or weights[root] >= SHOWN_WEIGHT
+        )
+        for weights in levels.composition
+    ]
+
+
 def states_table(states: StatesData) -> Table:
     energies = states.energies * EV_PER_HARTREE
     columns = [Column("root", [str(root) for root in range(len(energies))])]
@@ -114,6 +146,14 @@ def states_table(states: StatesData) -> Table:
     notes.append("factor: spectroscopic factor of one spin component.")
     if states.point_group:
         notes.append(f"Point group {states.point_group}.")
+    if solvent := states.solvent:
+        columns.append(number_column("static/eV", solvent.static_shifts * EV_PER_HARTREE))
+        columns.append(number_column("fast/eV", solvent.fast_shifts * EV_PER_HARTREE))
+        notes += [
+            f"Solvent: {solvent}. The energy includes both shifts.",
+            "static: energy of the change of density in the ground state's reaction field.",
+            "fast: from the response of the solvent's electrons to that change.",
+        ]
     if states.fno_corrections is not None:
         cells = [f"{value:z.4f}" for value in states.fno_corrections * EV_PER_HARTREE]
         columns.append(Column("FNO/eV", [cell.replace("nan", UNCORRECTED) for cell in cells]))
@@ -152,7 +192,7 @@ def peak_table(spectrum: SpectrumData) -> Table:
     first, last = spectrum.omega[[0, -1]] * EV_PER_HARTREE
     title = (
         f"{method_title(spectrum)} spectrum, {first:.2f} to {last:.2f} eV, "
-        f"{len(spectrum.omega)} points, {spectrum._line.caption('eta', 3)}{spectrum._average}"
+        f"{len(spectrum.omega)} points, {spectrum._line.caption('eta', 3)}{spectrum._remarks}"
     )
     notes = [] if len(points) else ["There is no peak inside this window."]
     if spectrum.kind == "ea" and len(points):
@@ -208,6 +248,13 @@ def write_states_csv(states: StatesData, path: FilePath) -> None:
     if states.fno_corrections is not None:
         corrections = states.fno_corrections * EV_PER_HARTREE
         columns["fno_correction_ev"] = [UNCORRECTED if np.isnan(c) else c for c in corrections]
+    if states.solvent:
+        columns["solvent_static_ev"] = states.solvent.static_shifts * EV_PER_HARTREE
+        columns["solvent_fast_ev"] = states.solvent.fast_shifts * EV_PER_HARTREE
+    if levels := states.spin_orbit:
+        columns["spin_orbit_energy_ev"] = levels.energies * EV_PER_HARTREE
+        columns["spin_orbit_intensity"] = levels.intensities
+        columns["spin_orbit_composition"] = _compositions(levels)
     if states.atoms:
         columns["atom"] = states.atoms
     if states.orbital_labels:

@@ -91,7 +91,7 @@ class Ensemble(Summary, Lines):
         return np.ma.masked_array(values, self.roots < 0)
 
     def _all_energies(self) -> Array:
-        return np.concatenate([states.energies for states in self._done.values()])
+        return np.concatenate([states._all_energies() for states in self._done.values()])
 
     def _broadened(self, omega: Array, **line: Any) -> Spectrum:
         """Every root of every frame counts, whether or not it continues a line."""

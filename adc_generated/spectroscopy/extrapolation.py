@@ -124,6 +124,7 @@ def _require_same_system(first: States, second: States) -> None:
             "method": states.method,
             "reference": states.reference,
             "self_energy": states.self_energy,
+            "solvent": str(states.solvent),
             "number of correlated occupied orbitals": occupied,
         }
 

@@ -159,6 +159,7 @@ def _attempt(calculate: Callable[[Any], States], geometry: Any) -> Content | str
 
 def _system(states: States) -> dict[str, Any]:
     system = {"kind": states.kind, "method": states.method, "reference": states.reference}
+    system |= {"self_energy": states.self_energy, "solvent": str(states.solvent)}
     if not has_basis(states):
         return system
     mol = states.mol

@@ -87,9 +87,12 @@ class Summary(ABC):
         return [numbers, *columns, *(Column(k, v, False) for k, v in texts.items() if any(v))]
 
     def _meaning(self) -> str:
-        if self.reference.kind == "ip":
-            return "Ionization energies, E(N-1) - E(N)."
-        return "Attachment energies, E(N+1) - E(N); the electron affinity is minus this."
+        states = self.reference
+        text = "Attachment energies, E(N+1) - E(N); the electron affinity is minus this."
+        if states.kind == "ip":
+            text = "Ionization energies, E(N-1) - E(N)."
+        text += f" Solvent: {states.solvent}." if states.solvent else ""
+        return text + (" These lines are without spin-orbit coupling." if states.spin_orbit else "")
 
 
 def in_ev(heading: str, energies: Array) -> Column:
