@@ -13,6 +13,7 @@ from pathlib import Path
 from studies import runner
 from studies.affinities import ATOMS, MOLECULES, NUCLEOBASES
 from studies.chains import CHAINS
+from studies.natural_orbitals import NATURAL_ORBITALS
 from studies.optimise import optimise
 from studies.report import literature_count, replace_section, update_page
 from studies.store import Store
@@ -20,7 +21,7 @@ from studies.study import Study
 from studies.zinc import ZINC
 
 LITERATURE = (ATOMS, MOLECULES, NUCLEOBASES, ZINC)  # the chains are compared with PySCF
-STUDIES = {study.name: study for study in (*LITERATURE, CHAINS)}
+STUDIES = {study.name: study for study in (*LITERATURE, CHAINS, NATURAL_ORBITALS)}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
 STORE = Store(PAGE.with_suffix(""))
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -43,10 +44,16 @@ class Checkpoint:
 
     def __init__(self, path: Any, ranks: Ranks) -> None:
         self._file = CheckpointFile(path) if path is not None and ranks.is_first else None
-        self._ranks = ranks
+        self._ranks, self._prefix = ranks, ""
         self.is_kept: bool = ranks.broadcast(self._file is not None)
         # Earlier releases used no symmetry, and their work can only be reused without it.
         self.lacks_blocks = bool(self._shared(lambda f: "orbitals 0" in f and "blocked" not in f))
+
+    def within(self, orbitals: str) -> "Checkpoint":
+        """The same file, with amplitudes and vectors of its own for the orbitals of this digest."""
+        part = copy(self)
+        part._prefix = f"{orbitals} "
+        return part
 
     def _shared(self, read: Callable[[CheckpointFile], Any]) -> Any:
         return self._ranks.broadcast(self._file and read(self._file)) if self.is_kept else None
@@ -85,8 +92,8 @@ class Checkpoint:
 
     def quantity(self, kernel: Kernel, basis: str, layout: Callable[[str], Layout]) -> Tensors:
         """Empty unless the file holds it in the blocks that `basis` identifies."""
-        name, tensors = f"ground {kernel.name}", {}
-        record = self._shared(lambda file: _holds(file, kernel, basis) and file.read(name)) or {}
+        name, tensors = f"{self._prefix}ground {kernel.name}", {}
+        record = self._shared(lambda f: _holds(f, name, kernel, basis) and f.read(name)) or {}
         for key in (key for key in record if key.startswith(_BLOCK) and " " not in key):
             made = layout(spaces := key.removeprefix(_BLOCK))
             shapes = enumerate(made.shapes())
@@ -96,16 +103,18 @@ class Checkpoint:
         return tensors
 
     def keep_quantity(self, kernel: Kernel, basis: str, tensors: Tensors) -> None:
-        if self._file and not _holds(self._file, kernel, basis):
+        name = f"{self._prefix}ground {kernel.name}"
+        if self._file and not _holds(self._file, name, kernel, basis):
             record = {
                 _key(spaces, h): matrix
                 for spaces, tensor in tensors.items()
                 for h, matrix in enumerate(tensor.matrices)
             }
-            self.keep(f"ground {kernel.name}", {**record, "equations": kernel.equations + basis})
+            self.keep(name, {**record, "equations": kernel.equations + basis})
 
     def vectors(self, name: str, nroots: int, sizes: Sequence[int]) -> list[Array] | None:
         """Davidson vectors only ever serve as a guess, and only the first rank asks for them."""
+        name = self._prefix + name
         if not self._file or name not in self._file:
             return None
         rows = [self._file.read(name, str(n), nroots) for n in range(len(sizes))]
@@ -114,7 +123,7 @@ class Checkpoint:
 
     def keep_vectors(self, name: str, nroots: int, rows: Iterable[Array], final: bool) -> None:
         """`rows`, one array for each spin, are only read if a write is due."""
-        file = self._file
+        file, name = self._file, self._prefix + name
         # A run for fewer roots must not undo the work of one for more.
         if file and (final or file.is_due) and (file.read(name, "nroots") or 0) <= nroots:
             record = {str(n): part for n, part in enumerate(rows)}
@@ -195,6 +204,6 @@ def _key(spaces: str, irrep: int) -> str:
     return f"{_BLOCK}{spaces} {irrep}" if irrep else _BLOCK + spaces
 
 
-def _holds(file: CheckpointFile, kernel: Kernel, basis: str) -> bool:
-    stored = file.read(f"ground {kernel.name}", "equations")
+def _holds(file: CheckpointFile, name: str, kernel: Kernel, basis: str) -> bool:
+    stored = file.read(name, "equations")
     return RELEASED_EQUATIONS.get(stored, stored) == kernel.equations + basis

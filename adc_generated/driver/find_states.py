@@ -1,34 +1,28 @@
 """The conventional algorithm: diagonalise, then turn eigenvectors into a result."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from adc_generated.base.arrays import Array, IntArray
-from adc_generated.base.errors import ConvergenceWarning, InputError, warn
+from adc_generated.base.arrays import Array
+from adc_generated.base.errors import ConvergenceWarning, warn
 from adc_generated.driver.analysis import (
-    Labels,
-    declared_labels,
     leading_configurations,
     symmetry_labels,
 )
-from adc_generated.driver.assembly import assemble
+from adc_generated.driver.eigenpairs import by_sector, eigenpairs, main_parts
+from adc_generated.driver.fno_steps import corrected_eigenpairs
 from adc_generated.driver.job import Job, open_job
+from adc_generated.driver.natural_orbitals import renamed_main_part, state_labels
 from adc_generated.driver.options import RunOptions
-from adc_generated.driver.plan import Plan
-from adc_generated.driver.product_server import ProductServer
-from adc_generated.matrix.configurations import whole_basis
 from adc_generated.matrix.properties import state_properties
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.orbital_labels import orbital_labels
 from adc_generated.results.states import States
-from adc_generated.solver import davidson
 from adc_generated.solver.davidson import Roots
 from adc_generated.tensors.kernel import Method
-from adc_generated.tensors.threads import pooled
-
-_LEAST_GUESS = 0.3  # the norm of a stored vector's part in a sector
 
 
 @dataclass(frozen=True)
@@ -46,84 +40,26 @@ def find_states(method: Method, mf: Any, options: RunOptions) -> States:
 
 
 def solve(job: Job[RunOptions]) -> Solution:
-    """The first rank iterates, and the others help with its products."""
-    plan, matrices = assemble(job)
-    server, found = ProductServer(matrices, job.ranks, plan.batch, one_solver=True), None
+    """With `fno`, the matrices are over the kept orbitals, and the roots' energies corrected."""
+    if job.options.fno:
+        step, matrices, roots, fields = corrected_eigenpairs(job)
+    else:
+        step, (matrices, roots), fields = job, eigenpairs(job), {}
     if job.ranks.is_first:
-        roots = _lowest_roots(job, plan, matrices, server)
         _warn(roots, job.options)
-        found = roots, _symmetry_fields(job, matrices, roots)
-    server.finish()
-    roots, fields = job.ranks.broadcast(found)
+        fields |= _symmetry_fields(job, step, matrices, roots)
+    roots, fields = job.ranks.broadcast((roots, fields))  # labelling can turn degenerate vectors
     if job.options.properties:
         fields |= state_properties(job.method.load_properties(job.reference.kind), matrices, roots)
     states = job.ranks.broadcast(_states(job, matrices, roots, **fields))
     return Solution(replace(states, mol=job.reference.mol), matrices, roots)
 
 
-@pooled()
-def _lowest_roots(
-    job: Job[RunOptions], plan: Plan, matrices: list[SpinMatrix], server: ProductServer
-) -> Roots:
-    options, sectors, order = job.options, server.sectors(), job.blocking.order
-    nroots = min(options.nroots, sum(sector.size for sector in sectors))
-    if options.irrep and not (
-        nroots and any(len(s.primary_block) or not options.main_lines for s in sectors)
-    ):
-        what = "main line" if options.main_lines else "state"
-        raise InputError(f"There is no {what} of irrep {options.irrep} in this basis.")
-    # A checkpoint holds the vectors of each spin in the basis that has no symmetry.
-    name = f"{job.method.kind} {'main lines' if options.main_lines else 'roots'}"
-    name += f" {options.irrep.lower()}" if options.irrep else ""
-    places = [whole_basis(matrix.sectors) for matrix in matrices if job.checkpoint.is_kept]
-
-    def joined(vectors: list[Array], own: list[IntArray]) -> Array:
-        rows = np.zeros((sum(map(len, vectors)), sum(map(len, own))))
-        for target, part, columns in zip(
-            np.split(rows, np.cumsum(list(map(len, vectors)))), vectors, own, strict=False
-        ):
-            target[:, columns] = part
-        return rows
-
-    def keep(vectors: list[Array], final: bool = False) -> None:
-        rows = (joined(vectors[n * order : (n + 1) * order], own) for n, own in enumerate(places))
-        job.checkpoint.keep_vectors(name, nroots, rows, final)
-
-    guess = job.checkpoint.vectors(name, nroots, [sum(map(len, own)) for own in places])
-    if guess:
-        guess = [
-            rows[:, columns] for rows, own in zip(guess, places, strict=True) for columns in own
-        ]
-        guess = [rows[np.linalg.norm(rows, axis=1) > _LEAST_GUESS] for rows in guess]
-    roots = davidson.lowest_roots(
-        sectors,
-        nroots,
-        tol=options.tol,
-        max_cycle=options.max_cycle,
-        max_vectors=plan.solver_vectors,
-        main_lines=options.main_lines,
-        guess=guess,
-        on_iteration=keep if places else None,
-        multiply=server.multiply,
-    )
-    keep(_by_sector(matrices, roots), final=True)
-    return roots
-
-
-def _by_sector(matrices: list[SpinMatrix], roots: Roots) -> list[Array]:
-    sizes = [sector.size for matrix in matrices for sector in matrix.sectors]
-    members = (np.flatnonzero(roots.sectors == n) for n in range(len(sizes)))
-    return [
-        np.array([roots.vectors[n] for n in own]).reshape(len(own), size)
-        for own, size in zip(members, sizes, strict=True)
-    ]
-
-
-def _symmetry_fields(job: Job, matrices: list[SpinMatrix], roots: Roots) -> dict[str, Any]:
-    labels = Labels.of(job.blocking.symmetry)
-    declared = job.options.point_group == "auto" and declared_labels(job.reference)
-    if declared and len(declared.names) > len(labels.names) and not job.options.irrep:
-        labels = declared
+def _symmetry_fields(
+    job: Job, step: Job, matrices: list[SpinMatrix], roots: Roots
+) -> dict[str, Any]:
+    """`step` is the job in the orbitals that the matrices have."""
+    labels = state_labels(step)
     if labels.group == "C1":
         return {"irreps": (None,) * len(roots.energies)}
     return {
@@ -153,7 +89,7 @@ def _warn(roots: Roots, options: RunOptions) -> None:
 
 
 def _spectroscopic_amplitudes(matrices: list[SpinMatrix], roots: Roots) -> tuple[Array, ...]:
-    vectors, order = _by_sector(matrices, roots), len(matrices[0].sectors)
+    vectors, order = by_sector(matrices, roots), len(matrices[0].sectors)
     parts = [m.amplitudes(vectors[n * order : (n + 1) * order]) for n, m in enumerate(matrices)]
     rows = [iter(rows) for part in parts for rows in part]
     # An eigenvector's sign is arbitrary; fixing it makes Dyson orbitals repeatable.
@@ -170,6 +106,11 @@ def _states(job: Job, matrices: list[SpinMatrix], roots: Roots, **fields: Any) -
     active = [np.hstack([spin.occupied, spin.virtual]) for spin in reference.spins]
     dyson = [active[spin] @ x for spin, x in zip(spins, amplitudes, strict=True)]
     spin_names = (None,) if reference.kind == "rhf" else ("alpha", "beta")
+    configurations = tuple(map(leading_configurations, grounds, sectors, roots.vectors))
+    if job.options.fno:
+        parts = main_parts(matrices, roots)
+        configurations = tuple(map(partial(renamed_main_part, reference), configurations, parts))
+    fields.setdefault("correlation_energy", matrices[0].correlation_energy())
     return States(
         kind=job.method.kind,
         method=job.method.name,
@@ -178,7 +119,6 @@ def _states(job: Job, matrices: list[SpinMatrix], roots: Roots, **fields: Any) -
         spectroscopic_factors=np.array([x @ x for x in amplitudes]),
         converged=roots.converged,
         residual_norms=roots.residual_norms,
-        correlation_energy=matrices[0].correlation_energy(),
         scf_energy=reference.energy,
         spins=tuple(spin_names[spin] for spin in spins),
         primary_weights=np.array(
@@ -187,7 +127,7 @@ def _states(job: Job, matrices: list[SpinMatrix], roots: Roots, **fields: Any) -
                 for sector, vector in zip(sectors, roots.vectors, strict=True)
             ]
         ),
-        configurations=tuple(map(leading_configurations, grounds, sectors, roots.vectors)),
+        configurations=configurations,
         spectroscopic_amplitudes=amplitudes,
         orbital_numbers=tuple(spin.numbers for spin in reference.spins),
         orbital_names=tuple(spin.names for spin in reference.spins),

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from adc_generated.driver.blocking import Blocking, active_irreps, checked_symmetry, kernel_group
 from adc_generated.driver.checkpoint import Checkpoint
+from adc_generated.driver.fno_options import check_fno
 from adc_generated.driver.options import Options, SolverOptions, positive_number
 from adc_generated.driver.same_input import require_same, shared_fit, shared_reference
 from adc_generated.integrals.fit import Fit
@@ -42,6 +43,7 @@ def open_job(method: Method, mf: Any, options: AnyOptions) -> Iterator[Job[AnyOp
     ranks = Ranks(getattr(options, "comm", None))
     with ranks.together():
         options = options.checked()
+        check_fno(method, options)
         recorded = {"method": method.title, **options.recorded()}
         require_same(ranks, {name: repr(value) for name, value in recorded.items()})
         with closing(Checkpoint(getattr(options, "checkpoint", None), ranks)) as checkpoint:

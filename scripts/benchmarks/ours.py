@@ -59,6 +59,8 @@ def measure(name: str, kind: str, method: str, options: str = "{}") -> dict[str,
         figures["operations"] = 2 * threads.TALLY.multiplications
     if kind == "spectrum":
         return figures | {"density": results[0].density.tolist()}
+    if keywords.get("fno"):
+        figures["virtuals"] = results[0].natural_virtuals[0]
     return figures | {
         "energies": [energy for result in results for energy in result.energies],
         "factors": [factor for result in results for factor in result.spectroscopic_factors],

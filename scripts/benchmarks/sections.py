@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ SYMMETRY_JOBS = {
     "uracil-c1 ip adc3": "C1",
 }
 QUICK_SYMMETRY_JOBS = {"water-valence ip adc3": "C2v"}
+FNO_SYSTEM, QUICK_FNO_SYSTEM = "uracil-c1-tz", "water-valence"
 BESIDE_PEER = ("naphthalene ip adc3", "uracil-c1 ip adc3", *QUICK_SYMMETRY_JOBS)
 PEERS = {"peer": {}, "peer-blas1": {"OPENBLAS_NUM_THREADS": "1"}}  # PySCF's two threadings
 REPEAT_BELOW = 3.0  # seconds; such jobs, on any side, count with the best of three runs
@@ -99,6 +100,22 @@ def symmetry(quick: bool) -> Rows:
             yield from peers(job, *job.split())
 
 
+def natural_orbitals(quick: bool) -> Rows:
+    for kind in ("ip", "ea"):
+        job = (QUICK_FNO_SYSTEM if quick else FNO_SYSTEM, kind, "adc3")
+        row, ours_in_fno = " ".join(job), cache(ours(*job, fno=True))
+        yield f"{row} ours", ours(*job)
+        yield f"{row} fno", ours_in_fno
+        for side, variables in PEERS.items():
+            yield f"{row} {side}", partial(_peer_in_as_many, ours_in_fno, job, variables)
+
+
+def _peer_in_as_many(
+    ours_in_fno: Callable[[], Record], job: Sequence[str], variables: Mapping[str, str]
+) -> Record:
+    return _best("peer_fno", [*job, str(ours_in_fno()["virtuals"][0])], variables)
+
+
 def spectrum(quick: bool) -> Rows:
     def measure() -> Record:
         job = ("water-tz", "spectrum", "adc3")
@@ -147,5 +164,14 @@ def cluster(quick: bool) -> Rows:
 
 SECTIONS = {
     section.__name__: section
-    for section in (states, symmetry, spectrum, memory, scaling, fourth_order, cluster)
+    for section in (
+        states,
+        symmetry,
+        natural_orbitals,
+        spectrum,
+        memory,
+        scaling,
+        fourth_order,
+        cluster,
+    )
 }

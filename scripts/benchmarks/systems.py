@@ -93,6 +93,7 @@ CASES = {
     "pentacene": _valence("pentacene", "cc-pVDZ"),
     "uracil-cs": _valence("uracil", "cc-pVDZ"),
     "uracil-c1": _valence("uracil", "cc-pVDZ", distorted=True),
+    "uracil-c1-tz": _valence("uracil", "cc-pVTZ", distorted=True),
 }
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from studies.report import table
 
 from adc_generated.base.methods import METHOD_TITLES
+from adc_generated.base.units import EV_PER_HARTREE
 from benchmarks.sections import PEERS, QUICK_SYMMETRY_JOBS, SYMMETRY_JOBS, SYSTEMS, Record
 from benchmarks.systems import case
 
@@ -150,6 +151,28 @@ def symmetry(rows: Section) -> str:
     return f"{text}\n\nTriples are ours / the release / PySCF.{gains.means()}"
 
 
+def natural_orbitals(rows: Section) -> str:
+    lines, gains = [], SpeedUps()
+    for job in dict.fromkeys(name.rsplit(maxsplit=1)[0] for name in rows):
+        whole, fno, peer = rows.get(f"{job} ours", {}), rows.get(f"{job} fno", {}), _peer(rows, job)
+        errors = (
+            f"{_energy_change(run, whole) * EV_PER_HARTREE:.3f}" if run and whole else MISSING
+            for run in (fno, peer)
+        )
+        cells = [
+            "{} of {}".format(*fno["virtuals"]) if fno else MISSING,
+            _figures("seconds", ".1f", whole, fno, peer),
+            gains.cell("fno", fno, "all orbitals", whole),
+            gains.cell("fno", fno, "PySCF", peer),
+            _figures("added_mb", "d", whole, fno, peer),
+            " / ".join(errors),
+        ]
+        lines.append([*_labels(job), *cells])
+    headings = ["system", "method", "virtual orbitals", "seconds", "over all orbitals"]
+    text = table([*headings, "over PySCF", "added MB", "error in eV, ours / PySCF"], lines)
+    return f"{text}\n\nTriples are all orbitals / `fno` / PySCF's natural orbitals."
+
+
 def spectrum(rows: Section) -> str:
     runs = rows["water-tz"]
     lines = []
@@ -236,7 +259,16 @@ def cluster(rows: Section) -> str:
 
 TABLES = {
     make.__name__: make
-    for make in (states, symmetry, spectrum, memory, scaling, fourth_order, cluster)
+    for make in (
+        states,
+        symmetry,
+        natural_orbitals,
+        spectrum,
+        memory,
+        scaling,
+        fourth_order,
+        cluster,
+    )
 }
 
 

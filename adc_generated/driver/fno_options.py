@@ -1,0 +1,57 @@
+"""What `fno` asks for, as far as that is known before any orbital is."""
+
+from dataclasses import replace
+
+from adc_generated.base.errors import InputError
+from adc_generated.driver.blocking import Irreps
+from adc_generated.driver.options import Options, RunOptions
+from adc_generated.tensors.kernel import Method
+
+# The defaults, whose errors are in docs/validation.md.
+_CLOSED_SHELL_IP_THRESHOLD, _OTHER_THRESHOLD = 5e-4, 2e-4
+SPARE_STATES = 3  # ADC(2) finds so many more, since a higher order can change their order
+_LOOSE_TOL = 1e-4  # leaves about 1e-7 hartree in an energy
+
+
+def threshold(method: Method, reference: str, options: RunOptions) -> float:
+    if options.fno is not True:
+        return float(options.fno)
+    is_plain = (method.kind, reference) == ("ip", "rhf") and options.core is None
+    return _CLOSED_SHELL_IP_THRESHOLD if is_plain else _OTHER_THRESHOLD
+
+
+def check_fno(method: Method, options: Options) -> None:
+    if not (isinstance(options, RunOptions) and options.fno):
+        return
+    if method.name == "adc2":
+        raise InputError(
+            f"fno cannot speed up {method.title}: the natural orbitals come from a whole ADC(2) "
+            "calculation. Leave out fno, or choose a higher order."
+        )
+    if options.fno is not True and options.fno >= 1:
+        raise InputError(
+            f"fno must be True or an occupation below 1, such as 1e-4, not {options.fno!r}."
+        )
+
+
+def second_order(method: Method, options: RunOptions, nroots: int) -> tuple[Method, RunOptions]:
+    """The ADC(2) calculation whose densities choose the orbitals."""
+    cvs = method.core_valence_kernels
+    adc2 = replace(
+        method,
+        name="adc2",
+        title=f"{method.kind.upper()}-ADC(2) for natural orbitals",
+        kernels=method.kernels.replace(method.name, "adc2"),
+        core_valence_kernels=cvs and cvs.replace(method.name, "adc2"),
+        property_kernels=method.property_kernels.replace("3h2p", "2h1p").replace("3p2h", "2p1h"),
+    )
+    plain = replace(options, fno=False, self_energy="strict", density_order=2, spin_orbit=False)
+    return adc2, replace(
+        plain, nroots=nroots, tol=_LOOSE_TOL, properties=True, optical_permittivity=None
+    )
+
+
+def expected_count(method: Method, reference: str, options: RunOptions, irreps: Irreps) -> float:
+    """Roughly how many virtual orbitals are kept."""
+    occupied = max(count for _, count, _ in irreps)
+    return options.nroots + 9 * occupied * (3e-4 / threshold(method, reference, options)) ** 0.35

@@ -1,0 +1,225 @@
+"""Frozen natural orbitals: ADC(2) in all orbitals, ADC(2) in the kept ones, and then the method.
+
+States are compared by their 1h or 1p parts, which all three steps can give in the same orbitals.
+"""
+
+import gc
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.driver.analysis import Labels, symmetry_labels
+from adc_generated.driver.assembly import _workload
+from adc_generated.driver.blocking import irrep_number
+from adc_generated.driver.checkpoint import Checkpoint
+from adc_generated.driver.eigenpairs import eigenpairs, main_parts
+from adc_generated.driver.fno_options import SPARE_STATES, second_order, threshold
+from adc_generated.driver.job import Job
+from adc_generated.driver.natural_orbitals import in_orbitals, leading_virtuals
+from adc_generated.driver.options import RunOptions
+from adc_generated.matrix.ground_state import release_memory
+from adc_generated.matrix.properties import state_properties
+from adc_generated.matrix.spin_matrix import SpinMatrix
+from adc_generated.reference.orbitals import SpinOrbitals
+from adc_generated.solver.davidson import Roots
+from adc_generated.tensors.kernel import Method
+
+logger = logging.getLogger(__name__)
+
+_WINDOW = 0.1  # hartree; spare states further above the last one asked for choose no orbitals
+_MAY_CROSS = 0.01  # hartree; a spare state this near is solved for, as a correction can lower it
+_NEW_LEVEL, _DEGENERATE = 1e-4, 1e-5  # hartree
+_TIGHT_TOL = 1e-7  # where the density must not split degenerate levels
+_MAIN_LINE = 0.5  # the least weight of the 1h or 1p class
+_PAIRED, _UNSEEN = 0.25, 0.1  # squared overlaps of 1h or 1p parts
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """All that the two ADC(2) steps leave. The arrays of states have a row for each."""
+
+    rotations: list[Array]
+    parts: Array
+    shifts: Array  # all orbitals minus the kept ones; NaN where that has no meaning
+    converged: BoolArray
+    mp2_shift: float
+    nroots: int  # those asked for, and any that a correction could move below them
+    products: int
+
+
+def corrected_eigenpairs(
+    job: Job[RunOptions],
+) -> tuple[Job[RunOptions], list[SpinMatrix], Roots, dict[str, Any]]:
+    """The job in the kept orbitals, its matrices, the corrected roots, and fields of `States`."""
+    _workload(job)  # refuses what the method cannot do, before ADC(2) has run
+    step, matrices, roots, choice = _in_enough_orbitals(job)
+    weights = (main_parts(matrices, roots) @ choice.parts.T) ** 2 * np.isfinite(choice.shifts)
+    totals = weights.sum(axis=1)
+    corrections = (
+        weights @ np.nan_to_num(choice.shifts) / np.where(totals > _PAIRED, totals, np.nan)
+    )
+    energies = roots.energies + np.nan_to_num(corrections)
+    order, rest = np.split(np.argsort(energies, kind="stable"), [job.options.nroots])
+    converged = (roots.converged & (weights @ ~choice.converged < _UNSEEN))[order]
+    # The last root answers for the search, and for the orbitals.
+    converged[-1] &= roots.converged[-1] and choice.converged.all()
+    is_cut = np.any(energies[rest] - energies[order[-1]] < _DEGENERATE) or (
+        roots.cuts_degenerate_level and roots.energies[-1] - roots.energies[order[-1]] < _DEGENERATE
+    )
+    roots = Roots(
+        energies[order],
+        roots.sectors[order],
+        [roots.vectors[n] for n in order],
+        converged,
+        roots.residual_norms[order],
+        roots.products + choice.products,
+        bool(is_cut),
+    )
+    fields = {
+        "fno_corrections": corrections[order],
+        "natural_virtuals": tuple(rotation.shape[::-1] for rotation in choice.rotations),
+        "correlation_energy": matrices[0].correlation_energy() + choice.mp2_shift,
+    }
+    return step, matrices, roots, fields
+
+
+def _in_enough_orbitals(
+    job: Job[RunOptions], reach: int = 1
+) -> tuple[Job[RunOptions], list[SpinMatrix], Roots, _Choice]:
+    choice = _remembered_choice(job, reach)
+    step = in_orbitals(job, choice.rotations)
+    matrices, roots = eigenpairs(_with(step, nroots=choice.nroots))
+    is_broken = np.sum(main_parts(matrices, roots) ** 2, axis=1).min() <= _MAIN_LINE
+    has_spare_line = job.options.main_lines and choice.nroots > job.options.nroots
+    if has_spare_line and job.ranks.broadcast(is_broken):  # energy alone does not rank such lines
+        del matrices
+        matrices, roots = eigenpairs(step)
+    parts = main_parts(matrices, roots)[: job.options.nroots]
+    is_unseen = np.sum((parts @ choice.parts.T) ** 2, axis=1) < _UNSEEN
+    is_main = np.sum(parts**2, axis=1) > _MAIN_LINE
+    if reach > 1 or not job.ranks.broadcast(np.any(is_main & is_unseen)):
+        return step, matrices, roots, choice
+    logger.info("a main line was not among the ADC(2) states; choosing from more of them")
+    del matrices, roots
+    _free_integrals()
+    return _in_enough_orbitals(job, reach=4)
+
+
+def _with(job: Job[RunOptions], **options: Any) -> Job[RunOptions]:
+    return replace(job, options=replace(job.options, **options))
+
+
+def _free_integrals() -> None:
+    release_memory()
+    gc.collect()
+
+
+def _remembered_choice(job: Job[RunOptions], reach: int) -> _Choice:
+    """A resumed call must have the very orbitals to which the stored amplitudes refer."""
+    options = job.options
+    least = threshold(job.method, job.reference.kind, options)
+    asked = (options.nroots, options.main_lines, options.irrep, least)
+    groups = f"{job.blocking.symmetry.group.name} {job.blocking.digest}"
+    name = f"natural orbitals {job.method.kind} {asked} {reach} {groups}"
+    if record := job.checkpoint.read(name):
+        logger.info("natural orbitals from the checkpoint")
+        rotations = [record.pop(str(n)) for n in range(len(job.reference.spins))]
+        return _Choice(rotations, **record | {"nroots": int(record["nroots"]), "products": 0})
+    choice = job.ranks.broadcast(_choose(job, reach))
+    if choice.converged.all():
+        record = vars(choice) | {str(n): part for n, part in enumerate(choice.rotations)}
+        del record["rotations"]
+        job.checkpoint.keep(name, record, at_once=True)
+    return choice
+
+
+def _choose(job: Job[RunOptions], reach: int) -> _Choice:
+    method, options = second_order(job.method, job.options, job.options.nroots)
+    adc2 = replace(job, method=method, options=options, checkpoint=Checkpoint(None, job.ranks))
+    if any(np.mean(_gaps(spin) < _DEGENERATE) > 0.05 for spin in job.blocking.symmetry.spins):
+        adc2 = _with(adc2, tol=_TIGHT_TOL, irrep=None)  # a level's members differ in their irreps
+    matrices, roots, count, nroots = _whole_levels(adc2, job.options.irrep, reach)
+    parts, mp2 = main_parts(matrices, roots), matrices[0].correlation_energy()
+    rotations = _natural_virtuals(job, method, matrices, roots)
+    roots = replace(roots, vectors=[])
+    del matrices
+    _free_integrals()
+    logger.info("natural virtual orbitals kept: %s", [part.shape[1] for part in rotations])
+
+    matrices, kept = eigenpairs(_with(in_orbitals(adc2, rotations), nroots=count, properties=False))
+    kept_parts = main_parts(matrices, kept)
+    weights = (parts @ kept_parts.T) ** 2
+    shifts, converged = np.full(len(parts), np.nan), roots.converged.copy()
+    for n, partner in zip(*linear_sum_assignment(weights, maximize=True), strict=True):
+        level = np.abs(kept.energies - kept.energies[partner]) < _NEW_LEVEL
+        is_whole = min(parts[n] @ parts[n], kept_parts[partner] @ kept_parts[partner]) > _MAIN_LINE
+        if is_whole and weights[n, level].sum() > _PAIRED:
+            shifts[n] = roots.energies[n] - kept.energies[partner]
+            converged[n] &= kept.converged[partner]
+    mp2 -= matrices[0].correlation_energy()
+    return _Choice(rotations, parts, shifts, converged, mp2, nroots, roots.products + kept.products)
+
+
+def _natural_virtuals(
+    job: Job[RunOptions], adc2: Method, matrices: list[SpinMatrix], roots: Roots
+) -> list[Array]:
+    found = state_properties(adc2.load_properties(job.reference.kind), matrices, roots)
+    ground, levels = found["ground_density_matrix"], _levels(roots.energies)
+    states = found["density_matrices"]
+    changes = [np.sum(states[levels == n] - ground, axis=0) for n in np.unique(levels)]
+    least = threshold(adc2, job.reference.kind, job.options)
+    return job.ranks.from_first(lambda: leading_virtuals(job, ground, changes, least))
+
+
+def _levels(energies: Array) -> IntArray:
+    return np.cumsum(np.diff(energies, prepend=-np.inf) > _NEW_LEVEL)
+
+
+def _gaps(spin: SpinOrbitals) -> Array:
+    energies = np.sort(np.append(spin.occupied_energies, spin.virtual_energies))
+    return np.diff(energies, append=np.inf)
+
+
+def _whole_levels(
+    adc2: Job[RunOptions], irrep: str | None, reach: int
+) -> tuple[list[SpinMatrix], Roots, int, int]:
+    """The levels that choose the orbitals, how many roots hold them, and how many to solve for."""
+    labels, nroots = Labels.of(adc2.blocking.symmetry), adc2.options.nroots
+    name = (
+        None if irrep is None else labels.names[irrep_number(adc2.blocking.symmetry.group, irrep)]
+    )
+    count, products = nroots + reach * SPARE_STATES, 0
+    while True:
+        matrices, roots = eigenpairs(_with(adc2, nroots=count))
+        products += roots.products
+        energies = roots.energies
+        levels = _levels(energies)
+        own = np.arange(len(energies))
+        if name:
+            names = adc2.ranks.broadcast(symmetry_labels(labels, matrices, roots))
+            own = np.flatnonzero([name in each.split("/") for each in names])
+        if len(energies) < count:  # there are no more
+            break
+        # The highest level may be cut, so it is never used.
+        own = own[levels[own] < levels[-1]]
+        if len(own) >= nroots and own[nroots - 1] + SPARE_STATES < count:
+            break
+        count += max(SPARE_STATES, count // 2)
+        del matrices, roots
+    own = own[energies[own] <= energies[own[:nroots]].max(initial=-np.inf) + reach * _WINDOW]
+    chosen = np.flatnonzero(np.isin(levels, levels[own]))
+    if len(own) > nroots and energies[own[nroots]] - energies[own[nroots - 1]] < _MAY_CROSS:
+        nroots = int(np.sum(levels[own] <= levels[own[nroots]]))
+    roots = replace(
+        roots,
+        energies=energies[chosen],
+        sectors=roots.sectors[chosen],
+        vectors=[roots.vectors[n] for n in chosen],
+        converged=roots.converged[chosen],
+        products=products,
+    )
+    return matrices, roots, count, nroots
