@@ -90,14 +90,18 @@ def assert_same_results(mine, theirs):
 
 
 def as_pyscf_scales_it(calculation, vectors, mf):
-    """Below ADC(3) it weights the ground state's correlation density; see docs/pyscf.md."""
+    """It weights the ground state's correlation density; see docs/pyscf.md."""
     occupations = np.array(mf.mo_occ)
     is_primary = occupations > 0 if calculation.method_type == "ip" else occupations == 0
     count = np.sum(is_primary & np.array(calculation.get_frozen_mask()))
     count = (calculation.ncvs or 0) * occupations.ndim or count
     rest = 1 - np.sum(vectors[:count] ** 2, axis=0)
     mean_field = occupations[..., None] * np.eye(occupations.shape[-1])
-    correlation = np.array(calculation.make_ref_rdm1()) - mean_field
+    # With CVS, the states' densities hold that of the ground state to second order only.
+    ground = (
+        ours.ADC(mf).set(with_df=calculation.with_df).run() if calculation.ncvs else calculation
+    )
+    correlation = np.array(ground.make_ref_rdm1()) - mean_field
     return np.array(calculation.make_rdm1()) - np.einsum("r,...pq->...rpq", rest, correlation)
 
 
@@ -115,8 +119,6 @@ def test_one_script_gets_the_same_from_both(name, process, method, auxbasis):
         settings |= {"method_type": process, "frozen": FROZEN[name]}
     (mine, got), (theirs, expected) = (script(adc, mf, **settings) for adc in (ours, peer))
     assert_same_results(got, expected)
-    if method == "adc(3)":
-        return
     assert_same(mine.make_ref_rdm1(), theirs.make_ref_rdm1())
     assert_same(as_pyscf_scales_it(mine, got["v"], mf), np.array(theirs.make_rdm1()))
 
@@ -197,11 +199,13 @@ def test_rohf_has_pyscfs_shapes_and_our_numbers():
     for spin in (0, 1):  # semicanonical orbitals have signs of their own
         assert_same(abs(mine["t1"][2][spin]), abs(theirs["t1"][2][spin]))
         assert_same(mine["mo_coeff"][spin] @ mine["x"][spin], mine["dyson"][spin])
-    assert np.einsum("srpp->r", calculation.make_rdm1()) == pytest.approx([8, 8])
+    densities = calculation.set(method="adc(3)").run(2).make_rdm1()
+    assert np.einsum("srpp->r", densities) == pytest.approx([8, 8])
 
 
-def test_one_electron():
-    mf = scf.UHF(gto.M(atom="H 0 0 0; H 0 0 1", basis="6-31g", charge=1, spin=1, verbose=0)).run()
+@pytest.mark.parametrize("kind", [scf.UHF, scf.ROHF])
+def test_one_electron(kind):
+    mf = kind(gto.M(atom="H 0 0 0; H 0 0 1", basis="6-31g", charge=1, spin=1, verbose=0)).run()
     e, v, p, _ = ours.ADC(mf).kernel()
     assert_same([e, abs(v), p], [np.array([mf.energy_nuc() - mf.e_tot]), np.eye(1), np.ones(1)])
 

@@ -16,9 +16,10 @@ class Orbitals:
 
     def __init__(self, mf: Any, reference: Reference) -> None:
         self.reference, self.numbers = reference, [spin.numbers for spin in reference.spins]
-        given = mf.mo_coeff if reference.kind == "uhf" else [mf.mo_coeff] * len(self.numbers)
+        is_restricted = np.ndim(mf.mo_coeff[0]) == 1
+        given = [mf.mo_coeff] * len(self.numbers) if is_restricted else mf.mo_coeff
         self.whole = [np.array(coefficients) for coefficients in given]
-        if reference.kind == "rohf":
+        if is_restricted and reference.kind != "rhf":
             for whole, spin in zip(self.whole, reference.spins, strict=True):
                 is_valence = np.arange(len(spin.occupied_energies)) >= spin.core_count
                 occupied = spin.occupied[:, np.lexsort([spin.occupied_energies, is_valence])]

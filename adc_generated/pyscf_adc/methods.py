@@ -58,5 +58,4 @@ class _GroundWithout:
         ground = self._ground
         if name not in self._dropped:
             return ground.tensor(name, spaces)
-        zeros = Tensor.zeros(ground.spaces.layout(ground.actual(spaces)))
-        return ground.part(zeros, spaces).stored()
+        return ground.part(Tensor.zeros(ground.layout(spaces)), spaces).stored()

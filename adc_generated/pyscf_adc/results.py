@@ -56,6 +56,7 @@ class ChargedStates(Result):
         self.energy, self.E = self.states.correlation_energy, self.states.energies.copy()
         self._spins = self._roots.sectors // job.blocking.order
         self.U = self._eigenvectors(solution)
+        self._by_order: dict[int, dict[str, Any]] = {}
         self.P = self.X = None
         self._moments = self._spectroscopic_amplitudes(solution)
         self._degeneracy = 2 if job.reference.kind == "rhf" else 1  # in P, but not in X
@@ -101,20 +102,24 @@ class ChargedStates(Result):
         pairs = zip(self._orbitals.active, self._moments, strict=True)
         return self._orbitals.by_spin([orbitals @ x for orbitals, x in pairs])
 
-    @cached_property
-    def _properties(self) -> dict[str, Any]:
-        job = replace(self._job, options=replace(self._job.options, properties=True))
-        kernels = job.method.load_properties(job.reference.kind)
-        return state_properties(kernels, self._matrices(job), self._roots)
+    def _properties(self, third_order: bool) -> dict[str, Any]:
+        job = self._job
+        order = 2 + (third_order and job.method.name == "adc3" and job.reference.kind != "rohf")
+        if order not in self._by_order:
+            job = replace(job, options=replace(job.options, properties=True, density_order=order))
+            kernels = job.method.load_properties(job.reference.kind)
+            self._by_order[order] = state_properties(kernels, self._matrices(job), self._roots)
+        return self._by_order[order]
 
     def make_rdm1(self, with_frozen: bool = True, ao_repr: bool = False) -> Any:
-        """The one-particle density matrix of each state, in a list."""
-        by_spin = self._densities(self._properties["density_matrices"], with_frozen, ao_repr)
+        """The one-particle density matrix of each state. PySCF's CVS stops at second order."""
+        states = self._properties(third_order=not self._job.options.core)["density_matrices"]
+        by_spin = self._densities(states, with_frozen, ao_repr)
         return self._orbitals.by_spin([list(densities) for densities in by_spin])
 
     def make_ref_rdm1(self, with_frozen: bool = True, ao_repr: bool = False) -> Any:
         """That of the correlated ground state."""
-        ground = self._properties["ground_density_matrix"]
+        ground = self._properties(third_order=True)["ground_density_matrix"]
         return self._orbitals.by_spin(self._densities(ground, with_frozen, ao_repr))
 
     def _densities(self, atomic: Array, with_frozen: bool, ao_repr: bool) -> list[Array]:
