@@ -3,6 +3,7 @@
 
 Finished tasks are kept in docs/validation/ and are not repeated. Invocations that run at the same
 time share out the rows. `report` only rewrites the page; `geometries` optimises the nucleobases.
+`splittings` compares spin-orbit splittings with experiment, for docs/spectroscopy.md.
 """
 
 import argparse
@@ -16,12 +17,13 @@ from studies.chains import CHAINS
 from studies.natural_orbitals import NATURAL_ORBITALS
 from studies.optimise import optimise
 from studies.report import literature_count, replace_section, update_page
+from studies.splittings import SPLITTINGS
 from studies.store import Store
 from studies.study import Study
 from studies.zinc import ZINC
 
 LITERATURE = (ATOMS, MOLECULES, NUCLEOBASES, ZINC)  # the chains are compared with PySCF
-STUDIES = {study.name: study for study in (*LITERATURE, CHAINS, NATURAL_ORBITALS)}
+STUDIES = {study.name: study for study in (*LITERATURE, CHAINS, NATURAL_ORBITALS, SPLITTINGS)}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
 STORE = Store(PAGE.with_suffix(""))
 
@@ -83,7 +85,7 @@ def run_study(study: Study, options: argparse.Namespace) -> list[str]:
 
 def report(*studies: Study) -> None:
     for study in studies:
-        update_page(PAGE, STORE, study)
+        update_page(PAGE.with_stem("spectroscopy") if study is SPLITTINGS else PAGE, STORE, study)
     with STORE.exclusive():
         replace_section(PAGE, "count", literature_count(STORE, LITERATURE))
 

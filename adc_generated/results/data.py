@@ -17,6 +17,7 @@ from adc_generated.results.records import Saved
 RIPPLE_HEIGHT = 1e-4
 # and by more than a line of this spectroscopic factor would.
 FAINTEST_LINE = 1e-9
+SPIN_ORBIT_LEVELS = "spin-orbit levels"
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class SpectrumData:
     kind: str  # "ip" or "ea"
     method: str
     self_energy: str = "strict"
-    effects: tuple[str, ...] = ()  # for the title, such as "spin-orbit levels"
+    effects: tuple[str, ...] = ()  # for the title, such as SPIN_ORBIT_LEVELS
     omega: Array
     eta: float  # half width at half maximum of each line
     shape: str = "lorentzian"

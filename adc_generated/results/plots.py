@@ -13,7 +13,7 @@ from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError, warn
 from adc_generated.base.files import FilePath, atomic_path
 from adc_generated.base.units import EV_PER_HARTREE
-from adc_generated.results.data import SpectrumData
+from adc_generated.results.data import SPIN_ORBIT_LEVELS, SpectrumData
 from adc_generated.results.measurement import Measurement
 from adc_generated.results.peak_labels import label_peaks
 from adc_generated.results.tables import method_title
@@ -150,7 +150,8 @@ def _draw_sticks(spectrum: SpectrumData, ax: Axes, highest: float) -> Array:
     if not factors[inside].any() or highest <= 0:
         return np.empty((0, 2))
     scale = highest / factors[inside].max()
-    label = "roots" if spectrum.frames == 1 else "mean lines"
+    label = "levels" if SPIN_ORBIT_LEVELS in spectrum.effects else "roots"
+    label = label if spectrum.frames == 1 else "mean lines"
     positions = energies[inside] * EV_PER_HARTREE
     ax.vlines(positions, 0, scale * factors[inside], color=STICK_COLOUR, linewidth=1.3)
     ax.plot(positions, scale * factors[inside], ".", color=STICK_COLOUR, label=label)

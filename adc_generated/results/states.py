@@ -9,8 +9,8 @@ from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
 from adc_generated.base.files import FilePath, write_text
 from adc_generated.results import orbital_export, saving, tables
+from adc_generated.results.data import SPIN_ORBIT_LEVELS, StatesData
 from adc_generated.results.data import Configuration as Configuration
-from adc_generated.results.data import StatesData
 from adc_generated.results.line_shapes import LineShape
 from adc_generated.results.spectrum import Lines, Spectrum
 
@@ -82,7 +82,7 @@ class States(StatesData, Lines):
         sticks, atoms = (self.energies, self.spectroscopic_factors), self.atoms
         effects: tuple[str, ...] = ("in solution",) if self.solvent else ()
         if levels := self.spin_orbit:
-            sticks, effects = (levels.energies, levels.intensities), (*effects, "spin-orbit levels")
+            sticks, effects = (levels.energies, levels.intensities), (*effects, SPIN_ORBIT_LEVELS)
             weights = spin_degeneracy * levels.orbital_intensities
             atoms = atoms and tuple(atoms[root] for root in levels.composition.argmax(axis=1))
         lines = LineShape.named(**line)(omega[:, None] - sticks[0])

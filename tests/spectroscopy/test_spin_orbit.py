@@ -1,5 +1,6 @@
 import csv
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,7 +9,10 @@ from symmetric_molecules import mean_field
 
 from adc_generated import AdcWarning, InputError, ea_adc2, ip_adc2, ip_adc3, load
 from adc_generated.base.units import EV_PER_HARTREE
-from adc_generated.spectroscopy.spin_orbit import SPIN
+from adc_generated.driver.find_states import solve
+from adc_generated.driver.job import open_job
+from adc_generated.driver.options import RunOptions
+from adc_generated.spectroscopy.spin_orbit import SPIN, couple
 from adc_generated.spectroscopy.spin_orbit_operator import mean_field_operator
 
 
@@ -72,6 +76,29 @@ def test_levels_depend_on_neither_orientation_nor_point_group():
     assert levels.energies == pytest.approx(plain.spin_orbit.energies, abs=1e-7)
     assert levels.intensities == pytest.approx(plain.spin_orbit.intensities, abs=1e-6)
     assert levels.intensities.sum() == pytest.approx(turned.spectroscopic_factors.sum())
+
+
+def test_intensities_do_not_depend_on_the_signs_of_eigenvectors():
+    mf = closed_shell("S 0 0 0; H 1.3 0.1 0; H 0 1.4 0.2", "sto-3g")
+    with open_job(ip_adc2.METHOD, mf, RunOptions(4, frozen=5, spin_orbit=True)) as job:
+        solution = solve(job)
+        first, *rest = solution.roots.vectors
+        flipped = replace(solution, roots=replace(solution.roots, vectors=[-first, *rest]))
+        ours, theirs = (couple(job, each).orbital_intensities for each in (solution, flipped))
+    assert ours == pytest.approx(theirs, abs=1e-11)
+
+
+@pytest.mark.parametrize("approximation", [{"fno": 1e-3}, {"precision": "single"}])
+def test_approximations_keep_the_splitting_and_the_solvent_shift(approximation):
+    mf = scf.RHF(gto.M(atom="F 0 0 0; H 0 0 0.92", basis="cc-pvdz", verbose=0)).PCM()
+    mf.with_solvent.lebedev_order = 11
+    options = {"spin_orbit": True, "optical_permittivity": 1.776, "frozen": 1}
+    exact, rough = (ip_adc3.run(mf.run(), 3, **options, **more) for more in ({}, approximation))
+    splitting = np.diff(exact.spin_orbit.energies)
+    assert np.diff(rough.spin_orbit.energies) == pytest.approx(splitting, rel=0.02)
+    assert rough.spin_orbit.energies.mean() == pytest.approx(rough.energies.mean())
+    assert rough.solvent.fast_shifts == pytest.approx(exact.solvent.fast_shifts, rel=0.01)
+    assert all(kept < total for kept, total in rough.natural_virtuals or ())
 
 
 def test_a_cut_through_a_coupled_set_warns():
