@@ -1,7 +1,5 @@
 """The Green's function solvers against the sum over the poles of model matrices."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 from dense_sector import DenseSector, LongSector, model_sector, peak_vectors
@@ -9,7 +7,6 @@ from dense_sector import DenseSector, LongSector, model_sector, peak_vectors
 from adc_generated.base.errors import InputError, MemoryBudgetError
 from adc_generated.solver.greens import cg, lanczos, reduced, schur
 from adc_generated.solver.greens import solve as greens
-from adc_generated.solver.greens.projected import Bordered, PoleSum, Rows
 
 ETA = 0.02
 OMEGA = np.random.default_rng(0).uniform(0.3, 1.3, 30)
@@ -89,44 +86,6 @@ def test_one_reduced_space_is_far_cheaper_than_conjugate_gradients(routes):
     shared = assert_exact(sector)
     assert routes == ["reduced"]
     assert 10 * shared.products < assert_exact(sector, solver="cg").products
-
-
-@pytest.mark.parametrize("diagonalised", [0, 9, 14])
-def test_projected_solutions_with_and_without_a_border(diagonalised):
-    """The sketch is the identity, so that the residual norms are exact."""
-    sector = model_sector(40, 3)
-    matrix, sources = sector.matrix, sector.moments
-    basis = np.linalg.qr(np.random.default_rng(1).normal(size=(40, 14))).Q.T
-    projection, rows = basis @ matrix @ basis.T, Rows(basis @ sources.T, basis, basis @ matrix)
-    part = slice(diagonalised)
-    projected = PoleSum(projection[part, part], Rows(*(array[part] for array in rows)), sources)
-    if diagonalised < len(basis):
-        projected = Bordered(projected, projection, rows)
-
-    points = OMEGA[:4] + 1j * ETA
-    shifts = points[:, None, None]
-    exact = np.linalg.solve(shifts * np.eye(14) - projection, rows.overlaps[None])
-    residuals = sources.T - (shifts * np.eye(40) - matrix) @ basis.T @ exact
-    values = rows.overlaps.T @ exact
-    at, of = np.array([2, 0, 2]), np.array([1, 5, 4])
-    for actual, expected in (
-        (projected.greens_function(points, True), values),
-        (projected.greens_function(points, False), np.einsum("wpp->wp", values)),
-        (projected.residual_norms(points), np.linalg.norm(residuals, axis=1)),
-        (projected.solutions(points[at], of), exact[at, :, of]),
-    ):
-        np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-11)
-
-
-@both_shapes
-def test_a_border_spares_diagonalisations_and_costs_no_products(full, monkeypatch):
-    sector, results = model_sector(400, 4, top=20.0), []
-    for work in (0, 50):
-        monkeypatch.setattr(reduced, "_BORDER_WORK", work)
-        with mock.patch.object(reduced, "PoleSum", side_effect=PoleSum) as made:
-            results.append((assert_exact(sector, full=full).products, made.call_count))
-    (products, diagonalisations), (with_border, fewer) = results
-    assert with_border == pytest.approx(products, rel=0.05) and fewer < diagonalisations
 
 
 @both_shapes

@@ -1,7 +1,8 @@
 """G from one real reduced space that serves all frequencies and orbitals.
 
 The space grows by the preconditioned residuals of the worst pairs of frequency and orbital. Its
-Ritz pairs give G as a sum over poles, with an error quadratic in the residuals.
+Ritz pairs give G as a sum over poles, with an error quadratic in the residuals. Their norms come
+from sketches: a few random projections of the long vectors.
 """
 
 import logging
@@ -9,7 +10,6 @@ import logging
 import numpy as np
 
 from adc_generated.base.arrays import Array, ComplexArray, IntArray
-from adc_generated.solver.greens.projected import Bordered, PoleSum, Rows
 from adc_generated.solver.greens.systems import Attempt, Batch, Problem
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Subspace
@@ -30,10 +30,6 @@ _ROWS_PER_ORBITAL = 16
 _GROWTH = 0.25
 # Square matrices of the space's dimension alive while it is diagonalised, LAPACK's included.
 _SQUARES = 6
-# Up to this much work for each entry of the projection, a border costs less than diagonalising.
-_BORDER_WORK = 0.75
-# Counting at least so many points keeps a border narrow enough for the allowance of `_SQUARES`.
-_FEWEST_POINTS = 4
 # One orbital's corrections at points closer than this many eta add little to each other.
 _APART = 4
 _POINTS_AT_ONCE = 128
@@ -65,11 +61,11 @@ def attempt(problem: Problem, pending: IntArray) -> Attempt:
     reported = 0
     while True:
         chunks = np.array_split(pending, 1 + len(pending) // _POINTS_AT_ONCE)
-        norms = np.vstack([space.projected.residual_norms(problem.points[c]) for c in chunks])
+        norms = np.vstack([space.residual_norms(problem.points[c]) for c in chunks])
         done = norms.max(axis=1) <= problem.tol
         logger.info("Reduced space of %d: largest residual %.1e", space.products, norms.max())
         for chunk in np.array_split(pending[done], 1 + done.sum() // _POINTS_AT_ONCE):
-            values = space.projected.greens_function(problem.points[chunk], problem.full)
+            values = space.greens_function(problem.points[chunk])
             yield Batch(chunk, values, space.products - reported)
             reported = space.products
         pending, norms = pending[~done], norms[~done]
@@ -84,29 +80,50 @@ class _ReducedSpace:
         self._sketch = np.random.default_rng(0).standard_normal((problem.sector.size, _SKETCH))
         self._sketch /= np.sqrt(_SKETCH)
         self._source_sketches = problem.sources @ self._sketch
-        self._rows = self._described(0)
-        self._poles = PoleSum(self._space.projection, self._rows, self._source_sketches)
-        self.projected: PoleSum | Bordered = self._poles
+        # For each row: its overlaps with the sources, its sketch, and its image's sketch.
+        self._described = np.empty((0, len(problem.sources) + 2 * _SKETCH))
+        self._diagonalize()
 
     @property
     def products(self) -> int:
         return self._space.products
 
-    def _described(self, start: int) -> Rows:
-        rows, images = self._space.rows[start:], self._space.images[start:]
-        return Rows(rows @ self._problem.sources.T, rows @ self._sketch, images @ self._sketch)
+    def _diagonalize(self) -> None:
+        space, sources, old = self._space, self._problem.sources, len(self._described)
+        rows, images = space.rows[old:], space.images[old:]
+        new = np.hstack([rows @ sources.T, rows @ self._sketch, images @ self._sketch])
+        self._described = np.vstack([self._described, new])
+        self._ritz = np.empty((0, 0))  # makes room for the next
+        self._poles, self._ritz = np.linalg.eigh(space.projection)
+        parts = np.hsplit(self._ritz.T @ self._described, [-2 * _SKETCH, -_SKETCH])
+        self._amplitudes, sketches, images = parts
+        self._residuals = images - self._poles[:, None] * sketches
+        self._outside = self._source_sketches - self._amplitudes.T @ sketches
 
-    def _update(self, point_count: int) -> None:
-        """The last points often need several more rounds, each of a few rows."""
-        projection, new = self._space.projection, self._described(len(self._rows.overlaps))
-        self._rows = Rows(*map(np.vstack, zip(self._rows, new, strict=True)))
-        border = len(projection) - len(self._poles.poles)
-        per_point = border * (border + len(self._problem.sources) + _SKETCH)
-        if max(point_count, _FEWEST_POINTS) * per_point < _BORDER_WORK * projection.size:
-            self.projected = Bordered(self._poles, projection, self._rows)
-        else:
-            del self.projected, self._poles
-            self.projected = self._poles = PoleSum(projection, self._rows, self._source_sketches)
+    def _factors(self, points: ComplexArray) -> ComplexArray:
+        return 1 / (points[:, None] - self._poles)
+
+    def greens_function(self, points: ComplexArray) -> ComplexArray:
+        amplitudes, factors = self._amplitudes, self._factors(points)
+        if not self._problem.full:
+            return factors @ amplitudes**2
+        values = np.empty((len(points), *2 * amplitudes.shape[1:]), dtype=complex)
+        # Real products on each part take half the work of a complex product.
+        for value, factor in zip(values, factors, strict=True):
+            value.real = (amplitudes.T * factor.real) @ amplitudes
+            value.imag = (amplitudes.T * factor.imag) @ amplitudes
+        return values
+
+    def residual_norms(self, points: ComplexArray) -> Array:
+        """Estimates for each point and source."""
+        factors = self._factors(points)
+        parts = np.vstack([factors.real, factors.imag])
+        squares = np.empty((len(points), len(self._outside)))
+        for source, amplitudes in enumerate(self._amplitudes.T):
+            residuals = parts @ (amplitudes[:, None] * self._residuals)
+            residuals[: len(points)] += self._outside[source]
+            squares[:, source] = np.einsum("ws,ws->w", residuals, residuals).reshape(2, -1).sum(0)
+        return np.sqrt(squares)
 
     def improve(self, points: ComplexArray, norms: Array) -> bool:
         """Grow the space; return whether it could."""
@@ -117,8 +134,9 @@ class _ReducedSpace:
         count = min(count, max(1, len(space.vacant) // 2))
         frequencies, orbitals = _worst_pairs(points, norms, problem.tol, count)
         shifts = points[frequencies]
-        coefficients = self.projected.solutions(shifts, orbitals)
-        solutions, shifted = _interleave(coefficients), _interleave(coefficients * shifts[:, None])
+        coefficients = self._amplitudes.T[orbitals] * self._factors(shifts)
+        solutions = _interleave(coefficients) @ self._ritz.T
+        shifted = _interleave(coefficients * shifts[:, None]) @ self._ritz.T
         rows = space.vacant[: len(solutions)]
         work = rows if len(rows) == len(solutions) else np.empty((2, rows.shape[1]))
         space.combine(-shifted, solutions, work)
@@ -132,7 +150,7 @@ class _ReducedSpace:
             rows[0] = work[0]
         if not space.grow(len(rows)):
             return False
-        self._update(len(points))
+        self._diagonalize()
         return True
 
 
