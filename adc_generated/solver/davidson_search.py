@@ -123,7 +123,7 @@ class Search(ABC):
         return np.sum(overlaps**2, axis=0)
 
     def _primary_overlaps(self) -> Array:
-        """The basis rows' coefficients on the eigenvectors of the class 1 block."""
+        """The basis rows' coefficients on the eigenvectors of the main block."""
         return self.space.rows[:, : self._model.primary_count] @ self._model.primary_states
 
     def _write_model_states(self, states: IntArray) -> None:

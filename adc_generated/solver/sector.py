@@ -7,9 +7,9 @@ from adc_generated.base.arrays import Array
 
 
 class Sector(Protocol):
-    """One spin channel of M: a real symmetric matrix in an orthonormal basis.
+    """A block of M that couples to no other: a real symmetric matrix in an orthonormal basis.
 
-    Vectors are rows. Their first `len(primary_block)` entries are class 1 (1h or 1p) and the
+    Vectors are rows. Their first `len(primary_block)` entries are main (1h or 1p) and the
     rest are satellites. Either part can be empty.
     """
 
@@ -18,7 +18,7 @@ class Sector(Protocol):
 
     @property
     def primary_block(self) -> Array:
-        """The class 1 block, exactly."""
+        """The main block, exactly."""
 
     @property
     def diagonal(self) -> Array:

@@ -18,7 +18,7 @@ def row_norms(rows: Array) -> Array:
 
 
 class Model:
-    """M with only its class 1 block and its satellite diagonal: the preconditioner."""
+    """M with only its main block and its satellite diagonal: the preconditioner."""
 
     def __init__(self, sector: Sector) -> None:
         self.primary_levels, self.primary_states = np.linalg.eigh(sector.primary_block)

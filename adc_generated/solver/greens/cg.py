@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adc_generated.base.arrays import ComplexArray, IntArray
-from adc_generated.solver.greens.systems import Batch, Problem
+from adc_generated.solver.greens.systems import ShiftedSystems, Solved
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import row_norms
 
@@ -32,12 +32,12 @@ def orbitals_at_once(sector: Sector, max_vectors: int) -> int:
     return max(spare // (_HELD + _WORKING), (spare - _WORKING * _LARGEST_BATCH) // _HELD)
 
 
-def sweep(problem: Problem, indices: IntArray | None = None) -> Iterator[Batch]:
+def sweep(systems: ShiftedSystems, indices: IntArray | None = None) -> Iterator[Solved]:
     """Solve at each complex frequency in turn, starting from the solution at the last."""
     if indices is None:
-        indices = np.arange(len(problem.points))
-    sources, points = problem.sources, problem.points[indices]
-    room = (problem.max_vectors - _FIXED - _HELD * len(sources)) // _WORKING
+        indices = np.arange(len(systems.points))
+    sources, points = systems.sources, systems.points[indices]
+    room = (systems.max_vectors - _FIXED - _HELD * len(sources)) // _WORKING
     width = min(room, _LARGEST_BATCH)
     solutions = np.zeros(sources.shape, dtype=complex)
     residuals = sources.astype(complex)
@@ -48,11 +48,11 @@ def sweep(problem: Problem, indices: IntArray | None = None) -> Iterator[Batch]:
             if index:
                 # The residual at the new frequency follows from the old without a product.
                 residuals[rows] -= (point - points[index - 1]) * solutions[rows]
-            spent, solved = _iterate(problem, point, solutions[rows], residuals[rows])
+            spent, solved = _iterate(systems, point, solutions[rows], residuals[rows])
             products += spent
             converged &= solved
-        values = _variational_estimate(problem, solutions, residuals)
-        yield Batch(indices[index : index + 1], values[None], products, converged)
+        values = _variational_estimate(systems, solutions, residuals)
+        yield Solved(indices[index : index + 1], values[None], products, converged)
 
 
 def _dots(left: np.ndarray, right: np.ndarray) -> ComplexArray:
@@ -61,23 +61,23 @@ def _dots(left: np.ndarray, right: np.ndarray) -> ComplexArray:
 
 
 def _variational_estimate(
-    problem: Problem, solutions: ComplexArray, residuals: ComplexArray
+    systems: ShiftedSystems, solutions: ComplexArray, residuals: ComplexArray
 ) -> ComplexArray:
     """b x + x r, whose error is quadratic in the residual."""
-    if not problem.full:
-        return np.einsum("pn,pn->p", problem.sources, solutions) + _dots(solutions, residuals)
+    if not systems.full:
+        return np.einsum("pn,pn->p", systems.sources, solutions) + _dots(solutions, residuals)
     values = np.array(
-        [problem.sources @ x.real + 1j * (problem.sources @ x.imag) for x in solutions]
+        [systems.sources @ x.real + 1j * (systems.sources @ x.imag) for x in solutions]
     )
     values += residuals @ solutions.T
     return (values + values.T) / 2
 
 
 def _iterate(
-    problem: Problem, point: complex, solutions: ComplexArray, residuals: ComplexArray
+    systems: ShiftedSystems, point: complex, solutions: ComplexArray, residuals: ComplexArray
 ) -> tuple[int, bool]:
     """Improve solutions and residuals in place; return the products and whether all converged."""
-    model = problem.model
+    model = systems.model
     inverse = 1 / (point - model.levels)
     active = np.arange(len(solutions))
     residual = residuals.copy()
@@ -85,7 +85,7 @@ def _iterate(
     last_rho = np.ones(len(active), dtype=complex)
     products = 0
     for _ in range(_MAX_ITERATIONS):
-        going = row_norms(residual.view(float)) > problem.tol
+        going = row_norms(residual.view(float)) > systems.tol
         if not going.all():
             residuals[active] = residual
             active, last_rho = active[going], last_rho[going]
@@ -101,7 +101,7 @@ def _iterate(
         direction += work
         last_rho = rho
 
-        images = problem.sector.apply(np.concatenate([direction.real, direction.imag]))
+        images = systems.sector.apply(np.concatenate([direction.real, direction.imag]))
         products += len(images)
         np.multiply(direction, point, out=work)
         work.real -= images[: len(active)]

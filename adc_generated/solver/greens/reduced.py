@@ -10,7 +10,7 @@ import logging
 import numpy as np
 
 from adc_generated.base.arrays import Array, ComplexArray, IntArray
-from adc_generated.solver.greens.systems import Attempt, Batch, Problem
+from adc_generated.solver.greens.systems import Attempt, ShiftedSystems, Solved
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Subspace
 
@@ -45,43 +45,43 @@ def orbitals_at_once(sector: Sector, max_vectors: int) -> int:
     return spare // (1 + 2 * _ROWS_PER_ORBITAL)
 
 
-def capacity(problem: Problem) -> int:
+def capacity(systems: ShiftedSystems) -> int:
     """The rows that the space may have, or zero if they would be too few."""
-    count, size = problem.sources.shape
-    spare = max(0, problem.max_vectors - count - _SKETCH - _BLOCK - _FIXED)
+    count, size = systems.sources.shape
+    spare = max(0, systems.max_vectors - count - _SKETCH - _BLOCK - _FIXED)
     # The positive root of 2 rows + _SQUARES rows**2 / size = spare.
     rows = int(spare / (1 + np.sqrt(1 + _SQUARES * spare / size)))
     rows = min(rows, _LARGEST_SPACE, size)
     return rows if rows >= min(size, 4 * count) else 0
 
 
-def attempt(problem: Problem, pending: IntArray) -> Attempt:
+def attempt(systems: ShiftedSystems, pending: IntArray) -> Attempt:
     """Yield points as they converge, until the space is full."""
-    space = _ReducedSpace(problem)
+    space = _ReducedSpace(systems)
     reported = 0
     while True:
         chunks = np.array_split(pending, 1 + len(pending) // _POINTS_AT_ONCE)
-        norms = np.vstack([space.residual_norms(problem.points[c]) for c in chunks])
-        done = norms.max(axis=1) <= problem.tol
+        norms = np.vstack([space.residual_norms(systems.points[c]) for c in chunks])
+        done = norms.max(axis=1) <= systems.tol
         logger.info("Reduced space of %d: largest residual %.1e", space.products, norms.max())
         for chunk in np.array_split(pending[done], 1 + done.sum() // _POINTS_AT_ONCE):
-            values = space.greens_function(problem.points[chunk])
-            yield Batch(chunk, values, space.products - reported)
+            values = space.greens_function(systems.points[chunk])
+            yield Solved(chunk, values, space.products - reported)
             reported = space.products
         pending, norms = pending[~done], norms[~done]
-        if not len(pending) or not space.improve(problem.points[pending], norms):
+        if not len(pending) or not space.improve(systems.points[pending], norms):
             return pending
 
 
 class _ReducedSpace:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._space = Subspace(problem.sector, capacity(problem), _BLOCK)
-        self._sketch = np.random.default_rng(0).standard_normal((problem.sector.size, _SKETCH))
+    def __init__(self, systems: ShiftedSystems) -> None:
+        self._systems = systems
+        self._space = Subspace(systems.sector, capacity(systems), _BLOCK)
+        self._sketch = np.random.default_rng(0).standard_normal((systems.sector.size, _SKETCH))
         self._sketch /= np.sqrt(_SKETCH)
-        self._source_sketches = problem.sources @ self._sketch
+        self._source_sketches = systems.sources @ self._sketch
         # For each row: its overlaps with the sources, its sketch, and its image's sketch.
-        self._described = np.empty((0, len(problem.sources) + 2 * _SKETCH))
+        self._described = np.empty((0, len(systems.sources) + 2 * _SKETCH))
         self._diagonalize()
 
     @property
@@ -89,7 +89,7 @@ class _ReducedSpace:
         return self._space.products
 
     def _diagonalize(self) -> None:
-        space, sources, old = self._space, self._problem.sources, len(self._described)
+        space, sources, old = self._space, self._systems.sources, len(self._described)
         rows, images = space.rows[old:], space.images[old:]
         new = np.hstack([rows @ sources.T, rows @ self._sketch, images @ self._sketch])
         self._described = np.vstack([self._described, new])
@@ -105,7 +105,7 @@ class _ReducedSpace:
 
     def greens_function(self, points: ComplexArray) -> ComplexArray:
         amplitudes, factors = self._amplitudes, self._factors(points)
-        if not self._problem.full:
+        if not self._systems.full:
             return factors @ amplitudes**2
         values = np.empty((len(points), *2 * amplitudes.shape[1:]), dtype=complex)
         # Real products on each part take half the work of a complex product.
@@ -127,12 +127,12 @@ class _ReducedSpace:
 
     def improve(self, points: ComplexArray, norms: Array) -> bool:
         """Grow the space; return whether it could."""
-        space, problem = self._space, self._problem
+        space, systems = self._space, self._systems
         if not len(space.vacant):
             return False
-        count = max(len(problem.sources), 8, int(_GROWTH * len(space) / 2))
+        count = max(len(systems.sources), 8, int(_GROWTH * len(space) / 2))
         count = min(count, max(1, len(space.vacant) // 2))
-        frequencies, orbitals = _worst_pairs(points, norms, problem.tol, count)
+        frequencies, orbitals = _worst_pairs(points, norms, systems.tol, count)
         shifts = points[frequencies]
         coefficients = self._amplitudes.T[orbitals] * self._factors(shifts)
         solutions = _interleave(coefficients) @ self._ritz.T
@@ -141,10 +141,10 @@ class _ReducedSpace:
         work = rows if len(rows) == len(solutions) else np.empty((2, rows.shape[1]))
         space.combine(-shifted, solutions, work)
         for k, (shift, orbital) in enumerate(zip(shifts, orbitals, strict=True)):
-            correction = work[2 * k] + problem.sources[orbital] + 1j * work[2 * k + 1]
-            problem.model.to_eigenbasis(correction)
-            correction /= shift - problem.model.levels
-            problem.model.from_eigenbasis(correction)
+            correction = work[2 * k] + systems.sources[orbital] + 1j * work[2 * k + 1]
+            systems.model.to_eigenbasis(correction)
+            correction /= shift - systems.model.levels
+            systems.model.from_eigenbasis(correction)
             work[2 * k], work[2 * k + 1] = correction.imag, correction.real
         if work is not rows:
             rows[0] = work[0]

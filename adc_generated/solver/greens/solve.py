@@ -10,7 +10,7 @@ import numpy as np
 from adc_generated.base.arrays import Array, BoolArray, ComplexArray, IntArray
 from adc_generated.base.errors import InputError, MemoryBudgetError
 from adc_generated.solver.greens import cg, shared
-from adc_generated.solver.greens.systems import Problem
+from adc_generated.solver.greens.systems import ShiftedSystems
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Model
 
@@ -94,17 +94,17 @@ def solve(
     products = 0
     for group in np.array_split(np.arange(count), groups):
         sources = sector.moment_rows([orbitals[k] for k in group])
-        problem = Problem(sector, model, sources, points, full, tol, max_vectors)
+        systems = ShiftedSystems(sector, model, sources, points, full, tol, max_vectors)
         done = 0
-        for batch in method.sweep(problem):
-            indices = order[batch.indices]
-            products += batch.products
-            converged[indices] &= batch.converged
+        for solved in method.sweep(systems):
+            indices = order[solved.indices]
+            products += solved.products
+            converged[indices] &= solved.converged
             if matrix is None:
-                diagonal[np.ix_(indices, group)] = batch.values
+                diagonal[np.ix_(indices, group)] = solved.values
             else:
-                matrix[indices] = batch.values
-                diagonal[indices] = np.diagonal(batch.values, axis1=1, axis2=2)
+                matrix[indices] = solved.values
+                diagonal[indices] = np.diagonal(solved.values, axis1=1, axis2=2)
             report(indices, group)
             tenths = 10 * done // len(omega)
             done += len(indices)
@@ -113,5 +113,5 @@ def solve(
                     "Green's function, orbitals %d to %d of %d: %d of %d frequencies, %d products",
                     *(group[0] + 1, group[-1] + 1, count, done, len(omega), products),
                 )
-        del sources, problem
+        del sources, systems
     return GreensFunction(diagonal, matrix, converged, products)

@@ -9,7 +9,7 @@ from adc_generated.solver.subspace import Model
 
 
 @dataclass(frozen=True)
-class Problem:
+class ShiftedSystems:
     """The systems (z - M) x = b, for each row b of `sources` and each z of `points`.
 
     The points ascend along the real axis. `max_vectors` includes the sources and the model.
@@ -25,8 +25,8 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Batch:
-    """G, or its diagonal, at some of the points, and the products spent since the last batch."""
+class Solved:
+    """G, or its diagonal, at some of the points, and the products spent since the last."""
 
     indices: IntArray
     values: ComplexArray
@@ -35,4 +35,4 @@ class Batch:
 
 
 # Yields the points that a solver finishes, and returns the indices of those it gave up on.
-Attempt = Generator[Batch, None, IntArray]
+Attempt = Generator[Solved, None, IntArray]
