@@ -38,7 +38,7 @@ class Model:
 class Subspace:
     """Orthonormal rows, M times them and the projection of M, in storage of a set capacity.
 
-    No method holds more than `scratch` further vectors, or the images of its candidates.
+    No method holds more than `scratch` further vectors.
     """
 
     def __init__(self, sector: Sector, capacity: int, scratch: int) -> None:
@@ -85,7 +85,8 @@ class Subspace:
         """Adopt what is new in the first vacant rows; return the number of rows gained."""
         rows = self.orthonormalize(candidates)
         if len(rows):
-            self.adopt(self._sector.apply(rows))
+            for batch in np.array_split(rows, -(-len(rows) // self._scratch)):
+                self.adopt(self._sector.apply(batch))
         return len(rows)
 
     def orthonormalize(self, candidates: int) -> Array:

@@ -190,6 +190,14 @@ def test_memory_stays_within_max_vectors(routes, full, solver, diagonal, extra, 
     assert peak <= max_vectors
 
 
+def test_a_reduced_space_multiplies_no_more_rows_at_once_than_it_budgets(routes):
+    sector, widths = model_sector(300, 50), []
+    sector.apply = lambda rows: widths.append(len(rows)) or rows @ sector.matrix
+    solve(sector)
+    assert routes == ["reduced"]
+    assert 32 < max(widths) <= reduced._BLOCK
+
+
 def test_bad_requests_are_refused():
     with pytest.raises(MemoryBudgetError, match="fewer orbitals"):
         solve(model_sector(20, 2), max_vectors=5)
