@@ -120,10 +120,11 @@ class Workload:
             sectors = spins * order
             nroots = min(options.nroots, sectors * sum(self.block_sizes))
             self.ground, self.others = [*self.kernels.energies], [self.kernels.moments]
-            self.solver_vectors = davidson.vectors_needed(nroots, sectors)
+            search = nroots, sectors, options.main_lines
+            self.solver_vectors = davidson.vectors_needed(*search)
             self.reserved_vectors += self.has_checkpoint * (spins * order + 1) * nroots
             self.products = 10 * nroots + 7 * spins + 8 * sectors  # the roots, and the probes
-            self.result_numbers = 2 * nroots * n + davidson.projection_numbers(nroots, sectors)
+            self.result_numbers = 2 * nroots * n + davidson.projection_numbers(*search)
             self._add_properties(options, nroots)
         elif isinstance(options, SpectrumOptions):
             active = np.add(self.sizes.axes["o"], self.sizes.axes["v"])

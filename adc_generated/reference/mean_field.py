@@ -98,8 +98,8 @@ def _check_type(mf: Any) -> None:
         )
     if getattr(mf, "with_solvent", None) is not None:
         raise InputError(
-            "Solvent models are not supported: the solvent's response to the added or removed "
-            "electron would be missing. Run the mean field without one."
+            "Solvent models are not supported here, since the solvent responds to each state "
+            "separately. Use run, with a PCM mean field and optical_permittivity."
         )
     if mf.istype("_SGXHF"):
         raise InputError(
