@@ -108,6 +108,8 @@ def _changes(options: Namespace, mol: Any) -> Iterator[Change]:
         yield "--fit-scf", {"fit_scf": "auto", "auxbasis": options.auxbasis or "auto"}
     if mol.natm and options.frozen is None:
         yield "--frozen auto", {"frozen": "auto"}
+    if options.precision != "single":
+        yield "--precision single", {"precision": "single"}
     if options.method != "adc2" and options.command != "spectrum" and not options.fno:
         yield "--fno", {"fno": True}
     if options.method != "adc2":
@@ -141,5 +143,5 @@ def _alternatives(options: Namespace, content: Any, mol: Any, ranks: int, budget
                 options, before = trial, after
                 memory, verdict = f"{np.ceil(after[0]):,.0f} MB", after[0] <= budget
                 outcome = f"roughly {_duration(after[1])}" if verdict else "still too much"
-                rows.append(f"\n  {flags:<15} at least {memory:>11}, {outcome}")
+                rows.append(f"\n  {flags:<18} at least {memory:>11}, {outcome}")
     return " With these options, each added to those above it:" + "".join(rows) if rows else ""

@@ -26,6 +26,8 @@ _FILES, _LIMIT = "more than one FILE", "a --basis with [...]"
 _SINGLE = ("adc gap", "adc spectrum", "--molden", "--cube", "--properties", "--spin-orbit")
 _EXCLUDES = {
     _LIMIT: (*_SINGLE, _FILES, "--frames", "--wigner", "--plot"),
+    "--solvent": ("--point-charges", "--ghost"),
+    "--spin-orbit": ("--irrep",),
     _FILES: (*_SINGLE, "--wigner"),
     "--frames": (*_SINGLE, "--wigner"),
     "--wigner": (*_SINGLE, "--irrep", "--point-group", "--symmetry", "--ghost"),

@@ -96,7 +96,9 @@ def _with_inputs(states: States, job: Job) -> States:
         "symmetry": options.symmetry,
         "ecp_electrons": {symbol: ecp[0] for symbol, ecp in mol._ecp.items()},
     }
-    inputs |= {name: value for name in ("fit_scf", "symmetrize") if (value := vars(options)[name])}
+    inputs |= {
+        n: value for n in ("fit_scf", "symmetrize", "solvent") if (value := vars(options)[n])
+    }
     if (charges := job.system.point_charges) is not None:
         inputs["point_charges"] = charges.tolist()
     return dataclasses.replace(states, inputs={**states.inputs, **inputs})

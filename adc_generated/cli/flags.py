@@ -64,6 +64,8 @@ GROUPS = {
         _choice("--reference", ("rhf", "uhf", "rohf"), "default: rhf for a singlet, else uhf"),
         _choice("--stability", ("follow", "check", "skip"), "follow an SCF instability downhill "
                 "(default), only warn of it, or do not look", default="follow"),
+        Flag("--solvent NAME", "vertical energies in a continuum, such as water or acetonitrile",
+             _STATES, "atoms"),
         Flag("--x2c", "scalar relativity (spin-free X2C)", needs="atoms"),
     ],
     "symmetry (used wherever the electrons have it)": [
@@ -126,6 +128,8 @@ GROUPS = {
              "--density-fit", needs="atoms", nargs="?", const="auto"),
         Flag("--density-fit AUXBASIS", "fit the integrals of the ADC step (default AUXBASIS: the "
              "one made for the basis)", needs="atoms", dest="auxbasis", nargs="?", const="auto"),
+        _choice("--precision", ("double", "single"), "single halves the memory of the large "
+                "tensors, and is faster (default: double)"),
         Flag("--tol T", "residual norm (default: 1e-5, or 1e-4 for a spectrum)",
              type=values.number(1e-14, 1)),
         Flag("--max-cycle N", "limit on Davidson iterations (default: 200)", _STATES,

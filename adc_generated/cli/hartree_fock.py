@@ -17,6 +17,7 @@ from adc_generated.cli.symmetry import restored_density
 from adc_generated.integrals.fitted_fock import BlockedDF
 from adc_generated.reference.fock import hand_over_fock
 from adc_generated.reference.orbitals import ReferenceKind
+from adc_generated.spectroscopy.solvent import frozen
 from adc_generated.tensors.threads import pooled
 
 logger = logging.getLogger(__name__)
@@ -89,7 +90,11 @@ def handed_over(mf: Any, potential: Any = None) -> Any:
         potential = mf.get_veff(mf.mol, mf.make_rdm1()) if potential is None else potential
         fit.reset()
     if potential is not None:
-        hand_over_fock({"mf": mf, "vhf": potential, "mo_coeff": mf.mo_coeff, "mo_occ": mf.mo_occ})
+        # The library works with a stand-in for a mean field that has a solvent.
+        plain = frozen(mf, optical=1)[0] if hasattr(mf, "with_solvent") else mf
+        hand_over_fock(
+            {"mf": plain, "vhf": potential, "mo_coeff": mf.mo_coeff, "mo_occ": mf.mo_occ}
+        )
     return mf
 
 
@@ -131,6 +136,9 @@ def unsolved_mean_field(
         from pyscf import qmmm  # which loads much else
 
         mf = qmmm.mm_charge(mf, charges[:, :3], charges[:, 3], unit="angstrom")
+    if system.permittivities:
+        mf = mf.PCM()
+        mf.with_solvent.set(method="IEF-PCM", eps=system.permittivities[0])
     if (hamiltonian := system.hamiltonian) is not None:
         mf.get_hcore = lambda *_: hamiltonian.one_electron
         mf.get_ovlp = lambda *_: np.eye(len(hamiltonian.one_electron))

@@ -45,6 +45,8 @@ class Job:
         """The flags that are named as the library's options are, in the library's units."""
         options = self.options
         values = vars(options) | {"max_memory": self.budget - self.kept_integrals}
+        if self.system.permittivities:
+            values["optical_permittivity"] = self.system.permittivities[1]
         if options.command == "spectrum":
             values["omega"] = _frequencies(options) / EV_PER_HARTREE
             values["eta"] = (options.eta or DEFAULT_ETA) / EV_PER_HARTREE

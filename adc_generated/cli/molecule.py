@@ -29,6 +29,7 @@ class System:
     point_charges: Array | None = None  # rows of x, y, z in angstrom, and q
     solution: dict[str, Any] | None = None  # from a chkfile, in place of the SCF
     scf_auxbasis: str | dict[str, Any] | None = None  # None for an SCF with exact integrals
+    permittivities: tuple[float, float] | None = None  # of a solvent: static, and optical
 
 
 def build_molecule(

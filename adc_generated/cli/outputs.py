@@ -30,8 +30,11 @@ def check_paths(options: Namespace) -> None:
     for option, path in _paths(options):
         if path == STDOUT:
             raise InputError(f"only --json can write to standard output; give --{option} a file")
-        if not (option == "checkpoint" and options.is_ensemble):  # which is a folder then
-            check_writable(path)
+        is_folder = option == "checkpoint" and options.is_ensemble
+        if is_folder and os.path.isfile(path):
+            raise InputError(f"--checkpoint {path} is a file, but many geometries need a folder")
+        if not (is_folder and os.path.isdir(path)):
+            check_writable(os.path.normpath(path) if is_folder else path)
         real = os.path.realpath(path)
         if real in taken and real != os.devnull:
             raise InputError(f"--{option} {path} would overwrite {taken[real]}")

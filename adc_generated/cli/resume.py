@@ -15,25 +15,23 @@ from adc_generated.driver.checkpoint_file import CheckpointFile
 
 logger = logging.getLogger(__name__)
 
-_FIT = "--fit-scf"
-
 
 def resumed_scf(options: Namespace, unsolved: Any, kind: str, solve: Callable[[], Any]) -> Any:
     """`unsolved` with the stored solution, or else what `solve` gives."""
     mol = unsolved.mol
     inputs = known_before_scf(options.method, kind, unsolved)
     inputs |= {"--stability": options.stability, "point group": mol.groupname}
+    if options.solvent:  # the library's own entry will hold the reaction field too
+        inputs["one-electron Hamiltonian in vacuum"] = inputs.pop("one-electron Hamiltonian")
     if not mol.nbas:
         inputs["FCIDUMP file"] = [fingerprint.of_repulsion(unsolved, None, mol.nao), mol.enuc]
     with closing(CheckpointFile(options.checkpoint)) as file:
-        fit, solution = (
-            re.sub("[-_ ]", "", options.fit_scf or "none").lower(),
-            file.read("mean field"),
-        )
-        # Files from before there was a choice hold an exact SCF.
-        if solution and fit != "none" and _FIT not in (file.read("inputs") or {}):
-            file.refuse_other(f"{_FIT} (none, not {fit})")
-        file.require(inputs | {_FIT: fit})
+        solution, stored = file.read("mean field"), file.read("inputs") or {}
+        for flag, name in {"--fit-scf": options.fit_scf, "--solvent": options.solvent}.items():
+            inputs = {flag: re.sub("[-_ ]", "", name or "none").lower()} | inputs
+            if solution and name and flag not in stored:  # from before there was that flag
+                file.refuse_other(f"{flag} (none, not {name})")
+        file.require(inputs)
         if solution:
             logger.log(NOTE, "resuming from %s, which holds the SCF", options.checkpoint)
             return handed_over(unsolved.set(**solution))

@@ -43,10 +43,14 @@ def _all_groups(mol: Any) -> list[PointGroup]:
 
 def planned_group(system: System, wanted: str) -> str:
     """`wanted`, or else the smaller group that the molecule's surroundings leave."""
-    if (charges := system.point_charges) is None:
+    charges = system.point_charges
+    if charges is None and not system.permittivities:
         return wanted
     groups = _all_groups(system.mol)
-    points = np.column_stack([charges[:, :3] / BOHR - groups[0].shape.centre, charges[:, 3]])
+    if charges is None:  # the points of a solvent's cavity have the symmetry of the user's axes
+        points = np.vstack([np.eye(3, 4), -np.eye(3, 4)])
+    else:
+        points = np.column_stack([charges[:, :3] / BOHR - groups[0].shape.centre, charges[:, 3]])
     tree = KDTree(points)
 
     def keeps(matrix: Array) -> bool:
@@ -89,6 +93,9 @@ def noting_the_group(system: System, wanted: str) -> Iterator[None]:
             if wanted == "auto" and len(blocking.symmetry.group.operations) < len(whole.operations):
                 text += f": the geometry has {whole.name}, but the electrons lost it"
                 text += " among the point charges" * (system.point_charges is not None)
+                text += " in the solvent's cavity, whose grid follows the axes" * bool(
+                    system.permittivities
+                )
             record.msg, record.args, record.levelno = text, (), NOTE
         return False
 

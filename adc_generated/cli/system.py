@@ -20,8 +20,11 @@ from adc_generated.cli.readers.fcidump import Hamiltonian
 from adc_generated.cli.readers.geometry import Geometry, with_bare_centres
 from adc_generated.cli.readers.point_charges import read_point_charges
 from adc_generated.cli.symmetry import note_missed_group, symmetrized_geometry
+from adc_generated.spectroscopy.solvent import permittivities
 
-_IN_A_CHKFILE = "--basis --charge --multiplicity --ghost --stability --symmetrize --fit-scf"
+_IN_A_CHKFILE = (
+    "--basis --charge --multiplicity --ghost --stability --symmetrize --fit-scf --solvent"
+)
 
 
 def make_system(options: Namespace, content: Geometry | Hamiltonian | StoredScf) -> System:
@@ -65,13 +68,23 @@ def make_system(options: Namespace, content: Geometry | Hamiltonian | StoredScf)
             "the basis has no diffuse functions, which an attached electron needs; "
             "its energy may be too high by 1 eV or more. Try aug-cc-pvdz"
         )
+    if options.solvent is not None:
+        if not system.mol.atom_charges().all():
+            raise InputError("--solvent cannot be combined with ghost centres, which have no size")
+        static, optical = permittivities(options.solvent)
+        note(f"IEF-PCM for {options.solvent}: permittivity {static:g}, optical {optical:.4g}")
+        system = replace(system, permittivities=(static, optical))
+    if options.spin_orbit and (
+        system.mol.has_ecp() or system.mol.spin or options.reference == "uhf"
+    ):
+        raise InputError("--spin-orbit needs an RHF reference, in a basis without an ECP")
     if options.x2c:
         check_x2c(system)
     if (name := options.fit_scf) is not None:
-        _check_fit(system.mol, name, "--fit-scf", "aug-cc-pvdz-jkfit")
+        _check_fit(system.mol, name, "--fit-scf")
         system = replace(system, scf_auxbasis=_jk_basis(system.mol) if name == "auto" else name)
     if options.auxbasis is not None:
-        _check_fit(system.mol, options.auxbasis, "--density-fit", "aug-cc-pvdz-ri")
+        _check_fit(system.mol, options.auxbasis, "--density-fit")
     return system
 
 
@@ -98,7 +111,7 @@ def _jk_basis(mol: Any) -> dict[str, Any]:
         return df.make_auxbasis(mol)
 
 
-def _check_fit(mol: Any, auxbasis: str, flag: str, example: str) -> None:
+def _check_fit(mol: Any, auxbasis: str, flag: str) -> None:
     centres = {centre_symbol(symbol) or symbol for symbol in mol.elements}
     if BARE in centres:
         raise InputError(f"{flag} has no fitting functions for a centre X; drop it")
@@ -107,6 +120,6 @@ def _check_fit(mol: Any, auxbasis: str, flag: str, example: str) -> None:
             library_shells(auxbasis, sorted(set(map(element_of, centres))))
         except InputError as error:
             raise InputError(f"{flag} takes the name of a basis: {error}") from None
-    elif any(centre != element_of(centre) for centre in centres):
+    elif flag == "--fit-scf" and any(centre != element_of(centre) for centre in centres):
         # Where PySCF knows no set, it makes one of only s functions for a ghost.
-        raise InputError(f"with ghost atoms, name the set: such as {flag} {example}")
+        raise InputError(f"with ghost atoms, name the set: such as {flag} aug-cc-pvdz-jkfit")

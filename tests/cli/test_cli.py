@@ -201,7 +201,9 @@ def test_ghost_atoms_have_functions_but_no_core(adc, adc_json):
     expected = ip_adc2.run(mf, 3, frozen=1, auxbasis="cc-pvdz-ri").energies
     energies = adc_json(*words, "cc-pvdz-ri", "--roots", 3)["energies_hartree"]
     assert energies == pytest.approx(expected, abs=1e-6)
-    assert "name the set" in adc(*words, status=2).err
+    assert "name the set" in adc(*words, "--fit-scf", status=2).err
+    automatic = adc_json(*words, "--roots", 3)["energies_hartree"]
+    assert automatic == pytest.approx(expected, abs=2e-4)
 
 
 @pytest.mark.parametrize("x2c", [[], ["--x2c"]])
