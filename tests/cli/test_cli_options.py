@@ -21,6 +21,7 @@ def water(method=scf.RHF, **settings):
         ("--self-energy 4+", {"self_energy": "4+"}, lambda states: states.energies),
         ("--density-order 3", {"density_order": 3}, lambda states: states.dipole_moments),
         ("--precision single", {"precision": "single"}, lambda states: states.energies),
+        ("--fno 1e-3", {"fno": 1e-3}, lambda states: states.energies),
         ("--spin-orbit", {"spin_orbit": True}, lambda states: states.spin_orbit.energies),
     ],
 )
