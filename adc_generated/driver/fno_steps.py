@@ -122,7 +122,7 @@ def _remembered_choice(job: Job[RunOptions], reach: int) -> _Choice:
     """A resumed call must have the very orbitals to which the stored amplitudes refer."""
     options = job.options
     least = threshold(job.method, job.reference.kind, options)
-    asked = (options.nroots, options.main_lines, options.irrep, least)
+    asked = (options.nroots, options.main_lines, options.irrep, least, options.precision)
     groups = f"{job.blocking.symmetry.group.name} {job.blocking.digest}"
     name = f"natural orbitals {job.method.kind} {asked} {reach} {groups}"
     if record := job.checkpoint.read(name):
@@ -141,7 +141,8 @@ def _choose(job: Job[RunOptions], reach: int) -> _Choice:
     method, options = second_order(job.method, job.options, job.options.nroots)
     adc2 = replace(job, method=method, options=options, checkpoint=Checkpoint(None, job.ranks))
     if any(np.mean(_gaps(spin) < _DEGENERATE) > 0.05 for spin in job.blocking.symmetry.spins):
-        adc2 = _with(adc2, tol=_TIGHT_TOL, irrep=None)  # a level's members differ in their irreps
+        tol = _TIGHT_TOL if options.precision == "double" else min(options.tol, job.options.tol)
+        adc2 = _with(adc2, tol=tol, irrep=None)  # a level's members differ in their irreps
     matrices, roots, count, nroots = _whole_levels(adc2, job.options.irrep, reach)
     parts, mp2 = main_parts(matrices, roots), matrices[0].correlation_energy()
     rotations = _natural_virtuals(job, method, matrices, roots)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +33,7 @@ SYMMETRY_JOBS = {
     "uracil-c1 ip adc3": "C1",
 }
 QUICK_SYMMETRY_JOBS = {"water-valence ip adc3": "C2v"}
-FNO_SYSTEM, QUICK_FNO_SYSTEM = "uracil-c1-tz", "water-valence"
+FNO_SYSTEMS, QUICK_FNO_SYSTEMS = ("ethanol", "uracil-c1-tz"), ("water-valence",)
 BESIDE_PEER = ("naphthalene ip adc3", "uracil-c1 ip adc3", *QUICK_SYMMETRY_JOBS)
 PEERS = {"peer": {}, "peer-blas1": {"OPENBLAS_NUM_THREADS": "1"}}  # PySCF's two threadings
 REPEAT_BELOW = 3.0  # seconds; such jobs, on any side, count with the best of three runs
@@ -101,8 +102,7 @@ def symmetry(quick: bool) -> Rows:
 
 
 def natural_orbitals(quick: bool) -> Rows:
-    for kind in ("ip", "ea"):
-        job = (QUICK_FNO_SYSTEM if quick else FNO_SYSTEM, kind, "adc3")
+    for job in product(QUICK_FNO_SYSTEMS if quick else FNO_SYSTEMS, ("ip", "ea"), ["adc3"]):
         row, ours_in_fno = " ".join(job), cache(ours(*job, fno=True))
         yield f"{row} ours", ours(*job)
         yield f"{row} fno", ours_in_fno

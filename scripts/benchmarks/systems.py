@@ -16,6 +16,8 @@ CACHE = ROOT / ".benchmark_cache"
 AMPLE_MEMORY_MB = 20000
 SEED = 2019
 DISTORTION = 0.05  # angstrom; the standard deviation of each atom's step out of the plane
+GAUCHE_ETHANOL = """C; C 1 1.52; O 2 1.43 1 112; H 3 0.96 2 108 1 60; H 2 1.09 1 110 3 118;
+H 2 1.09 1 110 3 -123; H 1 1.09 2 110 3 180; H 1 1.09 2 110 3 60; H 1 1.09 2 110 3 -60"""
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,11 @@ CASES = {
     "pentacene": _valence("pentacene", "cc-pVDZ"),
     "uracil-cs": _valence("uracil", "cc-pVDZ"),
     "uracil-c1": _valence("uracil", "cc-pVDZ", distorted=True),
+    "ethanol": Case(
+        "gauche ethanol, aug-cc-pVTZ",
+        System(GAUCHE_ETHANOL, "aug-cc-pvtz", fit=True),
+        {"auxbasis": "aug-cc-pvtz-ri", "frozen": "auto"},
+    ),
     "uracil-c1-tz": _valence("uracil", "cc-pVTZ", distorted=True),
 }
 

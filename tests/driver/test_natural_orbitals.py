@@ -129,6 +129,15 @@ def test_roots_are_paired_across_a_change_of_order(monkeypatch):
     assert first.irreps[0] != "Ag" and np.isfinite(first.fno_corrections).all()
 
 
+def test_single_precision_converges_where_levels_are_degenerate():
+    double, single = (
+        ip_adc2x.run(field("hydrogen fluoride"), 2, frozen=1, fno=1e-3, precision=precision)
+        for precision in ("double", "single")
+    )
+    assert single.converged.all()
+    assert single.energies == pytest.approx(double.energies, abs=1e-5)
+
+
 def test_satellites_are_uncorrected_and_name_their_particles_honestly():
     states = ip_adc2x.run(field("water"), 5, frozen=1, fno=2e-3)
     is_satellite = states.primary_weights < 0.25

@@ -16,6 +16,7 @@ from scripts.studies.affinities import (
     published_affinities,
 )
 from scripts.studies.chains import CHAINS
+from scripts.studies.natural_orbitals import NATURAL_ORBITALS
 from scripts.studies.report import Tally, literature_count, update_page
 from scripts.studies.store import Store
 from scripts.studies.study import PUBLISHED, Row, Task
@@ -102,6 +103,18 @@ def test_only_the_marked_section_is_rewritten(tmp_path):
 def test_page_shows_the_stored_results(study):
     tables, tally = study.tables(Store(DOCS / "validation").read(study.name))
     assert f"{tables}\n\n{tally.summary()}" in (DOCS / "validation.md").read_text(encoding="utf-8")
+
+
+def test_natural_orbitals_keep_their_accuracy_and_the_page_shows_it():
+    results = Store(DOCS / "validation").read(NATURAL_ORBITALS.name)
+    test_page_shows_the_stored_results(NATURAL_ORBITALS)
+    errors = [
+        abs(ours - exact)
+        for row in results.values()
+        for ours, exact in zip(row["fno"]["energy_ev"], row["full"]["energy_ev"], strict=True)
+    ]
+    assert results.keys() == NATURAL_ORBITALS.rows.keys()
+    assert max(errors) < 0.05 and sum(errors) < 0.02 * len(errors)
 
 
 def test_each_published_value_counts_once_and_both_pages_give_the_count():
