@@ -186,6 +186,13 @@ def test_integrals_are_freed_before_the_next_are_built(monkeypatch):
     assert len(made) == 2  # the two steps in the kept orbitals share theirs
 
 
+def test_a_job_that_is_refused_whole_runs_in_natural_orbitals():
+    options = {"frozen": 1, "max_memory": 75, "point_group": "C1"}
+    with pytest.raises(MemoryBudgetError):
+        ip_adc4.run(field("water"), **options)
+    assert ip_adc4.run(field("water"), fno=1e-2, **options).converged.all()
+
+
 def test_a_dry_run_accepts_what_fits_only_in_natural_orbitals():
     guanine = str(Path(__file__).parents[2] / "scripts/studies/geometries/guanine.xyz")
     given = ea_adc3.METHOD, gto.M(atom=guanine, basis="aug-cc-pvtz"), "rhf"
