@@ -28,6 +28,7 @@ from adc_generated.driver.dry_run import dry_run
 from adc_generated.driver.find_states import solve
 from adc_generated.driver.job import open_job
 from adc_generated.driver.options import RunOptions
+from adc_generated.driver.workload import NUMBERS_PER_MB
 
 pytestmark = pytest.mark.filterwarnings("ignore:nroots=.* cuts through")
 
@@ -187,7 +188,11 @@ def test_integrals_are_freed_before_the_next_are_built(monkeypatch):
 
 
 def test_a_job_that_is_refused_whole_runs_in_natural_orbitals():
-    options = {"frozen": 1, "max_memory": 75, "point_group": "C1"}
+    options = {"frozen": 1, "point_group": "C1"}
+    whole = dry_run(
+        ip_adc4.METHOD, field("water").mol, "rhf", RunOptions(max_memory=1e3, **options)
+    )
+    options["max_memory"] = whole.least / NUMBERS_PER_MB - 3
     with pytest.raises(MemoryBudgetError):
         ip_adc4.run(field("water"), **options)
     assert ip_adc4.run(field("water"), fno=1e-2, **options).converged.all()
@@ -196,7 +201,9 @@ def test_a_job_that_is_refused_whole_runs_in_natural_orbitals():
 def test_a_dry_run_accepts_what_fits_only_in_natural_orbitals():
     guanine = str(Path(__file__).parents[2] / "scripts/studies/geometries/guanine.xyz")
     given = ea_adc3.METHOD, gto.M(atom=guanine, basis="aug-cc-pvtz"), "rhf"
-    options = {"frozen": "auto", "auxbasis": "aug-cc-pvtz-ri", "max_memory": 20000}
+    options = {"frozen": "auto", "auxbasis": "aug-cc-pvtz-ri", "point_group": "C1"}
+    whole = dry_run(*given, RunOptions(4, max_memory=1e6, **options))
+    options["max_memory"] = min(20000, whole.least / NUMBERS_PER_MB - 1)
     with pytest.raises(MemoryBudgetError):
         dry_run(*given, RunOptions(4, **options))
     plan = str(dry_run(*given, RunOptions(4, fno=True, **options)))
