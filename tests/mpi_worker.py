@@ -83,6 +83,8 @@ def numbers():
         "blocks": states(ea_adc3, rectangle, point_group="D2h"),
         "fitted blocks": states(ea_adc3, rectangle, point_group="D2h", auxbasis="def2-svp-ri"),
         "spectrum in blocks": spectrum(ea_adc3, rectangle, point_group="D2h"),
+        "natural orbitals": states(ip_adc3, water, fno=5e-3),
+        "self-energy": states(ea_adc3, chain, self_energy="4+"),
         "shared products": with_shared_products(water),
         "by symmetry": spectrum(ip_adc3, rectangle),
         "closed form": spectrum(ea_adc2, chain),

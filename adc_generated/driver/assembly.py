@@ -39,7 +39,7 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
     """M of each spin. All ranks do this together."""
     blocking, irrep = job.blocking, getattr(job.options, "irrep", None)
     wanted = None if irrep is None else irrep_number(blocking.symmetry.group, irrep)
-    workload = _workload(job)
+    workload = workload_of(job)
     plan, reference = make_plan(workload), blocking.adapted(job.reference)
     logger.info("%s", blocking)
     state = _ground_state(job, reference, workload.basis.fit, plan)
@@ -112,7 +112,7 @@ def _chooser(job: Job, ground: GroundView, irrep: int | None) -> Keep:
     return keep if has_core or irrep is not None else None
 
 
-def _workload(job: Job) -> Workload:
+def workload_of(job: Job) -> Workload:
     ranks, eri, size = job.ranks, job.mf._eri, len(job.reference.overlap)
     packed, disks = pair_count(pair_count(size)), ranks.gather(scratch_disk())
     basis = Basis(

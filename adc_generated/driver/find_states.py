@@ -14,15 +14,15 @@ from adc_generated.driver.analysis import (
 )
 from adc_generated.driver.eigenpairs import by_sector, eigenpairs, main_parts
 from adc_generated.driver.fno_steps import corrected_eigenpairs
-from adc_generated.driver.job import Job, open_job
+from adc_generated.driver.job import Job
 from adc_generated.driver.natural_orbitals import renamed_main_part, state_labels
 from adc_generated.driver.options import RunOptions
 from adc_generated.matrix.properties import state_properties
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.orbital_labels import orbital_labels
+from adc_generated.reference.subshells import atom_label
 from adc_generated.results.states import States
 from adc_generated.solver.davidson import Roots
-from adc_generated.tensors.kernel import Method
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,6 @@ class Solution:
     states: States
     matrices: list[SpinMatrix]
     roots: Roots  # its sectors are the irreps of the first spin, and then those of the second
-
-
-def find_states(method: Method, mf: Any, options: RunOptions) -> States:
-    with open_job(method, mf, options) as job:
-        return solve(job).states
 
 
 def solve(job: Job[RunOptions]) -> Solution:
@@ -111,6 +106,8 @@ def _states(job: Job, matrices: list[SpinMatrix], roots: Roots, **fields: Any) -
         parts = main_parts(matrices, roots)
         configurations = tuple(map(partial(renamed_main_part, reference), configurations, parts))
     fields.setdefault("correlation_energy", matrices[0].correlation_energy())
+    if reference.edge:
+        fields["atoms"] = tuple(atom_label(reference.mol, reference.overlap, x) for x in dyson)
     return States(
         kind=job.method.kind,
         method=job.method.name,

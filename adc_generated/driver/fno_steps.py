@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
 from adc_generated.driver.analysis import Labels, symmetry_labels
-from adc_generated.driver.assembly import _workload
+from adc_generated.driver.assembly import workload_of
 from adc_generated.driver.blocking import irrep_number
 from adc_generated.driver.checkpoint import Checkpoint
 from adc_generated.driver.eigenpairs import eigenpairs, main_parts
@@ -55,7 +55,7 @@ def corrected_eigenpairs(
     job: Job[RunOptions],
 ) -> tuple[Job[RunOptions], list[SpinMatrix], Roots, dict[str, Any]]:
     """The job in the kept orbitals, its matrices, the corrected roots, and fields of `States`."""
-    _workload(job)  # refuses what the method cannot do, before ADC(2) has run
+    workload_of(job)  # refuses what the method cannot do, before ADC(2) has run
     step, matrices, roots, choice = _in_enough_orbitals(job)
     weights = (main_parts(matrices, roots) @ choice.parts.T) ** 2 * np.isfinite(choice.shifts)
     totals = weights.sum(axis=1)
@@ -70,14 +70,12 @@ def corrected_eigenpairs(
     is_cut = np.any(energies[rest] - energies[order[-1]] < _DEGENERATE) or (
         roots.cuts_degenerate_level and roots.energies[-1] - roots.energies[order[-1]] < _DEGENERATE
     )
-    roots = Roots(
-        energies[order],
-        roots.sectors[order],
-        [roots.vectors[n] for n in order],
-        converged,
-        roots.residual_norms[order],
+    roots, products = (
+        replace(roots, energies=energies).take(order),
         roots.products + choice.products,
-        bool(is_cut),
+    )
+    roots = replace(
+        roots, converged=converged, products=products, cuts_degenerate_level=bool(is_cut)
     )
     fields = {
         "fno_corrections": corrections[order],
@@ -215,12 +213,4 @@ def _whole_levels(
     chosen = np.flatnonzero(np.isin(levels, levels[own]))
     if len(own) > nroots and energies[own[nroots]] - energies[own[nroots - 1]] < _MAY_CROSS:
         nroots = int(np.sum(levels[own] <= levels[own[nroots]]))
-    roots = replace(
-        roots,
-        energies=energies[chosen],
-        sectors=roots.sectors[chosen],
-        vectors=[roots.vectors[n] for n in chosen],
-        converged=roots.converged[chosen],
-        products=products,
-    )
-    return matrices, roots, count, nroots
+    return matrices, replace(roots.take(chosen), products=products), count, nroots

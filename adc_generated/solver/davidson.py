@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,12 @@ class Roots:
     residual_norms: Array
     products: int
     cuts_degenerate_level: bool
+
+    def take(self, chosen: IntArray) -> "Roots":
+        """These roots, in this order."""
+        arrays = ("energies", "sectors", "converged", "residual_norms")
+        vectors = [self.vectors[n] for n in chosen]
+        return replace(self, vectors=vectors, **{n: getattr(self, n)[chosen] for n in arrays})
 
 
 def vectors_needed(nroots: int, sector_count: int, main_lines: bool = False) -> tuple[int, int]:

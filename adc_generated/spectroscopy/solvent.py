@@ -102,14 +102,7 @@ def respond(job: Job[RunOptions], solution: Solution, field: ReactionField | Non
     energies = states.energies + solvent.fast_shifts
     order = np.argsort(energies, kind="stable")
     states = replace(states, energies=energies, solvent=_reordered(solvent, order))
-    roots = replace(
-        roots,
-        energies=energies[order],
-        sectors=roots.sectors[order],
-        vectors=[roots.vectors[n] for n in order],
-        converged=roots.converged[order],
-        residual_norms=roots.residual_norms[order],
-    )
+    roots = replace(roots, energies=energies).take(order)
     return replace(solution, states=_reordered(states, order), roots=roots)
 
 

@@ -107,6 +107,14 @@ def test_edges_by_name(frozen, method, charge, name, core, named, shallower, lab
         assert atom_label(mf.mol, reference.overlap, spin.occupied[:, 0]) == label
 
 
+@pytest.mark.filterwarnings("ignore:.*core functions")
+def test_the_lines_of_a_named_edge_name_their_atoms():
+    mf = solved("O 0 0 0; N 0 0 1.19; N 0 0 2.32", "sto-3g")
+    states = ip_adc2.run(mf, 2, core="N 1s")
+    assert states.atoms == ("N3", "N2")  # the central atom is the more positive
+    assert "N3" in str(states)
+
+
 def test_equivalent_atoms_share_a_label():
     mf = solved(N2, "cc-pcvdz")
     assert atom_label(mf.mol, mf.get_ovlp(), 0.1 * mf.mo_coeff[:, 0]) == "N1,N2"
