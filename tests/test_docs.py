@@ -1,9 +1,10 @@
-"""The manual's examples run as written, and its links lead somewhere.
+"""The manual's examples run as written, its links lead somewhere, and it builds into a site.
 
 Each page runs in an empty folder with a copy of examples/. Its Python blocks run in order, as one
 script. Of its shell blocks, the lines that begin with `adc` or `scripts/adc` run. A shell block is
 left out if it needs a cluster or hours, which is to say that it matches NOT_QUICK, and so is any
-block that directly follows the comment <!-- not run -->.
+block that directly follows the comment <!-- not run -->. The decimal numbers in a page's text
+blocks must be among those that its commands print.
 """
 
 import os
@@ -23,7 +24,7 @@ import pytest
 import adc_generated
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("docs/tasks/*.md"))]
 NOT_QUICK = re.compile(r"mpiexec|srun|sbatch|#SBATCH|scripts/(benchmark|reproduce)")
 BLOCK = re.compile(r"(<!-- not run -->\s*)?^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 
@@ -41,6 +42,10 @@ def commands(page):
     quick = [code for code in blocks(page, "sh", "bash") if not NOT_QUICK.search(code)]
     lines = "".join(quick).replace("\\\n", " ").splitlines()
     return [line for line in lines if line.startswith(("adc ", "scripts/adc "))]
+
+
+def decimals(texts):
+    return [float(number) for text in texts for number in re.findall(r"-?\d+\.\d+", text)]
 
 
 def page_name(page):
@@ -72,19 +77,31 @@ def test_python_examples(page, python):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=page_name)
 def test_shell_examples(page, python):
-    for line in commands(page):
-        # Not through scripts/adc itself, which may install into the checkout.
-        assert python("-m", "adc_generated", *shlex.split(line, comments=True)[1:]), line
+    # Not through scripts/adc itself, which may install into the checkout.
+    arguments = [shlex.split(line, comments=True)[1:] for line in commands(page)]
+    printed = [python("-m", "adc_generated", *words) for words in arguments]
+    assert all(printed)
+    found = decimals(printed)
+    for shown in decimals(blocks(page, "text")):
+        assert pytest.approx(shown, abs=2e-4) in found
 
 
 def test_the_examples_on_the_first_screen_are_found():
-    assert commands(PAGES[0])[0].startswith("scripts/adc ea examples/water.xyz")
+    assert commands(PAGES[0])[0].startswith("scripts/adc ip examples/water.xyz")
     assert "ip_adc3.run" in blocks(PAGES[0], "python")[0]
 
 
-def test_the_script_behind_the_picture(python, tmp_path):
-    python("examples/water_spectrum.py")
-    assert (tmp_path / "water_spectrum.png").read_bytes().startswith(b"\x89PNG")
+def test_the_site_builds_without_a_warning(python, tmp_path):
+    python("-m", "sphinx", "-q", "-W", "-c", ROOT / "docs", ROOT, "site")
+    site = tmp_path / "site"
+    assert "docs/tasks/valence.html" in read(site / "index.html")
+    assert "The most Davidson iterations." in read(site / "docs/reference.html")
+    assert '"wigner"' in read(site / "searchindex.js")
+    for page in [ROOT / "docs/theory.md", *ROOT.glob("docs/equations/*.md")]:
+        html = read((site / page_name(page)).with_suffix(".html"))
+        assert html.count('display="block"') == read(page).count("```math") > 0
+        # The converter passes on what it does not know.
+        assert not re.findall(r"<m[io][^>]*>(\\[^<]*|&)<", html), page.name
 
 
 def anchors(page):
@@ -95,7 +112,7 @@ def anchors(page):
 def test_relative_links_resolve():
     links = [
         (page, link)
-        for page in [*PAGES, *ROOT.glob("docs/*/*.md")]
+        for page in [*PAGES, *ROOT.glob("docs/equations/*.md")]
         for link in re.findall(r"\]\(([^\s):]+)\)", BLOCK.sub("", read(page)))
     ]
     assert (PAGES[0], "docs/python.md") in links
