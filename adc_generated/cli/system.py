@@ -113,8 +113,8 @@ def _jk_basis(mol: Any) -> dict[str, Any]:
 
 def _check_fit(mol: Any, auxbasis: str, flag: str) -> None:
     centres = {centre_symbol(symbol) or symbol for symbol in mol.elements}
-    if BARE in centres:
-        raise InputError(f"{flag} has no fitting functions for a centre X; drop it")
+    if BARE in centres and (flag, auxbasis) != ("--density-fit", "auto"):
+        raise InputError(f"{flag} has no fitting functions for a centre X; use --density-fit alone")
     if auxbasis != "auto":
         try:
             library_shells(auxbasis, sorted(set(map(element_of, centres))))

@@ -162,6 +162,8 @@ def states_table(states: StatesData) -> Table:
         counts = " and ".join(f"{kept} of {total}" for kept, total in states.natural_virtuals)
         spins = " (alpha and beta)" if len(states.natural_virtuals) > 1 else ""
         notes.append(f"Natural virtual orbitals kept: {counts}{spins}.")
+    if states.inputs.get("precision") == "single":
+        notes.append("Single precision: rounding typically moves energies by under 0.0001 eV.")
     if states.dipole_moments is not None:
         dipoles = np.linalg.norm(states.dipole_moments, axis=1) * DEBYE_PER_ATOMIC_UNIT
         columns.append(number_column("dipole/D", dipoles, digits=3))

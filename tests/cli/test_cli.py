@@ -192,6 +192,8 @@ def test_a_ghost_centre_binds_an_electron_as_it_does_in_python(adc, adc_json):
     assert states.mol.nao == mol.nao
     in_file = adc_json("ea", "bq.xyz", *words, "--symmetry", "--properties")
     assert in_file["energies_hartree"] == pytest.approx(expected, abs=1e-7)
+    fitted = adc_json("ea", "bq.xyz", *words, "--density-fit")
+    assert fitted["energies_hartree"] == pytest.approx(expected, abs=5e-5)
 
 
 def test_ghost_atoms_have_functions_but_no_core(adc, adc_json):

@@ -40,7 +40,7 @@ def test_states_agree_with_double_precision(method, name, options):
         single.spectroscopic_factors, double.spectroscopic_factors, atol=2e-5
     )
     assert 0 < abs(single.correlation_energy - double.correlation_energy) < 1e-6
-    assert single.inputs["precision"] == "single"
+    assert single.inputs["precision"] == "single" and "Single precision" in str(single)
 
 
 def test_a_checkpoint_serves_only_its_own_precision(tmp_path):

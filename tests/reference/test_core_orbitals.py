@@ -107,10 +107,10 @@ def test_edges_by_name(frozen, method, charge, name, core, named, shallower, lab
         assert atom_label(mf.mol, reference.overlap, spin.occupied[:, 0]) == label
 
 
-@pytest.mark.filterwarnings("ignore:.*core functions")
 def test_the_lines_of_a_named_edge_name_their_atoms():
     mf = solved("O 0 0 0; N 0 0 1.19; N 0 0 2.32", "sto-3g")
-    states = ip_adc2.run(mf, 2, core="N 1s")
+    with pytest.warns(AdcWarning, match="lacks core functions"):
+        states = ip_adc2.run(mf, 2, core="N 1s")
     assert states.atoms == ("N3", "N2")  # the central atom is the more positive
     assert "N3" in str(states)
 
