@@ -5,7 +5,7 @@ Transposing, scaling and slicing give views, which cost nothing until they are r
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate, pairwise, starmap
 from typing import Any
 
@@ -24,7 +24,7 @@ from adc_generated.tensors.layout import (
 )
 from adc_generated.tensors.threads import shares, spread
 
-_CACHED_NUMBERS = 1 << 15  # a temporary of this size stays in the processor's cache
+_CACHED_NUMBERS = 1 << 16  # a temporary of this size stays in the processor's cache
 _WORTH_SPREADING = 1 << 18
 _SMALLEST_SPREAD_BLOCK = 1 << 12  # on average; with smaller ones, threads only wait for each other
 
@@ -195,24 +195,36 @@ class Tensor:
         write = np.copyto if scale == 1 else lambda out, part: np.multiply(part, scale, out=out)
         _for_blocks(write, *self._beside(other))
 
-    def _beside(self, other: "Tensor") -> tuple[list[Array], list[Array]]:
-        """Parts of two tensors that match."""
+    def _check_match(self, other: "Tensor") -> None:
         if (self.axes, self.irrep) != (other.axes, other.irrep):
             raise ValueError(f"tensors of shapes {self.axes} and {other.axes} do not match")
+
+    def _beside(self, other: "Tensor") -> tuple[list[Array], list[Array]]:
+        """Parts of two tensors that match."""
+        self._check_match(other)
         if self.window == other.window and self.layout == other.layout and not self.window.starts:
             return self.matrices, other.matrices
         return self.blocks(), other.blocks()
 
     def __iadd__(self, other: "Tensor") -> "Tensor":
-        scale = other.scale / self.scale
-        _for_blocks(lambda out, part: _add_scaled(out, part, scale), *self._beside(other))
+        add = partial(_add_scaled, scale=other.scale / self.scale)
+        _for_blocks(partial(_in_pieces, add), *self._beside(other))
         return self
 
     def __isub__(self, other: "Tensor") -> "Tensor":
         return self.__iadd__(-other)
 
     def __add__(self, other: "Tensor") -> "Tensor":
-        return self.copy().__iadd__(other)
+        layout = self.like()
+        result = Tensor(layout, [np.empty(shape, self.dtype) for shape in layout.shapes()])
+        self._check_match(other)
+
+        def add(out: Array, first: Array, second: Array) -> None:
+            np.multiply(first, self.scale, out=out)
+            _add_scaled(out, second, other.scale)
+
+        _for_blocks(partial(_in_pieces, add), result.blocks(), self.blocks(), other.blocks())
+        return result
 
     def __sub__(self, other: "Tensor") -> "Tensor":
         return self + -other
@@ -262,21 +274,33 @@ def _is_matrix(block: Array, split: int) -> bool:
 
 
 def _for_blocks(
-    operation: Callable[[Array, Array], object], targets: list[Array], sources: list[Array]
+    operation: Callable[..., object], targets: list[Array], *sources: list[Array]
 ) -> None:
-    pairs = list(zip(targets, sources, strict=True))
+    matched = list(zip(targets, *sources, strict=True))
     numbers = sum(target.size for target in targets)
-    if numbers < max(_WORTH_SPREADING, _SMALLEST_SPREAD_BLOCK * len(pairs)):
-        for pair in pairs:
-            operation(*pair)
+    if numbers < max(_WORTH_SPREADING, _SMALLEST_SPREAD_BLOCK * len(matched)):
+        for arrays in matched:
+            operation(*arrays)
         return
-    if len(pairs) == 1:
-        target, source = pairs[0]
+    if len(matched) == 1:
+        [target] = targets
         # A short first axis, such as that of a batch, would share the work out unevenly.
         axis = int(target.ndim > 1 and len(target) < 16 and len(target) < target.shape[1])
         parts = [(slice(None),) * axis + (part,) for part in shares(target.shape[axis])]
-        pairs = [(target[part], source[part]) for part in parts]
-    spread(lambda pair: operation(*pair), pairs)
+        matched = [tuple(array[part] for array in matched[0]) for part in parts]
+    spread(lambda arrays: operation(*arrays), matched)
+
+
+def _in_pieces(operation: Callable[..., object], target: Array, *sources: Array) -> None:
+    """So that the target, and any temporary, stay in the cache from one step to the next."""
+    if target.size <= _CACHED_NUMBERS:
+        operation(target, *sources)
+    elif len(target) == 1:
+        _in_pieces(operation, target[0], *(source[0] for source in sources))
+    else:
+        step = max(1, _CACHED_NUMBERS * len(target) // target.size)
+        for start in range(0, len(target), step):
+            _in_pieces(operation, *(array[start : start + step] for array in (target, *sources)))
 
 
 def _add_scaled(target: Array, source: Array, scale: float) -> None:
@@ -284,11 +308,5 @@ def _add_scaled(target: Array, source: Array, scale: float) -> None:
         target += source
     elif scale == -1:
         target -= source
-    elif target.size <= _CACHED_NUMBERS:
-        target += scale * source
-    elif len(target) == 1:
-        _add_scaled(target[0], source[0], scale)
     else:
-        step = max(1, _CACHED_NUMBERS * len(target) // target.size)
-        for start in range(0, len(target), step):
-            _add_scaled(target[start : start + step], source[start : start + step], scale)
+        target += scale * source
