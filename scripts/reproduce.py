@@ -3,27 +3,41 @@
 
 Finished tasks are kept in docs/validation/ and are not repeated. Invocations that run at the same
 time share out the rows. `report` only rewrites the page; `geometries` optimises the nucleobases.
-`splittings` compares spin-orbit splittings with experiment, for docs/spectroscopy.md.
+`splittings` and `thymine` compare spin-orbit splittings and a solvent shift with experiment, for
+docs/spectroscopy.md. `valence` and `core` measure the errors in docs/which_method.md, and take the
+folder of their reference data.
 """
 
 import argparse
 import multiprocessing
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from studies import runner
 from studies.affinities import ATOMS, MOLECULES, NUCLEOBASES
 from studies.chains import CHAINS
+from studies.core_errors import CORE
+from studies.core_levels import core_rows
 from studies.natural_orbitals import NATURAL_ORBITALS
 from studies.optimise import optimise
 from studies.report import literature_count, replace_section, update_page
+from studies.solvation import THYMINE
 from studies.splittings import SPLITTINGS
 from studies.store import Store
 from studies.study import Study
+from studies.valence import valence_rows
+from studies.valence_errors import VALENCE
 from studies.zinc import ZINC
 
 LITERATURE = (ATOMS, MOLECULES, NUCLEOBASES, ZINC)  # the chains are compared with PySCF
-STUDIES = {study.name: study for study in (*LITERATURE, CHAINS, NATURAL_ORBITALS, SPLITTINGS)}
+PAGES = {
+    "validation": (*LITERATURE, CHAINS, NATURAL_ORBITALS),
+    "spectroscopy": (SPLITTINGS, THYMINE),
+    "which_method": (VALENCE, CORE),
+}
+STUDIES = {study.name: study for studies in PAGES.values() for study in studies}
+ROW_READERS = {VALENCE.name: valence_rows, CORE.name: core_rows}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "validation.md"
 STORE = Store(PAGE.with_suffix(""))
 
@@ -31,6 +45,7 @@ STORE = Store(PAGE.with_suffix(""))
 def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=[*STUDIES, "report", "geometries"])
+    parser.add_argument("folder", nargs="?", type=Path, help="the data of valence or core")
     parser.add_argument(
         "--rows", nargs="+", default=[], metavar="ROW", help="names or patterns, as Be or 'H*-1.8'"
     )
@@ -39,7 +54,7 @@ def make_parser() -> argparse.ArgumentParser:
         nargs="+",
         default=[],
         metavar="METHOD",
-        help="adc2, adc2x or adc3; for zinc also a single task, as adc2-gf",
+        help="adc2, adc2x, adc3 or adc4; also a single task, as adc2-gf or adc3-4+",
     )
     parser.add_argument(
         "--max-memory", type=float, default=6000, metavar="MB", help="default: %(default)s"
@@ -47,6 +62,20 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--again", action="store_true", help="recompute finished tasks too")
     parser.add_argument("--list", action="store_true", help="show what would be computed")
     return parser
+
+
+def with_rows(parser: argparse.ArgumentParser, study: Study, folder: Path | None) -> Study:
+    if study.name not in ROW_READERS:
+        if folder:
+            parser.error(f"{study.name} takes no folder")
+        return study
+    try:
+        rows = ROW_READERS[study.name](folder) if folder else {}
+    except OSError as error:
+        parser.error(f"{folder} does not hold the data of {study.name}: {error}")
+    if not rows:
+        parser.error(f"{study.name} needs the folder of its data; see docs/which_method.md")
+    return replace(study, rows=rows)
 
 
 def check_selection(
@@ -85,7 +114,8 @@ def run_study(study: Study, options: argparse.Namespace) -> list[str]:
 
 def report(*studies: Study) -> None:
     for study in studies:
-        update_page(PAGE.with_stem("spectroscopy") if study is SPLITTINGS else PAGE, STORE, study)
+        page = next(page for page in PAGES if STUDIES[study.name] in PAGES[page])
+        update_page(PAGE.with_stem(page), STORE, study)
     with STORE.exclusive():
         replace_section(PAGE, "count", literature_count(STORE, LITERATURE))
 
@@ -98,6 +128,7 @@ def main() -> int:
         return 0
 
     study = NUCLEOBASES if options.study == "geometries" else STUDIES[options.study]
+    study = with_rows(parser, study, options.folder)
     check_selection(parser, study, options)
     if options.study == "geometries":
         for name in runner.selected_rows(study, options.rows):

@@ -14,6 +14,7 @@ from adc_generated.base.files import FilePath, write_csv
 from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.base.units import DEBYE_PER_ATOMIC_UNIT, EV_PER_HARTREE
 from adc_generated.results.data import SpectrumData, SpinOrbit, StatesData
+from adc_generated.results.typical_errors import typical_error_notes
 
 SHOWN_CONFIGURATIONS = 3
 SHOWN_WEIGHT = 0.1  # configurations after the first are shown from this weight
@@ -185,6 +186,7 @@ def states_table(states: StatesData) -> Table:
     if states.ground_dipole_moment is not None:
         dipole = np.linalg.norm(states.ground_dipole_moment) * DEBYE_PER_ATOMIC_UNIT
         notes.append(f"Ground-state dipole moment {dipole:.3f} D.")
+    notes += typical_error_notes(states)
     title = f"{method_title(states)}, {states.reference.upper()} reference"
     return Table(title, columns, notes)
 

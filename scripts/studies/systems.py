@@ -16,7 +16,7 @@ class System:
     """A molecule, and the Hartree-Fock calculation to do on it."""
 
     atoms: Any
-    basis: str
+    basis: str | dict[str, str]
     spin: int = 0
     symmetry: bool | str = False
     unit: str = "angstrom"
