@@ -263,22 +263,18 @@ def _frames_of_electrons(reference: Reference) -> list[Array]:
 def keeps_integrals(mol: Any, eri: Array) -> Callable[[Operation], bool]:
     """A test of whether stored integrals, which a user may have edited, have an operation.
 
-    It builds one Coulomb matrix of a random density for each operation, and one more in all.
+    If they do, a random density that is even under it has a Coulomb matrix with no odd part.
     """
     density = np.random.default_rng(0).uniform(0.5, 1, (mol.nao, mol.nao))
     density *= np.random.default_rng(1).choice([-1, 1], density.shape)
     density = np.tril(density) + np.tril(density, -1).T
 
-    def coulomb(density: Array) -> Array:
-        return scf.hf.dot_eri_dm(eri, density, hermi=1, with_k=False)[0]
-
-    original = cache(lambda: coulomb(density))
-
     def keeps(operation: Operation) -> bool:
         turn = operation.on_functions(mol)
         if turn is None:
             return False
-        change = turn.T @ coulomb(turn @ density @ turn.T) @ turn - original()
+        coulomb = scf.hf.dot_eri_dm(eri, density + turn @ density @ turn.T, 1, with_k=False)[0]
+        change = (turn.T @ coulomb @ turn - coulomb) / 2
         return bool(np.abs(change).max() < _TOLERANCE)
 
     return keeps
