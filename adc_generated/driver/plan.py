@@ -83,7 +83,7 @@ def make_plan(work: Workload) -> Plan:
 
     least = need(1, vectors)
     if least > budget:
-        advice = "freeze orbitals" if integrals.fitted else "freeze orbitals, use density fitting"
+        advice = "freeze more orbitals" + ("" if integrals.fitted else ", use density fitting")
         raise MemoryBudgetError(
             f"{title} needs at least {_mb(least)} here, but max_memory is "
             f"{work.options.max_memory:,.0f} MB. Raise it, {advice} or choose a smaller basis."

@@ -41,7 +41,7 @@ BAD_INPUT = {
     "ip water.xyz --basis O=sto-3g": "atom 2 (H) has no basis",
     f"ip {WATER} --ghost 0 0 -2": "atom 4 (X) has no basis",
     f"ip {WATER} --ghost 0 0 2 --ghost 0 0 2": "overlaps another",
-    f"ip {WATER} --ghost 0 0 2 --basis X=even:2s:1:3 --density-fit": "no fitting functions",
+    f"ip {WATER} --ghost 0 0 2 --basis X=even:2s:1:3 --fit-scf": "no fitting functions",
     f"ip {WATER} --point-charges anion.xyz --symmetry": "cannot be combined with --point-charges",
     f"ip {WATER} --point-charges anion.xyz --csv anion.xyz": "would overwrite the point charges",
     f"ip {WATER} --basis O=anion.xyz --csv anion.xyz": "would overwrite the basis file",
