@@ -25,13 +25,13 @@ from adc_generated.matrix.ground_state import LATEST, GroundState, largest_ampli
 from adc_generated.matrix.ground_view import GroundView
 from adc_generated.matrix.self_energy import primary_shifts
 from adc_generated.matrix.spin_matrix import SpinMatrix
+from adc_generated.reference.checksum import checksum
 from adc_generated.reference.orbitals import Reference
 from adc_generated.tensors.kernel import Kernel
 from adc_generated.tensors.store import scratch_disk
 
 logger = logging.getLogger(__name__)
 
-_CHECKSUM_ROW = 4093
 _LARGE_AMPLITUDE = 0.17  # between those of F2, and of C2 and ozone
 
 
@@ -166,9 +166,4 @@ def _integrals(job: Job, reference: Reference, fit: BlockedFit | None, plan: Pla
 
 def _checksum(integrals: object) -> object:
     """Integrals can be edited in place, in ways that leave the Fock matrix as it was."""
-    if not isinstance(integrals, np.ndarray):
-        return repr(integrals)
-    words = integrals.ravel("K").view(np.uint64)
-    # Sums by position in a row of prime length: an exchange of two values shows as well.
-    rows, rest = np.split(words, [len(words) - len(words) % _CHECKSUM_ROW])
-    return rows.reshape(-1, _CHECKSUM_ROW).sum(axis=0).tobytes(), rest.tobytes()
+    return checksum(integrals) if isinstance(integrals, np.ndarray) else repr(integrals)

@@ -14,10 +14,10 @@ from pyscf import df, gto, lib, scf
 
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
+from adc_generated.reference.checksum import checksum
 from adc_generated.tensors.threads import pooled, spread_sum
 
 _NOISE = 1e-12
-_CHECKSUM_ROW = 4093
 _BLOCK_NUMBERS = 1 << 19
 
 
@@ -71,17 +71,14 @@ def _determinant(mol: Any, orbitals: Any, occupations: Any) -> bytes:
 
 
 def _integrals(owner: Any) -> bytes | None:
-    """Random sums over stored integrals, which show edits in place in one quick pass."""
+    """What shows an edit of the integrals, or None if nothing does."""
     fit = getattr(owner, "with_df", None)
     if not fit and owner._eri is None:
         return _digest(owner.direct_scf_tol)
     stored = getattr(fit, "_cderi", None) if fit else owner._eri
     if not isinstance(stored, np.ndarray) or stored.dtype != float or (fit and owner.only_dfj):
         return None
-    rows, rest = np.split(stored.ravel("K"), [stored.size - stored.size % _CHECKSUM_ROW])
-    weights = np.random.default_rng(0).uniform(1, 2, _CHECKSUM_ROW)
-    with pooled():  # BLAS's own threads would go on spinning
-        return _digest(stored.strides, rows.reshape(-1, _CHECKSUM_ROW) @ weights, rest)
+    return checksum(stored)
 
 
 def _coulomb_and_exchange(owner: Any, occupied: list[Array]) -> tuple[Array, Array]:
