@@ -12,6 +12,7 @@ import numpy as np
 from adc_generated.base.errors import InputError, MemoryBudgetError
 from adc_generated.cli.console import note, without_notes
 from adc_generated.cli.job import Job, changed, make_job, stored_integrals
+from adc_generated.cli.symmetry import note_missed_group
 from adc_generated.cli.system import make_system
 from adc_generated.driver.workload import NUMBERS_PER_MB
 from adc_generated.integrals.fitted_fock import FockFactors
@@ -31,6 +32,8 @@ Change = tuple[str, dict[str, Any]]  # the flags, and the options that they set
 
 def advised_job(options: Namespace, content: Any, ranks: int, budget: float) -> Job:
     system = make_system(options, content)
+    if options.basis and options.point_group != "C1":
+        note_missed_group(system.mol)
     try:
         job = make_job(options, system, ranks, budget)
     except MemoryBudgetError as error:

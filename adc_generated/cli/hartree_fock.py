@@ -92,9 +92,7 @@ def handed_over(mf: Any, potential: Any = None) -> Any:
     if potential is not None:
         # The library works with a stand-in for a mean field that has a solvent.
         plain = frozen(mf, optical=1)[0] if hasattr(mf, "with_solvent") else mf
-        hand_over_fock(
-            {"mf": plain, "vhf": potential, "mo_coeff": mf.mo_coeff, "mo_occ": mf.mo_occ}
-        )
+        hand_over_fock(plain, potential)
     return mf
 
 

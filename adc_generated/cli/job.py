@@ -71,11 +71,12 @@ def stored_integrals(mol: Any) -> float:
 def make_job(options: Namespace, system: System, ranks: int, budget: float) -> Job:
     """Refuse now whatever would fail later."""
     reference = choose_reference(system, options.reference)
-    count_orbitals(system.mol, reference, options.frozen, options.core)
+    chosen = options.orbitals or []
+    if max(chosen, default=0) >= system.mol.nao:
+        raise InputError(f"--orbitals must be numbered from 0 to {system.mol.nao - 1}")
+    count_orbitals(system.mol, reference, options.frozen, options.core, orbitals=chosen)
     if options.command != "spectrum":
         options = _with_roots(options, system.mol, reference)
-    elif max(options.orbitals or [0]) >= system.mol.nao:
-        raise InputError(f"--orbitals must be numbered from 0 to {system.mol.nao - 1}")
     if system.scf_auxbasis:
         FockFactors(system.mol, system.scf_auxbasis, budget).check_room()
 

@@ -87,7 +87,9 @@ def _results(options: Namespace, start: launch.Launch) -> Sequence[Any]:
     """Of a dry run, its text."""
     from adc_generated.cli import advice, calculation
 
-    budget = calculation.memory_budget(options.max_memory, start)
+    # A plan for so many ranks is one for other nodes, whatever this one has free.
+    budget = options.ranks and options.max_memory
+    budget = budget or calculation.memory_budget(options.max_memory, start)
     if options.is_ensemble or options.bases:
         from adc_generated.cli import series
 

@@ -15,9 +15,7 @@ from adc_generated.cli.console import note
 from adc_generated.cli.readers.fcidump import Hamiltonian
 from adc_generated.cli.readers.geometry import Geometry
 from adc_generated.cli.readers.titles import check_default
-
-# In the full group, an open shell could not relax, and a state's irrep is no simple product.
-_ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
+from adc_generated.reference.point_group import ABELIAN_SUBGROUPS
 
 
 @dataclass(frozen=True)
@@ -143,7 +141,8 @@ def _check_room(mol: Any) -> None:
 def add_symmetry(mol: Any) -> None:
     try:
         mol.build(dump_input=False, parse_arg=False, symmetry=True)
-        if subgroup := _ABELIAN_SUBGROUPS.get(mol.groupname):
+        # In the full group, an open shell could not relax, and a state's irrep is no product.
+        if subgroup := ABELIAN_SUBGROUPS.get(mol.groupname):
             mol.build(dump_input=False, parse_arg=False, symmetry_subgroup=subgroup)
     except (RuntimeError, IndexError) as error:
         raise InputError(

@@ -15,7 +15,12 @@ from adc_generated.cli.console import NOTE, note
 from adc_generated.cli.molecule import System
 from adc_generated.cli.readers.geometry import Geometry
 from adc_generated.driver.blocking import Blocking
-from adc_generated.reference.point_group import GEOMETRY_TOLERANCE, PointGroup, groups_of
+from adc_generated.reference.point_group import (
+    GEOMETRY_TOLERANCE,
+    PointGroup,
+    all_groups,
+    groups_of,
+)
 from adc_generated.reference.symmetrize import LARGEST_SHIFT, missed_group, symmetrized
 
 # A density that breaks a symmetry by less than the first has it, and by more than the second not.
@@ -36,9 +41,8 @@ def note_missed_group(mol: Any) -> None:
         note(f"the geometry just misses {group}; --symmetrize makes it exact, which is faster")
 
 
-def _all_groups(mol: Any) -> list[PointGroup]:
-    groups = [subgroup for group in groups_of(mol) for subgroup, _ in group.subgroups()]
-    return sorted(groups, key=lambda group: -len(group.operations))
+def _largest_first(mol: Any) -> list[PointGroup]:
+    return sorted(all_groups(mol), key=lambda group: -len(group.operations))
 
 
 def planned_group(system: System, wanted: str) -> str:
@@ -46,7 +50,7 @@ def planned_group(system: System, wanted: str) -> str:
     charges = system.point_charges
     if charges is None and not system.permittivities:
         return wanted
-    groups = _all_groups(system.mol)
+    groups = _largest_first(system.mol)
     if charges is None:  # the points of a solvent's cavity have the symmetry of the user's axes
         points = np.vstack([np.eye(3, 4), -np.eye(3, 4)])
     else:
@@ -71,10 +75,10 @@ def restored_density(mf: Any) -> Array | None:
     if not mf.mol.natm:
         return None
     density, overlap = np.asarray(mf.make_rdm1()), mf.get_ovlp()
-    for group in _all_groups(mf.mol):
-        turns = [operation.on_functions(mf.mol) for operation in group.operations]
+    for group in _largest_first(mf.mol):
+        turns = group.on_functions(mf.mol)
         parts = density.reshape(-1, *overlap.shape)
-        mean = np.array([sum(t @ (t @ d).T for t in turns if t is not None) for d in parts])
+        mean = np.array([sum(t @ (t @ d).T for t in turns) for d in parts])
         mean /= len(turns)
         change = (mean - parts) @ overlap
         if (size := np.sqrt(abs(np.sum(change * change.swapaxes(1, 2))))) < _BROKEN:

@@ -19,7 +19,7 @@ from adc_generated.cli.readers.elements import BARE, centre_symbol, element_of
 from adc_generated.cli.readers.fcidump import Hamiltonian
 from adc_generated.cli.readers.geometry import Geometry, with_bare_centres
 from adc_generated.cli.readers.point_charges import read_point_charges
-from adc_generated.cli.symmetry import note_missed_group, symmetrized_geometry
+from adc_generated.cli.symmetry import symmetrized_geometry
 from adc_generated.spectroscopy.solvent import permittivities
 
 _IN_A_CHKFILE = (
@@ -50,8 +50,6 @@ def make_system(options: Namespace, content: Geometry | Hamiltonian | StoredScf)
             multiplicity=options.multiplicity,
             symmetry=options.symmetry,
         )
-        if options.point_group != "C1":
-            note_missed_group(system.mol)
     if options.point_charges is not None:
         if options.symmetry:
             raise InputError("--symmetry cannot be combined with --point-charges")

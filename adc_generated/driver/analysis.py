@@ -13,6 +13,7 @@ from adc_generated.matrix.ground_view import GroundView
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.mean_field import abelian_irreps
 from adc_generated.reference.orbitals import Reference
+from adc_generated.reference.point_group import ABELIAN_SUBGROUPS
 from adc_generated.reference.symmetry import Symmetry
 from adc_generated.results.states import Configuration
 from adc_generated.solver.davidson import Roots
@@ -22,7 +23,6 @@ _MOST_SHOWN = 3
 _LEAST_WEIGHT = 0.05
 _DEGENERATE = 1e-7
 _PURE = 0.99
-_SUBGROUPS = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
 
 
 class Labels(NamedTuple):
@@ -52,7 +52,7 @@ def declared_labels(reference: Reference) -> Labels | None:
         if spin.frozen_occupied.size:
             frozen = (spin.frozen_occupied, reference.overlap)
             occupied += list(symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, *frozen, False))
-    group = _SUBGROUPS.get(mol.groupname, mol.groupname)
+    group = ABELIAN_SUBGROUPS.get(mol.groupname, mol.groupname)
     ids = symm.param.IRREP_ID_TABLE[group]
     total = int(np.bitwise_xor.reduce(abelian_irreps(np.array(occupied)))) * (len(irreps) - 1)
     return Labels(group, sorted(ids, key=ids.get), irreps, total)
@@ -92,12 +92,12 @@ def leading_configurations(
                 names[space.lower()].append(name)
             key = tuple(tuple(sorted(side)) for side in names.values())
             weights[key] = weights.get(key, 0) + float(value) ** 2
-    ranked = sorted(weights.items(), key=lambda item: -item[1])[:_MOST_SHOWN]
-    return tuple(
-        Configuration(holes, particles, weight)
-        for rank, ((holes, particles), weight) in enumerate(ranked)
-        if rank == 0 or weight >= _LEAST_WEIGHT
-    )
+    return strongest([Configuration(h, p, weight) for (h, p), weight in weights.items()])
+
+
+def strongest(configurations: Sequence[Configuration]) -> tuple[Configuration, ...]:
+    first, *others = sorted(configurations, key=lambda each: -each.weight)[:_MOST_SHOWN]
+    return (first, *(each for each in others if each.weight >= _LEAST_WEIGHT))
 
 
 def symmetry_labels(labels: Labels, matrices: list[SpinMatrix], roots: Roots) -> tuple[str, ...]:

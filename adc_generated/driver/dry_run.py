@@ -19,7 +19,7 @@ from adc_generated.integrals.needs import Basis, atomic_irreps, largest_shell
 from adc_generated.reference.active import count_orbitals
 from adc_generated.reference.orbital_labels import expected_irreps
 from adc_generated.reference.orbitals import ReferenceKind
-from adc_generated.reference.point_group import PointGroup, groups_of
+from adc_generated.reference.point_group import PointGroup, all_groups
 from adc_generated.tensors.kernel import Method
 
 _LEAST_OF_ESTIMATE = 0.6  # a job is refused only if this share of the expected orbitals is too many
@@ -93,7 +93,7 @@ def _thinned(irreps: IntArray, occupied: int, count: int) -> IntArray:
 
 
 def _group(mol: Any, auxmol: Any, wanted: str) -> PointGroup:
-    groups = [subgroup for group in groups_of(mol) for subgroup, _ in group.subgroups()]
+    groups = all_groups(mol)
     groups = [g for g in groups if all(o.on_shells(auxmol) is not None for o in g.operations[1:])]
     for group in groups:
         if wanted.lower() in ("auto", group.name.lower()):

@@ -72,11 +72,19 @@ def _lowest_roots(
         on_iteration=keep if places else None,
         multiply=server.multiply,
     )
-    keep(by_sector(matrices, roots), final=True)
+    keep(_by_sector(matrices, roots), final=True)
     return roots
 
 
-def by_sector(matrices: list[SpinMatrix], roots: Roots) -> list[Array]:
+def moments(matrices: list[SpinMatrix], roots: Roots) -> list[Array]:
+    """T times each root, over the active orbitals of its spin and with its vector's sign."""
+    vectors, order = _by_sector(matrices, roots), len(matrices[0].sectors)
+    parts = [m.amplitudes(vectors[n * order : (n + 1) * order]) for n, m in enumerate(matrices)]
+    rows = [iter(rows) for part in parts for rows in part]
+    return [next(rows[n]) for n in roots.sectors]
+
+
+def _by_sector(matrices: list[SpinMatrix], roots: Roots) -> list[Array]:
     sizes = [sector.size for matrix in matrices for sector in matrix.sectors]
     members = (np.flatnonzero(roots.sectors == n) for n in range(len(sizes)))
     return [

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from adc_generated.base.arrays import Array
 from adc_generated.base.errors import ConvergenceWarning, warn
 from adc_generated.driver.analysis import (
     leading_configurations,
     symmetry_labels,
 )
-from adc_generated.driver.eigenpairs import by_sector, eigenpairs, main_parts
+from adc_generated.driver.eigenpairs import eigenpairs, main_parts, moments
 from adc_generated.driver.fno_steps import corrected_eigenpairs
 from adc_generated.driver.job import Job
 from adc_generated.driver.natural_orbitals import renamed_main_part, state_labels
@@ -83,21 +82,12 @@ def _warn(roots: Roots, options: RunOptions) -> None:
         )
 
 
-def _spectroscopic_amplitudes(matrices: list[SpinMatrix], roots: Roots) -> tuple[Array, ...]:
-    vectors, order = by_sector(matrices, roots), len(matrices[0].sectors)
-    parts = [m.amplitudes(vectors[n * order : (n + 1) * order]) for n, m in enumerate(matrices)]
-    rows = [iter(rows) for part in parts for rows in part]
-    # An eigenvector's sign is arbitrary; fixing it makes Dyson orbitals repeatable.
-    return tuple(
-        x * np.copysign(1, x[np.abs(x).argmax()]) for x in (next(rows[n]) for n in roots.sectors)
-    )
-
-
 def _states(job: Job, matrices: list[SpinMatrix], roots: Roots, **fields: Any) -> States:
     reference, (spins, irreps) = job.reference, np.divmod(roots.sectors, job.blocking.order)
     grounds = [matrices[spin].ground for spin in spins]
     sectors = [matrices[spin].sectors[h] for spin, h in zip(spins, irreps, strict=True)]
-    amplitudes = _spectroscopic_amplitudes(matrices, roots)
+    # An eigenvector's sign is arbitrary; fixing it makes Dyson orbitals repeatable.
+    amplitudes = tuple(x * np.copysign(1, x[np.abs(x).argmax()]) for x in moments(matrices, roots))
     active = [np.hstack([spin.occupied, spin.virtual]) for spin in reference.spins]
     dyson = [active[spin] @ x for spin, x in zip(spins, amplitudes, strict=True)]
     spin_names = (None,) if reference.kind == "rhf" else ("alpha", "beta")

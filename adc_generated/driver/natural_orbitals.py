@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from adc_generated.base.arrays import Array, IntArray
-from adc_generated.driver.analysis import Labels, declared_labels
+from adc_generated.driver.analysis import Labels, declared_labels, strongest
 from adc_generated.driver.blocking import Blocking
 from adc_generated.driver.job import Job
 from adc_generated.driver.options import RunOptions
@@ -18,7 +18,6 @@ from adc_generated.results.states import Configuration
 
 _SAME_OCCUPATION = 2e-3  # relative; such orbitals are kept or dropped together
 _SAME_ORBITAL = 0.9  # the squared overlap from which an orbital goes by a canonical one's name
-_MOST_SHOWN, _LEAST_WEIGHT = 3, 0.05
 
 
 def state_labels(job: Job[RunOptions]) -> Labels:
@@ -131,6 +130,4 @@ def renamed_main_part(
         for n, name in enumerate(spin.names)
     ]
     found = [Configuration(*side, float(x**2)) for side, x in zip(sides, main_part, strict=True)]
-    found += [each for each in leading if each.holes and each.particles]
-    first, *others = sorted(found, key=lambda each: -each.weight)[:_MOST_SHOWN]
-    return (first, *(each for each in others if each.weight >= _LEAST_WEIGHT))
+    return strongest(found + [each for each in leading if each.holes and each.particles])

@@ -33,9 +33,7 @@ class BlockedFit:
 
     def _adapt(self, auxmol: Any) -> None:
         group, starts = self._group, auxmol.ao_loc_nr()
-        self._operations: list[Any] = [
-            operation.on_functions(auxmol) for operation in group.operations
-        ]
+        self._operations = group.on_functions(auxmol)
         images = np.array([operation.atoms for operation in group.operations])
         shells, turns, members = [], [], []
         for atom in np.unique(images.min(axis=0)):
@@ -87,7 +85,7 @@ class BlockedFit:
         """Factors that a mean field holds need not be those of its fitting basis."""
         noise = np.random.default_rng(0).normal(size=(self._mol.nao,) * 2)
         density = noise + noise.T
-        matrices: list[Any] = [g.on_functions(self._mol) for g in self._group.operations]
+        matrices = self._group.on_functions(self._mol)
         images = np.array([matrix @ (matrix @ density).T for matrix in matrices])
         parts = np.tensordot(self._group.characters, images, 1) / len(images)
         packed = lib.pack_tril(parts * (2 - np.eye(len(density))))

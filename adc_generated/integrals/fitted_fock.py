@@ -20,7 +20,7 @@ from adc_generated.integrals.blocked_fit import BlockedFit
 from adc_generated.integrals.fit import BasisFit
 from adc_generated.integrals.pairs import batches, gather, pair_count
 from adc_generated.integrals.transform import last_pair
-from adc_generated.reference.point_group import PointGroup, groups_of
+from adc_generated.reference.point_group import PointGroup, all_groups
 from adc_generated.tensors.layout import irreps_of
 from adc_generated.tensors.store import scratch_folder
 from adc_generated.tensors.threads import matmul, pooled, spread_sum
@@ -40,12 +40,11 @@ class FockFactors:
         fit = BasisFit(mol, auxbasis)
         group = next(
             group
-            for largest in groups_of(mol)
-            for group, _ in largest.subgroups()
+            for group in all_groups(mol)
             if all(g.on_shells(fit.auxmol) is not None for g in group.operations)
         )
         self._mol, self._group, self.fit = mol, group, BlockedFit(fit, mol, group)
-        traces = [turn.trace() for turn in _turns(mol, group)]
+        traces = [turn.trace() for turn in group.on_functions(mol)]
         self._axis = tuple(np.rint(group.characters @ traces / len(traces)).astype(int).tolist())
         irreps, (rows, columns) = irreps_of(self._axis), np.tril_indices(mol.nao)
         products = irreps[rows] ^ irreps[columns]
@@ -167,15 +166,11 @@ class FockFactors:
                 yield a, b, (left * values)[:, values > least], right[values > least].T
 
 
-def _turns(mol: Any, group: PointGroup) -> list[Any]:
-    return [operation.on_functions(mol) for operation in group.operations]
-
-
 def _adapted_functions(mol: Any, group: PointGroup) -> Array:
     """Combinations of the basis functions, sorted by irrep."""
     if len(group.operations) == 1:
         return np.eye(mol.nao)
-    turns, columns = _turns(mol, group), []
+    turns, columns = group.on_functions(mol), []
     for characters in group.characters:
         projector: Any = sum(map(mul, characters, turns)) / len(turns)
         weights, vectors = np.linalg.eigh((projector @ projector.T).toarray())

@@ -12,6 +12,7 @@ from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
 from adc_generated.base.units import EV_PER_HARTREE
 from adc_generated.driver.assembly import assemble
+from adc_generated.driver.eigenpairs import moments
 from adc_generated.driver.find_states import Solution, solve
 from adc_generated.driver.job import Job
 from adc_generated.driver.options import RunOptions
@@ -83,19 +84,15 @@ class ChargedStates(Result):
 
     def _spectroscopic_amplitudes(self, solution: Solution) -> list[Array]:
         """Those in `states` will not do: their signs are not the eigenvectors'."""
-        reference, roots, result = self._job.reference, self._roots, []
-        for spin, matrix in enumerate(solution.matrices):
-            order = len(matrix.sectors)
-            members = [np.flatnonzero(roots.sectors == spin * order + h) for h in range(order)]
-            vectors = [
-                np.reshape([roots.vectors[n] for n in own], (len(own), sector.size))
-                for own, sector in zip(members, matrix.sectors, strict=True)
-            ]
-            canonical = np.hstack([reference.spins[spin].occupied, reference.spins[spin].virtual])
-            turn = canonical.T @ reference.overlap @ self._orbitals.active[spin]
-            rows = np.zeros((len(self.E), len(turn)))
-            rows[np.concatenate(members)] = np.vstack(matrix.amplitudes(vectors)) @ turn
-            result.append(rows.T)
+        reference, result = self._job.reference, []
+        signed = moments(solution.matrices, self._roots)
+        for n, spin in enumerate(reference.spins):
+            active = self._orbitals.active[n]
+            turn = np.hstack([spin.occupied, spin.virtual]).T @ reference.overlap @ active
+            columns = np.zeros((len(turn), len(signed)))
+            for root in np.flatnonzero(self._spins == n):
+                columns[:, root] = signed[root] @ turn
+            result.append(columns)
         return result
 
     def compute_dyson_mo(self) -> Any:

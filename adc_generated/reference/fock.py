@@ -32,14 +32,10 @@ class _Known:
 _KNOWN: WeakKeyDictionary[Any, _Known] = WeakKeyDictionary()
 
 
-def hand_over_fock(scf_locals: dict[str, Any]) -> None:
-    """A `post_kernel` for a plain mean field whose integrals no one will edit: the command's own.
-
-    It keeps the SCF's last potential, for exactly the orbitals that the SCF ended with.
-    """
-    mf, potentials = scf_locals["mf"], np.array(scf_locals["vhf"], ndmin=3)
-    determinant = _determinant(mf.mol, scf_locals["mo_coeff"], scf_locals["mo_occ"])
-    _KNOWN[mf] = _Known(determinant, None, potentials, is_handed_over=True)
+def hand_over_fock(mf: Any, potential: Any) -> None:
+    """Keep J - K for the present orbitals of a mean field whose integrals no one will edit."""
+    determinant = _determinant(mf.mol, mf.mo_coeff, mf.mo_occ)
+    _KNOWN[mf] = _Known(determinant, None, np.array(potential, ndmin=3), is_handed_over=True)
 
 
 def potentials(mf: Any, owner: Any, occupied: list[Array]) -> Array:

@@ -88,18 +88,14 @@ def _species(
     return [(name, 1, 1, 0) for name in names]
 
 
-def _on_functions(group: PointGroup, mol: Any) -> list[Any]:
-    return [operation.on_functions(mol) for operation in group.operations]
-
-
 def _irrep_operator(group: PointGroup, mol: Any, orbitals: Array, duals: Array) -> Array:
-    turns = _on_functions(group, mol)[1:]
+    turns = group.on_functions(mol)[1:]
     return irrep_operator(group, [duals.T @ (turn @ orbitals) for turn in turns])
 
 
 def expected_irreps(mol: Any, group: PointGroup) -> IntArray:
     """The irreps of all orbitals, lowest first. The totals are exact, and the order an estimate."""
-    traces = [turn.trace() for turn in _on_functions(group, mol)]
+    traces = [turn.trace() for turn in group.on_functions(mol)]
     left = np.rint(group.characters @ traces / len(traces)).astype(int)
     lowest = []
     for irrep in _hueckel_irreps(mol, group) if len(traces) > 1 else ():

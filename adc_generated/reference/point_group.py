@@ -17,7 +17,7 @@ GROUP_NAMES = ("C1", "Cs", "Ci", "C2", "C2v", "C2h", "D2", "D2h")
 GEOMETRY_TOLERANCE = 5e-7  # bohr, between the image of an atom and its partner
 
 _PREFERRED = ("D2h", "D2", "C2v", "C2h", "Cs", "C2", "Ci", "C1")
-_ABELIAN = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
+ABELIAN_SUBGROUPS = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
 _LONGEST_BOND = 3.1  # bohr
 
 # Within a frame, an operation is coded by the axes that it reverses, so products are exclusive or.
@@ -135,6 +135,10 @@ class PointGroup:
         """Indexed by irrep and operation."""
         return np.array([row[1:] for row in CHARACTER_TABLE[self.name]], dtype=np.intp)
 
+    def on_functions(self, mol: Any) -> list[Any]:
+        """The matrix of each operation over a basis that has the group."""
+        return [operation.on_functions(mol) for operation in self.operations]
+
     def subgroups(self) -> list[tuple["PointGroup", IntArray]]:
         """All of them, best first, each with the map from this group's irrep ids to its own."""
         members = dict(zip(_codes(self.name), self.operations, strict=True))
@@ -209,7 +213,7 @@ def groups_in(shape: Shape, frames: Iterable[Array], mol: Any = None) -> list[Po
 
 def declared_group(shape: Shape, mol: Any) -> PointGroup | None:
     """The abelian group that `mol` was built with, in PySCF's frame, if the atoms have it."""
-    name = _ABELIAN.get(mol.groupname, mol.groupname)
+    name = ABELIAN_SUBGROUPS.get(mol.groupname, mol.groupname)
     if not mol.symmetry or name not in GROUP_NAMES[1:] or mol._symm_axes is None:
         return None
     frame = frame_about(mol._symm_axes[2] / np.linalg.norm(mol._symm_axes[2]), mol._symm_axes[0])
@@ -235,3 +239,8 @@ def groups_of(mol: Any, frames: Sequence[Array] = ()) -> list[PointGroup]:
     declared = declared_group(shape, mol)
     groups = groups_in(shape, frames or shape.frames(), mol)
     return [declared, *groups] if declared else groups
+
+
+def all_groups(mol: Any) -> list[PointGroup]:
+    """Those of `groups_of`, each followed by its subgroups."""
+    return [subgroup for group in groups_of(mol) for subgroup, _ in group.subgroups()]

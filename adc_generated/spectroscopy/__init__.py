@@ -1,1 +1,1 @@
-"""What is built on results: ensembles of geometries, and basis-set extrapolation."""
+"""What is built on results: solvent shifts, spin-orbit levels, bands and basis-set limits."""

@@ -6,6 +6,7 @@ from scipy.linalg import null_space
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError, warn
 from adc_generated.base.units import EV_PER_HARTREE
+from adc_generated.driver.eigenpairs import moments
 from adc_generated.driver.find_states import Solution
 from adc_generated.driver.job import Job
 from adc_generated.driver.options import RunOptions
@@ -54,7 +55,7 @@ def couple(job: Job[RunOptions], solution: Solution) -> SpinOrbit:
     hamiltonian = np.diag(states.energies.repeat(2)) + 1j * sum(map(np.kron, coupling, SPIN))
     energies, vectors = np.linalg.eigh(hamiltonian)
     vectors = vectors.reshape(count, 2, count, 2)  # root, its spin; pair, its member
-    amplitudes = np.einsum("rp,rslm->lpsm", _amplitudes(solution), vectors)
+    amplitudes = np.einsum("rp,rslm->lpsm", moments(solution.matrices, solution.roots), vectors)
     by_orbital = np.sum(np.abs(amplitudes) ** 2, axis=(2, 3)) / 2
     levels = SpinOrbit(
         energies=energies[::2],
@@ -63,17 +64,6 @@ def couple(job: Job[RunOptions], solution: Solution) -> SpinOrbit:
         orbital_intensities=by_orbital,
     )
     return job.ranks.broadcast(levels)
-
-
-def _amplitudes(solution: Solution) -> Array:
-    """With the signs of the eigenvectors, which those of `States` have lost."""
-    matrix, roots = solution.matrices[0], solution.roots
-    members = [np.flatnonzero(roots.sectors == n) for n in range(len(matrix.sectors))]
-    vectors = [
-        np.reshape([roots.vectors[n] for n in own], (len(own), sector.size))
-        for own, sector in zip(members, matrix.sectors, strict=True)
-    ]
-    return np.vstack(matrix.amplitudes(vectors))[np.argsort(np.concatenate(members))]
 
 
 def _warn_of_missing_partners(states: States, orbitals: SpinOrbitals, operator: Array) -> None:

@@ -59,3 +59,9 @@ def test_an_edge_gives_a_main_line_for_each_of_its_orbitals(adc):
     mf = scf.RHF(gto.M(atom=atoms, basis="6-31g", verbose=0)).run(conv_tol=1e-12)
     expected = ip_adc2.run(mf, 2, core=[1, 2], main_lines=True)
     np.testing.assert_allclose(load("a").energies, expected.energies, atol=1e-6)
+
+
+def test_a_plan_for_other_nodes_is_not_held_to_the_free_memory(adc):
+    words = ("ip", *WATER, "--dry-run", "--max-memory", "900TB")
+    assert "are free" in adc(*words).err
+    assert "are free" not in adc(*words, "--ranks", 8).err

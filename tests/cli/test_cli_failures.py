@@ -68,6 +68,7 @@ BAD_INPUT = {
     f"spectrum ip {WATER} --from 10 --to 20 --step 11": "wider than the window",
     f"spectrum ip {WATER} --from 10 --to 20 --step 1e-8": "past the limit",
     f"spectrum ip {WATER} --from 10 --to 20 --orbitals 7": "from 0 to 6",
+    f"spectrum ip {WATER} --from 10 --to 20 --orbitals 0 --frozen auto": "Orbital 0 in",
     f"spectrum ea {WATER} --from -5 --to 5 --core 1": "ionization only",
     f"spectrum ip {WATER} --from 1 --to 2 --fno": "--fno is only for adc ip, ea, gap",
     f"spectrum ip {WATER} --from 1 --to 2 --shape gaussian": "Lorentzian lines",

@@ -114,3 +114,10 @@ def test_line_shapes_and_a_measurement_reach_the_plot(adc, monkeypatch):
     numbers = [given["shift"], given["eta"], given["gaussian_eta"], given["compare"].energies[0]]
     np.testing.assert_allclose(np.multiply(numbers, EV_PER_HARTREE), [-0.5, 0.1, 0.2, 15.0005])
     assert given["shape"] == "voigt"
+
+
+def test_only_the_first_geometry_is_told_of_a_missed_symmetry(adc):
+    for name, length in {"exact": 0.6, "rough": 0.601}.items():
+        Path(name).write_text(f"O 0 0 0\nH 0 0.75 0.6\nH 0 -0.75 {length}\n")
+    assert "just misses" in adc("ip", "rough", "exact", *BASIS).err
+    assert "just misses" not in adc("ip", "exact", "rough", *BASIS).err

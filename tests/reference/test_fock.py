@@ -64,7 +64,8 @@ def test_integrals_edited_in_place_are_noticed(fitted):
 
 @pytest.mark.parametrize(("method", "charge"), [(scf.RHF, 0), (scf.UHF, 1), (scf.ROHF, 1)])
 def test_a_handed_over_matrix_serves_its_own_orbitals_only(builds, method, charge):
-    mf = method(ammonia(charge=charge, spin=charge)).run(post_kernel=fock.hand_over_fock)
+    mf = method(ammonia(charge=charge, spin=charge)).run()
+    fock.hand_over_fock(mf, mf.get_veff())
     mf._eri = None
     handed = read_reference(mf)
     assert not builds
