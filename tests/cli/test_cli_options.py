@@ -19,7 +19,11 @@ def water(method=scf.RHF, **settings):
     ("words", "keywords", "read"),
     [
         ("--self-energy 4+", {"self_energy": "4+"}, lambda states: states.energies),
-        ("--density-order 3", {"density_order": 3}, lambda states: states.dipole_moments),
+        (  # dipoles, unlike energies, are linear in the residual
+            "--density-order 3 --tol 1e-8",
+            {"density_order": 3, "tol": 1e-8},
+            lambda states: states.dipole_moments,
+        ),
         ("--precision single", {"precision": "single"}, lambda states: states.energies),
         ("--fno 1e-3", {"fno": 1e-3}, lambda states: states.energies),
         ("--spin-orbit", {"spin_orbit": True}, lambda states: states.spin_orbit.energies),
