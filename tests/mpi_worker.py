@@ -19,7 +19,7 @@ from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.matrix.stored_coupling import StoredCoupling
 from adc_generated.solver import davidson
-from adc_generated.tensors import operations
+from adc_generated.tensors import contraction
 from adc_generated.tensors.store import Store
 
 COMM = MPI.COMM_WORLD
@@ -95,7 +95,7 @@ def numbers():
 
 def with_shared_products(mf):
     release_memory()
-    with mock.patch.multiple(operations, _WORTH_SHARING=500, _LEAST_SHARED_SUM=1):
+    with mock.patch.multiple(contraction, _WORTH_SHARING=500, _LEAST_SHARED_SUM=1):
         return states(ea_adc3, mf, auxbasis="def2-svp-ri")
 
 
@@ -107,7 +107,8 @@ def starved(mf, stores_coupling):
     """With a plan that cuts the ranks' joint work into the smallest pieces."""
 
     def make_plan(*arguments):
-        small = {"workspace": Workspace(1500, 1), "batch": 2}
+        stage = plan.Stage(Workspace(1500, 1), 0)
+        small = {"preparing": stage, "solving": stage, "batch": 2}
         return replace(plan.make_plan(*arguments), stores_coupling=stores_coupling, **small)
 
     release_memory()

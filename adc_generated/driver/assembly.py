@@ -9,7 +9,7 @@ from adc_generated.base.errors import warn
 from adc_generated.driver.analysis import Labels, state_irreps
 from adc_generated.driver.blocking import active_irreps, axes_of, irrep_number
 from adc_generated.driver.job import Job
-from adc_generated.driver.plan import Plan, make_plan
+from adc_generated.driver.plan import Plan, Stage, make_plan
 from adc_generated.driver.workload import Workload
 from adc_generated.integrals.base import Integrals
 from adc_generated.integrals.blocked_fit import BlockedFit
@@ -28,7 +28,9 @@ from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.checksum import checksum
 from adc_generated.reference.orbitals import Reference
 from adc_generated.tensors.kernel import Kernel
+from adc_generated.tensors.sliced import Sliced, Slicing, is_large
 from adc_generated.tensors.store import scratch_disk
+from adc_generated.tensors.threads import pooled
 
 logger = logging.getLogger(__name__)
 
@@ -41,19 +43,26 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
     wanted = None if irrep is None else irrep_number(blocking.symmetry.group, irrep)
     workload = workload_of(job)
     plan, reference = make_plan(workload), blocking.adapted(job.reference)
-    logger.info("%s", blocking)
+    logger.info("%s", blocking, extra={"operations": plan.operations / job.ranks.size})
     state = _ground_state(job, reference, workload.basis.fit, plan)
     state.integrals.make_room(plan.block_room)
-    virtual_block = VirtualBlock(state.integrals, plan.ladder, plan.workspace)
-    views = [
-        GroundView(state, reference, virtual_block, plan.workspace, bool(spin))
-        for spin in range(workload.spins)
-    ]
-    with job.ranks.sharing_products():
+    virtual_block = VirtualBlock(state.integrals, plan.ladder)
+
+    def view(stage: Stage, spin: int) -> GroundView:
+        slicing = Slicing(stage.thickness, plan.tile_room, job.ranks, state.tile_stores)
+        used = slicing if stage.thickness else None
+        return GroundView(state, reference, virtual_block, stage.workspace, used, bool(spin))
+
+    views = [view(plan.preparing, spin) for spin in range(workload.spins)]
+    if views[0].slicing:
+        views[0].slicing.make_room()
+    if isinstance(state.integrals, FittedIntegrals):
+        state.integrals.factors.prepare(plan.virtual_factors, plan.solving.workspace)
+    with job.ranks.sharing_products(), pooled():
         for kernel in workload.wanted:
-            _ensure(job, kernel, views[0])
+            _ensure(job, kernel, views[0], plan.remakes_doubles)
         job.checkpoint.write()
-        _warn_of_large_amplitudes(state)
+        _warn_of_large_amplitudes(views[0])
         static = workload.kernels.self_energy
         shifts = primary_shifts(static, views[0]) if static else [None] * len(views)
         matrices = [
@@ -64,26 +73,39 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
             state.integrals.make_room(0)
         for kernel in () if plan.keeps_spent else workload.spent:
             state.quantities.pop(kernel.name, None)
-        for matrix in matrices if plan.stores_coupling else ():
-            matrix.store_coupling()
+        for spin, matrix in enumerate(matrices):
+            matrix.ground = view(plan.solving, spin)
+            if plan.stores_coupling:
+                matrix.store_coupling()
     return plan, matrices
 
 
-def _ensure(job: Job, kernel: Kernel, ground: GroundView) -> None:
+def _ensure(job: Job, kernel: Kernel, ground: GroundView, remakes_doubles: bool) -> None:
     """Take a ground-state quantity from memory, from the checkpoint, or compute it."""
     quantities, basis = ground.state.quantities, job.stored_basis
-    if kernel.name not in quantities:
-        stored = job.checkpoint.quantity(kernel, basis, ground.layout)
+    made = dict(quantities.pop(kernel.name, {}))
+    # Without amplitudes or products, a sliced result is a recipe over the integrals.
+    is_recipe = remakes_doubles and not (kernel.needs or kernel.products)
+    if is_recipe:
+        made = dict(kernel(ground))
+    elif not made:
+        stored = job.checkpoint.quantity(kernel, basis, ground)
         for need in () if stored else kernel.needs:
-            _ensure(job, need, ground)
+            _ensure(job, need, ground, remakes_doubles)
         logger.info("ground state: %s%s", kernel.name, ", from the checkpoint" if stored else "")
         made = dict(stored or kernel(ground))
-        quantities[kernel.name] = {spaces: made.pop(spaces).plain() for spaces in list(made)}
-    job.checkpoint.keep_quantity(kernel, basis, quantities[kernel.name])
+        del stored
+    for spaces in () if is_recipe else list(made):  # the last call may have sliced otherwise
+        tensor = made.pop(spaces)
+        is_sliced = isinstance(tensor, Sliced) or (ground.slicing and is_large(spaces))
+        made[spaces] = ground.kept(Sliced.of(tensor, spaces)) if is_sliced else tensor.plain()
+    quantities[kernel.name] = made
+    if not is_recipe:
+        job.checkpoint.keep_quantity(kernel, basis, made, ground.slicing)
 
 
-def _warn_of_large_amplitudes(state: GroundState) -> None:
-    if (largest := largest_amplitude(state)) > _LARGE_AMPLITUDE:
+def _warn_of_large_amplitudes(ground: GroundView) -> None:
+    if (largest := largest_amplitude(ground.state, ground.slicing)) > _LARGE_AMPLITUDE:
         warn(
             f"The largest first-order amplitude is {largest:.2f}, above {_LARGE_AMPLITUDE}: one "
             "determinant describes this ground state poorly, so do not trust the result without "
@@ -159,9 +181,9 @@ def _integrals(job: Job, reference: Reference, fit: BlockedFit | None, plan: Pla
     logger.info("transforming %s integrals", "fitted" if job.fit else "exact")
     spaces, eri = Spaces(reference, job.blocking.order, job.options.dtype), job.mf._eri
     if fit:
-        return FittedIntegrals(spaces, job.ranks, fit, plan.workspace)
+        return FittedIntegrals(spaces, job.ranks, fit)
     source = DirectSlabs(reference.mol) if eri is None else StoredSlabs(eri, len(spaces.overlap))
-    return ExactIntegrals(spaces, job.ranks, source, plan.block_room, plan.workspace)
+    return ExactIntegrals(spaces, job.ranks, source, plan.block_room, plan.preparing.workspace)
 
 
 def _checksum(integrals: object) -> object:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,17 @@ import numpy as np
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import warn
 from adc_generated.driver import fingerprint
-from adc_generated.driver.checkpoint_file import CheckpointFile, Record
+from adc_generated.driver.checkpoint_file import CheckpointFile, Record, RowsInParts
 from adc_generated.driver.options import Options
 from adc_generated.driver.released_amplitudes import RELEASED_EQUATIONS
 from adc_generated.integrals.fit import Fit
+from adc_generated.matrix.ground_view import GroundView
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
 from adc_generated.tensors.kernel import Kernel, Method, Tensors
-from adc_generated.tensors.layout import Layout
+from adc_generated.tensors.layout import Layout, fused
 from adc_generated.tensors.ranks import Ranks
+from adc_generated.tensors.sliced import Sliced, Slicing, Tiles, is_large, occupied_axes
+from adc_generated.tensors.store import Store
 from adc_generated.tensors.tensor import Tensor
 
 logger = logging.getLogger(__name__)
@@ -90,27 +94,57 @@ class Checkpoint:
         if self._file:
             self._file.write()
 
-    def quantity(self, kernel: Kernel, basis: str, layout: Callable[[str], Layout]) -> Tensors:
+    def quantity(self, kernel: Kernel, basis: str, ground: GroundView) -> Tensors:
         """Empty unless the file holds it in the blocks that `basis` identifies."""
-        name, tensors = f"{self._prefix}ground {kernel.name}", {}
-        record = self._shared(lambda f: _holds(f, name, kernel, basis) and f.read(name)) or {}
-        for key in (key for key in record if key.startswith(_BLOCK) and " " not in key):
-            made = layout(spaces := key.removeprefix(_BLOCK))
-            shapes = enumerate(made.shapes())
-            tensors[spaces] = Tensor(
-                made, [np.reshape(record[_key(spaces, h)], s) for h, s in shapes]
-            )
-        return tensors
+        name, slicing = f"{self._prefix}ground {kernel.name}", ground.slicing
+        keys = self._shared(lambda f: _holds(f, name, kernel, basis) and f.fields(name)) or ()
 
-    def keep_quantity(self, kernel: Kernel, basis: str, tensors: Tensors) -> None:
+        def read(spaces: str, layout: Layout, first_rows: Sequence[int]) -> Tensor:
+            places = list(enumerate(zip(first_rows, layout.shapes(), strict=True)))
+            matrices = self._shared(
+                lambda f: [f.read_rows(name, _key(spaces, h), *place) for h, place in places]
+            )
+            return Tensor(layout, matrices)
+
+        def block(spaces: str) -> Tensor:
+            layout = ground.layout(spaces)
+            if not (slicing and is_large(spaces)):
+                return read(spaces, layout, [0] * layout.group_order)
+            tiles = Tiles(slicing, layout, ground.spaces.dtype, occupied_axes(spaces))
+            for cut in slicing.cuts(layout.axes[0]):
+                # A slice of the first axis is a run of rows in each matrix.
+                part = layout._replace(axes=(cut[1], *layout.axes[1:]))
+                first_rows = fused((cut[0], layout.axes[1]), layout.group_order)
+                tiles.put({0: cut}, read(spaces, part, first_rows), all_have_it=True)
+            return tiles.tensor()
+
+        blocks = (key.removeprefix(_BLOCK) for key in keys if key.startswith(_BLOCK))
+        return {spaces: block(spaces) for spaces in blocks if " " not in spaces}
+
+    def keep_quantity(
+        self, kernel: Kernel, basis: str, tensors: Tensors, slicing: Slicing | None
+    ) -> None:
         name = f"{self._prefix}ground {kernel.name}"
-        if self._file and not _holds(self._file, name, kernel, basis):
-            record = {
-                _key(spaces, h): matrix
-                for spaces, tensor in tensors.items()
-                for h, matrix in enumerate(tensor.matrices)
-            }
-            self.keep(name, {**record, "equations": kernel.equations + basis})
+        if not self._shared(lambda f: not (f.is_pending(name) or _holds(f, name, kernel, basis))):
+            return
+        record: dict[str, Any] = {"equations": kernel.equations + basis}
+        for spaces, tensor in tensors.items():
+            is_sliced = slicing and isinstance(tensor, Sliced)
+            matrices = self._gathered(tensor, slicing) if is_sliced else tensor.matrices
+            record |= {_key(spaces, h): matrix for h, matrix in enumerate(matrices)}
+        self.keep(name, record)
+
+    def _gathered(self, tensor: Any, slicing: Any) -> list[Any]:
+        """The matrices of a sliced tensor, in the scratch file of the rank that will write them."""
+        store, every = Store(0), slicing.cuts(tensor.axes[0])
+        for cut in every:
+            wanted = cut if self._file else ((0,) * len(cut[0]),) * 2
+            for h, matrix in enumerate(tensor.part(0, *wanted).read().matrices):
+                store.put((cut, h), matrix)
+        return [
+            RowsInParts(shape, tensor.dtype, [partial(store.__getitem__, (c, h)) for c in every])
+            for h, shape in enumerate(tensor.like().shapes())
+        ]
 
     def vectors(self, name: str, nroots: int, sizes: Sequence[int]) -> list[Array] | None:
         """Davidson vectors only ever serve as a guess, and only the first rank asks for them."""

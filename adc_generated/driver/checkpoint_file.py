@@ -6,15 +6,18 @@ before the HDF5 library reads a byte.
 
 import hashlib
 import logging
+import math
 import os
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any, BinaryIO, NoReturn
+from typing import Any, BinaryIO, NamedTuple, NoReturn
 
 import h5py
+import numpy as np
 
+from adc_generated.base.arrays import Array
 from adc_generated.base.errors import AdcWarning, InputError
 from adc_generated.base.files import FilePath, atomic_path, check_writable
 from adc_generated.driver import fingerprint
@@ -29,6 +32,19 @@ _USER_BLOCK = 512
 _WORK_PER_WRITE = 20  # a write is due after this many times as long as the last one took
 
 Record = Mapping[str, Any]  # of arrays, numbers and text
+
+
+class RowsInParts(NamedTuple):
+    """A matrix too large for memory, as a value in a record."""
+
+    shape: tuple[int, int]
+    dtype: Any
+    parts: Sequence[Callable[[], Array]]
+
+    def write(self, group: Any, name: str) -> None:
+        dataset, start = group.create_dataset(name, self.shape, self.dtype), 0
+        for rows in (part() for part in self.parts):
+            dataset[start : (start := start + len(rows))] = rows
 
 
 class CheckpointFile:
@@ -71,6 +87,20 @@ class CheckpointFile:
         if h5py.check_string_dtype(dataset.dtype):
             return dataset.asstr()[()]
         return dataset[()] if rows is None else dataset[:rows]
+
+    def fields(self, name: str) -> list[str]:
+        return list(self._stored[name])
+
+    def read_rows(self, name: str, field: str, first: int, shape: tuple[int, int]) -> Array:
+        """Some rows of a matrix. Earlier releases stored it with the axes of its tensor."""
+        dataset = self._stored[name][field]
+        if not (math.prod(shape) and dataset.ndim):
+            return np.resize(dataset[()] if math.prod(shape) else np.empty(0, dataset.dtype), shape)
+        each = dataset.size // shape[1] // len(dataset)
+        return dataset[first // each : (first + shape[0]) // each].reshape(shape)
+
+    def is_pending(self, name: str) -> bool:
+        return name in self._pending
 
     def require(self, inputs: Record) -> None:
         """Refuse a file that was made with other values of these; note those that it lacks."""
@@ -128,7 +158,12 @@ class CheckpointFile:
                 if name not in self._pending:
                     self._stored.copy(name, new)
             for name, record in self._pending.items():
-                new.create_group(name).update(record)
+                group = new.create_group(name)
+                for key, value in record.items():
+                    if isinstance(value, RowsInParts):
+                        value.write(group, key)
+                    else:
+                        group[key] = value
 
     def _open_checked(self) -> None:
         try:

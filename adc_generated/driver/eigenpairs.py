@@ -1,5 +1,7 @@
 """The lowest eigenpairs of a job's M, resumed from its checkpoint and kept in it."""
 
+from functools import partial
+
 import numpy as np
 
 from adc_generated.base.arrays import Array, IntArray
@@ -11,7 +13,7 @@ from adc_generated.driver.plan import Plan
 from adc_generated.driver.product_server import ProductServer
 from adc_generated.matrix.configurations import whole_basis
 from adc_generated.matrix.spin_matrix import SpinMatrix
-from adc_generated.solver import davidson
+from adc_generated.solver import davidson, folded
 from adc_generated.solver.davidson import Roots
 from adc_generated.tensors.threads import pooled
 
@@ -61,36 +63,29 @@ def _lowest_roots(
             rows[:, columns] for rows, own in zip(guess, places, strict=True) for columns in own
         ]
         guess = [rows[np.linalg.norm(rows, axis=1) > _LEAST_GUESS] for rows in guess]
-    roots = davidson.lowest_roots(
+    search = partial(davidson.lowest_roots, main_lines=options.main_lines)
+    roots = (folded.lowest_roots if plan.folds else search)(
         sectors,
         nroots,
         tol=options.tol,
         max_cycle=options.max_cycle,
         max_vectors=plan.solver_vectors,
-        main_lines=options.main_lines,
         guess=guess,
         on_iteration=keep if places else None,
         multiply=server.multiply,
     )
-    keep(_by_sector(matrices, roots), final=True)
+    if places:
+        keep(roots.by_sector(sectors), final=True)
     return roots
 
 
 def moments(matrices: list[SpinMatrix], roots: Roots) -> list[Array]:
     """T times each root, over the active orbitals of its spin and with its vector's sign."""
-    vectors, order = _by_sector(matrices, roots), len(matrices[0].sectors)
+    vectors = roots.by_sector([sector for matrix in matrices for sector in matrix.sectors])
+    order = len(matrices[0].sectors)
     parts = [m.amplitudes(vectors[n * order : (n + 1) * order]) for n, m in enumerate(matrices)]
     rows = [iter(rows) for part in parts for rows in part]
     return [next(rows[n]) for n in roots.sectors]
-
-
-def _by_sector(matrices: list[SpinMatrix], roots: Roots) -> list[Array]:
-    sizes = [sector.size for matrix in matrices for sector in matrix.sectors]
-    members = (np.flatnonzero(roots.sectors == n) for n in range(len(sizes)))
-    return [
-        np.array([roots.vectors[n] for n in own]).reshape(len(own), size)
-        for own, size in zip(members, sizes, strict=True)
-    ]
 
 
 def main_parts(matrices: list[SpinMatrix], roots: Roots) -> Array:

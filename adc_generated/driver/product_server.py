@@ -91,7 +91,8 @@ class ProductServer:
     def compute(self, spin: int, operation: str, rows: list[Any]) -> list[Array]:
         matrix, counts = self._matrices[spin], tuple(map(len, rows))
         used = matrix.kernels.sigma if operation == "apply" else [matrix.kernels.moment_rows]
-        needs_all = self._one_solver or any(kernel.needs_all_ranks for kernel in used)
+        is_dealt = matrix.ground.slicing or any(kernel.needs_all_ranks for kernel in used)
+        needs_all = self._one_solver or is_dealt
         if self._ranks.size == 1 or not (any(counts) and needs_all):
             self._step()
             return getattr(matrix, operation)(rows)

@@ -1,34 +1,65 @@
 """What a call will take beside its integrals, in 8-byte numbers on one rank and in operations."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from adc_generated.base.errors import InputError
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
+from adc_generated.integrals.factors import Place
+from adc_generated.integrals.fitted import can_stream, needs_slabs
 from adc_generated.integrals.needs import Basis, IntegralNeeds
 from adc_generated.matrix.packing import packed_size, packing_numbers
 from adc_generated.matrix.self_energy import MOST_ITERATIONS
 from adc_generated.matrix.transition_densities import transition_kernel
-from adc_generated.solver import davidson
+from adc_generated.solver import davidson, folded
 from adc_generated.solver.greens import solve as greens
 from adc_generated.tensors.kernel import Kernel, KernelSet, Method, in_order
 from adc_generated.tensors.layout import Axis
+from adc_generated.tensors.operations import spaces_of
 from adc_generated.tensors.sizes import Sizes
+from adc_generated.tensors.sliced import is_large
 
 NUMBERS_PER_MB = 125_000
 _SMALL_BATCH, _LARGE_BATCH = 8, 16  # vectors; each gives the ladder a row for each occupied orbital
 _LADDER_ROWS = 64  # with fewer, a pass is bound by reading the panels
+# Alive at once: one of each operand and of the result, their copies, and a recipe's temporaries.
+_SLICES, _SLICES_IN_TRANSIT = 7, 2
+_FEWEST_SLICES = 4
 _RESPONSE_CALLS = 15  # for the linear equation of Sigma(4+)
+
+
+class Savings(NamedTuple):
+    """Ways to need less memory, each at some cost in time."""
+
+    slices: bool = False  # large tensors exist one slice at a time
+    spills_factors: bool = False  # those of two virtual orbitals lie in a scratch file
+    folds: bool = False  # the satellites of ADC(2)
 
 
 class Run(NamedTuple):
     kernel: Kernel
     calls: int
     vectors: int  # in all calls together
+
+
+def _product_tensors(kernel: Kernel) -> tuple[list[str], list[str]]:
+    """The spaces of the largest operand of each of a kernel's products, and of their results."""
+    operands, results = [], []
+    for product, count in kernel.products.items():
+        rows, summed, columns = product.split(",")
+        both = rows + summed, summed + columns
+        operands += [max(both, key=lambda s: (is_large(s), s.count("v")))] * count
+        results.append(rows + columns)
+    for subscripts, count in kernel.ovvv.items():
+        _, operand, made = map(spaces_of, subscripts.replace("->", ",").split(","))
+        operands += [operand] * count
+        results.append(made)
+    return operands, results
 
 
 @dataclass
@@ -44,6 +75,7 @@ class Workload:
     ranks: int
     has_checkpoint: bool
     ranks_on_disk: int = 1  # how many spill to the same disk as this one
+    savings: Savings = field(default_factory=Savings)
 
     def __post_init__(self) -> None:
         o, v, c = (tuple(axis) for axis in np.max(self.counts, axis=0).tolist())
@@ -68,13 +100,16 @@ class Workload:
         self.others: list[Kernel] = []
         self.solver_vectors, self.result_numbers, self.products = (0, 0), 0, 100
         self._add_solver()
-        iterated = []
+        self.iterated: list[Kernel] = []
+        responses = []
         if static := kernels.self_energy:
             self.ground.append(static.density)
-            self.others += [static.singles, static.response, static.primary_shift]
+            self.iterated = [static.singles, static.response, static.primary_shift]
             self.result_numbers += (MOST_ITERATIONS + 10) * self.spins * self.sizes.numbers("ov")
-            iterated = [Run(static.response, _RESPONSE_CALLS, _RESPONSE_CALLS)]
-        lasting = self.ground + [need for kernel in self.others for need in kernel.needs]
+            responses = [Run(static.response, _RESPONSE_CALLS, _RESPONSE_CALLS)]
+        lasting = self.ground + [
+            need for kernel in self.others + self.iterated for need in kernel.needs
+        ]
         self.wanted = [*lasting, *kernels.setup.needs]
         self.ground = in_order(self.wanted)
         # Nothing reads these once M is set up, but the next call on the mean field may.
@@ -84,7 +119,8 @@ class Workload:
             *(Run(kernel, 1, 1) for kernel in self.ground),
             *(Run(kernel, self.spins, self.spins) for kernel in (kernels.setup, *self.others)),
             *(Run(kernel, calls, self.products) for kernel in kernels.sigma),
-            *iterated,
+            *(Run(kernel, 1, 1) for kernel in self.iterated),
+            *responses,
         ]
         rows, passes = np.zeros(self.sizes.order), 0
         for kernel, calls, vectors in self.runs:
@@ -92,9 +128,36 @@ class Workload:
                 times = 1 if "z" in spaces else calls / (1 + (spaces == "oo"))
                 rows += count * times * self.sizes.spread(spaces, vectors)
                 passes += count * calls
+        used = [run.kernel for run in self.runs]
+        ovvv = [subscripts for kernel in used for subscripts in kernel.ovvv]
+        blocks = [spaces for kernel in used for spaces in kernel.integrals]
+        has_virtual_pairs = bool(passes or any(k.coulomb_rows for k in used) or "oovv" in blocks)
+        place: Place = "scratch" if self.savings.spills_factors else "memory"
         self.integrals = IntegralNeeds(
-            self.sizes, self.basis, self.spins, self.ranks, rows, passes, self.budget
+            self.sizes,
+            self.basis,
+            self.spins,
+            self.ranks,
+            rows,
+            passes,
+            self.budget,
+            place if has_virtual_pairs or not all(map(can_stream, ovvv)) else "nowhere",
+            kernels.excitations > 2 or any(map(needs_slabs, ovvv)),
         )
+        made = [spaces for kernel in used for spaces in _product_tensors(kernel)[1]]
+        is_cheap = self.integrals.fitted and not any(map(is_large, made))
+        self.can_remake_doubles = self.savings.slices and is_cheap
+        self.thickest = self.savings.slices * -(-sum(o) // max(_FEWEST_SLICES, self.ranks))
+
+    def possible_savings(self) -> list[Savings]:
+        """From none to all. Fourth order reads whole blocks, which no saving would outweigh."""
+        if self.kernels.excitations > 2:
+            return [Savings()]
+        spills = self.integrals.fitted and self.integrals.virtual_factors != "nowhere"
+        finds_lowest = isinstance(self.options, RunOptions) and not self.options.main_lines
+        folds = finds_lowest and self.kernels.satellites_are_diagonal
+        steps = Savings(), Savings(True), Savings(True, spills), Savings(True, spills, folds)
+        return list(dict.fromkeys(steps))
 
     def _chosen(self, kernels: KernelSet) -> KernelSet:
         """Without the optional kernels that are not asked for; refuses if one is missing."""
@@ -115,16 +178,21 @@ class Workload:
         """What the solver adds: kernels, vectors, numbers in its results, and sigma products."""
         options, spins, order = self.options, self.spins, self.sizes.order
         n = len(self.basis.irreps)
-        self.reserved_vectors = (self.ranks > 1) * 2 * _LARGE_BATCH  # another rank's, and products
+        self.reserved_vectors = self.final_vectors = 0
         if isinstance(options, RunOptions):
             sectors = spins * order
             nroots = min(options.nroots, sectors * sum(self.block_sizes))
             self.ground, self.others = [*self.kernels.energies], [self.kernels.moments]
             search = nroots, sectors, options.main_lines
             self.solver_vectors = davidson.vectors_needed(*search)
-            self.reserved_vectors += self.has_checkpoint * (spins * order + 1) * nroots
+            self.reserved_vectors = self.has_checkpoint * (spins * order + 1) * nroots
+            self.final_vectors = 2 * nroots + 4
             self.products = 10 * nroots + 7 * spins + 8 * sectors  # the roots, and the probes
             self.result_numbers = 2 * nroots * n + davidson.projection_numbers(*search)
+            if self.savings.folds:
+                short = self.solver_vectors[1] * max(self.sizes.axes["v"]) + 8 * n**2
+                self.solver_vectors = folded.vectors_needed(nroots, sectors)
+                self.result_numbers, self.products = self.result_numbers + short, 2 * self.products
             self._add_properties(options, nroots)
         elif isinstance(options, SpectrumOptions):
             active = np.add(self.sizes.axes["o"], self.sizes.axes["v"])
@@ -157,12 +225,13 @@ class Workload:
         It takes one kernel call for each primary configuration, and spares two for each product.
         """
         rows = sum(self.sizes.axes[self.kernels.blocks[0].spaces.lower()])
-        if 2 * self.spins * rows > 5 * self.products:
+        # Exact (ov|vv) is read once a call, so that the build's larger batches gain on top.
+        if 2 * self.spins * rows > (3 if self.integrals.fitted else 5) * self.products:
             return 0
         holders = self.ranks if self.kernels.coupling.needs_all_ranks else 1
         return self.spins * rows * -(-self.vector_size // holders)
 
-    def fitted_blocks(self) -> dict[str, int]:
+    def _fitted_blocks(self) -> dict[str, int]:
         """How often each block of fitted integrals is used."""
         uses: dict[str, int] = {}
         for kernel, calls, _ in self.runs if self.integrals.fitted else ():
@@ -170,48 +239,108 @@ class Workload:
                 uses[spaces] = uses.get(spaces, 0) + count * calls
         return {spaces: count for spaces, count in uses.items() if spaces.count("v") < 3}
 
-    def _peak(self, kernel: Kernel, batch: int) -> int:
+    def reused_blocks(self) -> int:
+        """The fitted blocks that are worth holding."""
+        reused = {spaces: self.spins**2 for spaces, n in self._fitted_blocks().items() if n > 1}
+        return 0 if self.savings.slices else self.sizes.total(reused)
+
+    def _whole(self, tensors: Mapping[str, int], batch: int = 1) -> int:
+        """The memory of those that are not sliced."""
+        slices = self.savings.slices
+        return self.sizes.total(
+            {s: n for s, n in tensors.items() if not (slices and is_large(s))}, batch
+        )
+
+    def _peak(self, kernel: Kernel, thickness: int, batch: int) -> int:
         """With symmetry, an operand can need a copy that is split into other matrices.
 
         Two threads copy one irrep of two operands each, but that of (ov|vv) is copied whole.
         """
-        sizes = self.sizes
-        arrays = [sizes.total({spaces: 1}, batch) for peak in kernel.peaks for spaces in peak]
-        copy = (
-            (sizes.order > 1)
-            * max(arrays, default=0)
-            // (1 + (sizes.order > 4 and not kernel.ovvv))
-        )
-        return max(sizes.total(peak, batch) for peak in kernel.peaks) + copy
+        sizes, operands = self.sizes, _product_tensors(kernel)[0]
+        largest = max((self._whole({s: 1}, batch) for p in kernel.peaks for s in p), default=0)
+        copy = (sizes.order > 1) * largest // (1 + (sizes.order > 4 and not kernel.ovvv))
+        total = max(self._whole(peak, batch) for peak in kernel.peaks)
+        in_passing = [0]
+        if thickness and any(map(is_large, [*operands, *kernel.kept])):
+            alive = _SLICES + (self.ranks > 1) * _SLICES_IN_TRANSIT
+            total += alive * thickness * max(sizes.total({s: 1}) for s in ("ovv", "oov"))
+            copy = largest
+            in_passing += [sizes.total({"ooov": 1})] * any(map(needs_slabs, kernel.ovvv))
+        in_one_pass = thickness or self.integrals.virtual_factors == "nowhere"
+        singles = any(can_stream(s) and "z" not in s for s in kernel.ovvv)
+        if self.integrals.fitted and in_one_pass and singles:
+            copies = 1 + (sizes.order > 1 or sizes.itemsize < 8)
+            in_passing.append(copies * sizes.numbers("Qov"))
+        return total + copy + max(in_passing)
 
-    def tensors(self, batch: int, solver_vectors: int, keeps_spent: bool) -> int:
-        """The most that amplitudes, intermediates and vectors take at any one time."""
-        kernels, sizes = self.kernels, self.sizes
+    @cached_property
+    def _packings(self) -> list[int]:
+        return [
+            packing_numbers(block, sum(self.sizes.fused(block.spaces.lower())), self.spins == 1)
+            for block in self.kernels.blocks
+        ]
+
+    def _held_by_matrix(self) -> int:
+        diagonals = 3 * self.sizes.order * self.vector_size
+        return self._whole(self.kernels.setup.kept) + sum(self._packings) + diagonals
+
+    def preparing(self, thickness: int) -> int:
+        """The most that tensors take at any one time until M is set up."""
         held = peak = 0
         for kernel in self.ground:
-            peak = max(peak, held + self._peak(kernel, batch))
-            held += sizes.total(kernel.kept)
-        packings = [
-            packing_numbers(b, sum(sizes.fused(b.spaces.lower())), self.spins == 1)
-            for b in kernels.blocks
-        ]
-        for _ in range(self.spins):
-            peak = max(peak, held + self._peak(kernels.setup, batch))
-            held += (
-                sizes.total(kernels.setup.kept) + sum(packings) + 3 * sizes.order * self.vector_size
-            )
-            peak = max(peak, held + 2 * max(packings))
-        held -= 0 if keeps_spent else sum(sizes.total(kernel.kept) for kernel in self.spent)
-        unpacked = 2 * batch * sum(self.block_sizes)
-        working = max(self._peak(k, batch) for k in (*kernels.sigma, *self.others)) + unpacked
-        vectors = (solver_vectors + self.reserved_vectors) * self.vector_size
-        return max(peak, held + working + vectors + self.result_numbers)
+            peak = max(peak, held + self._peak(kernel, thickness, 1))
+            held += self._whole(kernel.kept)
+        for kernel in self.iterated:
+            peak = max(peak, held + self._peak(kernel, thickness, 1) + self.result_numbers)
+        held += (self.spins - 1) * self._held_by_matrix()
+        setup = self._peak(self.kernels.setup, thickness, 1)
+        return max(peak, held + max(setup, self._held_by_matrix() + 2 * max(self._packings)))
 
-    def operations(self, holds_blocks: bool, stores_coupling: bool, rebuilt: float) -> int:
+    def solving(self, thickness: int, batch: int, solver_vectors: int, keeps_spent: bool) -> int:
+        """The most that tensors and vectors take from then on."""
+        lasting = (kernel for kernel in self.ground if keeps_spent or kernel not in self.spent)
+        held = sum(self._whole(k.kept) for k in lasting) + self.spins * self._held_by_matrix()
+        held += self.result_numbers + 2 * batch * sum(self.block_sizes)
+        if thickness and not self.can_remake_doubles:  # a tile of the thickest slices is mapped whole
+            held += self.thickest**2 * self.sizes.numbers("vv") * self.sizes.itemsize // 8
+        # Under MPI, a batch of another rank's vectors and its products pass through.
+        passing = self.reserved_vectors + (self.ranks > 1) * 2 * batch
+
+        def working(kernels: Sequence[Kernel], vectors: int) -> int:
+            peak = max((self._peak(kernel, thickness, batch) for kernel in kernels), default=0)
+            return peak + (vectors + passing) * self.vector_size
+
+        # The roots' moments and properties come when the solver has finished.
+        others = working(self.others, self.final_vectors or solver_vectors)
+        return held + max(working(self.kernels.sigma, solver_vectors), others)
+
+    def tiles(self, remakes: bool) -> int:
+        """The most that sliced tensors take on one rank."""
+
+        def sliced(tensors: Mapping[str, int]) -> int:
+            return self.sizes.total(tensors) - self._whole(tensors)
+
+        held, passing = self.spins * sliced(self.kernels.setup.kept), 0
+        held += 0 if remakes else sum(sliced(kernel.kept) for kernel in self.ground)
+        if not self.can_remake_doubles:
+            passing = max(sliced(peak) for run in self.runs for peak in run.kernel.peaks)
+        occupied = max(1, sum(self.sizes.axes["o"]))
+        return (held + passing) * -(-occupied // self.ranks) // occupied
+
+    def operations(
+        self, holds_blocks: bool, stores_coupling: bool, remakes: bool, rebuilt: float
+    ) -> int:
         """Those of all matrix products, on all ranks together."""
         integrals, kernels, sizes = self.integrals, self.kernels, self.sizes
-        total = integrals.multiplications(rebuilt)
-        for spaces, uses in self.fitted_blocks().items():
+        total, blocks = integrals.multiplications(rebuilt), self._fitted_blocks()
+        if remakes:  # once for each product that reads doubles or integrals of their size
+            reads = (
+                run.calls * (sorted(s) == list("oovv"))
+                for run in self.runs
+                for s in _product_tensors(run.kernel)[0]
+            )
+            blocks["ovov"] = sum(reads)
+        for spaces, uses in blocks.items():
             builds = min(uses, self.spins**2) if holds_blocks else uses
             total += builds * integrals.block_multiplications(spaces)
         primary = self.spins * sum(sizes.axes[kernels.blocks[0].spaces.lower()])

@@ -9,18 +9,29 @@ import numpy as np
 from adc_generated.base.arrays import Array
 from adc_generated.integrals.ladder import Recipe
 from adc_generated.integrals.pair_order import PairOrder
+from adc_generated.integrals.pairs import batches
 from adc_generated.integrals.spaces import Spaces
 from adc_generated.integrals.workspace import Workspace
-from adc_generated.tensors.layout import Axis, Layout
-from adc_generated.tensors.operations import contract, precision_of
+from adc_generated.tensors.contraction import as_matrix, contract, precision_of
+from adc_generated.tensors.layout import Axis, Layout, Range, fused, within
+from adc_generated.tensors.operations import spaces_of
 from adc_generated.tensors.ranks import Ranks
+from adc_generated.tensors.sliced import (
+    SLICING,
+    Ranges,
+    Sliced,
+    Slicing,
+    Tiles,
+    is_large,
+    occupied_axes,
+    window_of,
+)
 from adc_generated.tensors.tensor import Tensor
 from adc_generated.tensors.threads import spread, spread_sum
 
 _WORTH_SPREADING = 1 << 20  # multiplications for each slab
 
 Orbital = tuple[int, int]  # its irrep, and its place in that
-Range = tuple[Axis, Axis]  # the start and the length in each irrep
 
 
 class Integrals(ABC):
@@ -32,6 +43,10 @@ class Integrals(ABC):
     @abstractmethod
     def block(self, spaces: str) -> Tensor:
         """A block with at most two virtual indices; it may be a view."""
+
+    def window(self, spaces: str, at: Ranges) -> Tensor:
+        """A part of such a block, for which no rank needs another."""
+        return window_of(self.block(spaces), at)
 
     @abstractmethod
     def make_room(self, room: int) -> None:
@@ -72,22 +87,80 @@ class Integrals(ABC):
         self, spaces: str, rows: Range, subscripts: str, operand: Tensor, workspace: Workspace
     ) -> Tensor:
         """einsum with (ia|bc) for i in `rows`; i comes first in the operand or in the result."""
+        slicing, (integral, other, made) = SLICING.get(), subscripts.replace("->", ",").split(",")
+        if not (slicing and (isinstance(operand, Sliced) or is_large(spaces_of(made)))):
+            return self._contract_whole(spaces, rows, subscripts, operand, workspace)
+        layout = self._shapes(spaces, rows, subscripts, operand)[1]
+        dtype = precision_of(len(made), self.spaces.dtype)
+
+        def part(cut: Range, operand: Tensor) -> Tensor:
+            return self._contract_whole(spaces, within(rows, cut), subscripts, operand, workspace)
+
+        if not isinstance(operand, Sliced):
+            tiles = Tiles(slicing, layout, dtype, occupied_axes(spaces_of(made)))
+            for cut in slicing.cuts(rows[1]):
+                tiles.put({0: cut}, part(cut, operand), all_have_it=True)
+            return tiles.tensor()
+        if integral[0] not in other:
+            result = self._slabs_by_slices(spaces, rows, subscripts, operand, workspace, slicing)
+            return slicing.keep(Sliced.of(result, spaces_of(made)))
+        total = Tensor.zeros(layout, dtype)
+        for cut in slicing.cuts(rows[1]):
+            total += part(cut, operand.part(0, *cut).read())
+        return total
+
+    def _own_rows(self, space: str, rows: Range) -> list[tuple[Orbital, Orbital]]:
+        """This rank's orbitals among `rows`: where each is in its space, and among those."""
+        starts, lengths = rows
+        mine = (((h, n), (h, n - starts[h])) for h, n in self.own_orbitals(space))
+        return [(orbital, (h, n)) for orbital, (h, n) in mine if 0 <= n < lengths[h]]
+
+    def _slabs_by_slices(
+        self,
+        spaces: str,
+        rows: Range,
+        subscripts: str,
+        operand: Sliced,
+        workspace: Workspace,
+        slicing: Slicing,
+    ) -> Tensor:
+        """The operand passes by as many slabs as the workspace holds. The result is whole."""
+        integral, other, made = subscripts.replace("->", ",").split(",")
+        layout, mine = (
+            self._shapes(spaces, rows, subscripts, operand)[1],
+            self._own_rows(spaces[0], rows),
+        )
+        result = Tensor.from_flat(layout, flat := np.zeros(layout.size, self.spaces.dtype))
+        slab_size = max(1, *fused(self.spaces.axes(spaces[1:]), layout.group_order))
+        for group in batches(max(self.ranks.gather(len(mine))), workspace.numbers // slab_size):
+            slabs = [
+                (i, *as_matrix(self.ovvv_slab(spaces, orbital), integral[1:], other))
+                for orbital, i in mine[group]
+            ]
+            for cut in slicing.cuts(operand.axes[0]):
+                part = operand.part(0, *cut).read(sum(letter in made for letter in other))
+                for i, slab, word in slabs:
+                    product = contract(f"{other},{word}->{made[1:]}", part, slab)
+                    result[i].part(made.index(other[0]) - 1, *cut).write(product)
+            slabs.clear()
+        self.ranks.sum(flat)
+        return result
+
+    def _contract_whole(
+        self, spaces: str, rows: Range, subscripts: str, operand: Tensor, workspace: Workspace
+    ) -> Tensor:
         integral, other, made = subscripts.replace("->", ",").split(",")
         axes, layout = self._shapes(spaces, rows, subscripts, operand)
         summed, dtype = integral[0] in other, precision_of(len(made), self.spaces.dtype)
         per_slab = f"{other[summed:]},{integral[1:]}->{made[not summed :]}"
-        starts, lengths = rows
-        mine = [(h, n) for h, n in self.own_orbitals(spaces[0]) if 0 <= n - starts[h] < lengths[h]]
+        mine = self._own_rows(spaces[0], rows)
         # Reading a slab costs as much as multiplying some 16 rows by it.
         work = math.prod(map(sum, axes.values())) / layout.group_order**2
         work += 16 * self.spaces.layout(spaces).size
-        workers = workspace.workers if work > _WORTH_SPREADING * sum(lengths) else 1
+        workers = workspace.workers if work > _WORTH_SPREADING * sum(rows[1]) else 1
 
-        def add(orbital: Orbital, total: Array) -> None:
-            i, result = (
-                (orbital[0], orbital[1] - starts[orbital[0]]),
-                Tensor.from_flat(layout, total),
-            )
+        def add(item: tuple[Orbital, Orbital], total: Array) -> None:
+            (orbital, i), result = item, Tensor.from_flat(layout, total)
             part, factor = (result, operand[i]) if summed else (result[i], operand)
             part += contract(per_slab, factor, self.ovvv_slab(spaces, orbital))
 
@@ -97,7 +170,7 @@ class Integrals(ABC):
         else:
             operand = operand.stored(sum(letter in made for letter in other))
             flat = np.zeros(layout.size, dtype)
-            spread(lambda orbital: add(orbital, flat), mine, workers)
+            spread(lambda item: add(item, flat), mine, workers)
         return Tensor.from_flat(layout, self.ranks.sum(flat))
 
     def _shapes(

@@ -1,104 +1,114 @@
-"""Fitted integrals: three-index factors are held, and blocks are made from them."""
+"""Fitted integrals: three-index factors are kept, and blocks are made from them."""
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
-from itertools import product
+from functools import partial
 
 import numpy as np
 
-from adc_generated.base.arrays import Array, BoolArray
-from adc_generated.integrals.base import Integrals, Orbital, Range
+from adc_generated.base.arrays import Array
+from adc_generated.integrals.base import Integrals, Orbital
 from adc_generated.integrals.blocked_fit import BlockedFit
+from adc_generated.integrals.factors import LARGEST_PIECE, Factors
 from adc_generated.integrals.ladder import Recipe
 from adc_generated.integrals.pair_order import PairOrder
-from adc_generated.integrals.pairs import batches, pair_count
 from adc_generated.integrals.spaces import Spaces
-from adc_generated.integrals.transform import last_pair
 from adc_generated.integrals.workspace import Workspace
-from adc_generated.tensors.layout import Layout, dense_entries, fused
-from adc_generated.tensors.operations import contract, einsum, precision_of
+from adc_generated.tensors.contraction import as_matrix, contract, precision_of, shared_contract
+from adc_generated.tensors.layout import Layout, Range, cuts, fused, within
+from adc_generated.tensors.operations import einsum
 from adc_generated.tensors.ranks import Ranks
+from adc_generated.tensors.sliced import Ranges, Sliced, whole, window_of
 from adc_generated.tensors.tensor import Tensor
-from adc_generated.tensors.threads import matmul, pooled
 
-LARGEST_PIECE = 1 << 23  # numbers; larger temporaries are no faster
+
+def between(pair: str, operand: str) -> str:
+    """The letters, but for Q, that are left when one factor has met the operand."""
+    return "".join(x for x in pair + operand if (x in pair) != (x in operand))
+
+
+def can_stream(subscripts: str) -> bool:
+    """Whether a contraction with (ia|bc) is one that `Factors.streamed` can finish."""
+    integral, other, made = subscripts.replace("->", ",").split(",")
+    return set(integral[:2]) < set(other) and len(made) == 2 and made[1] in integral[2:]
+
+
+def needs_slabs(subscripts: str) -> bool:
+    """Whether going through one factor after the other makes an intermediate too large."""
+    integral, other, _ = subscripts.replace("->", ",").split(",")
+    return all(len(between(pair, other)) > 2 for pair in (integral[:2], integral[2:]))
 
 
 class FittedIntegrals(Integrals):
-    def __init__(self, spaces: Spaces, ranks: Ranks, fit: BlockedFit, workspace: Workspace) -> None:
+    def __init__(self, spaces: Spaces, ranks: Ranks, fit: BlockedFit) -> None:
         super().__init__(spaces, ranks)
-        self._fit, self._workspace = fit, workspace
-        self._factors = self._transformed(spaces.spins)
-        self._blocks: dict[str, Tensor] = {}
-        self._room = 0
-
-    @pooled()
-    def _transformed(self, groups: Sequence[Sequence[str]]) -> dict[str, Tensor]:
-        """The factors of each pair of spaces within each group."""
-        spaces, fit = self.spaces, self._fit
-        factors, entries = {}, {}
-        for group in groups:
-            counts = list(map(spaces.count, group))
-            squares = np.arange(sum(counts) ** 2).reshape(sum(counts), -1)
-            parts = dict(zip(group, (slice(counts[0]), slice(counts[0], None)), strict=False))
-            for pair in (p + q for p, q in product(group, repeat=2) if p <= q):
-                axes, corner = spaces.axes(pair), squares[parts[pair[0]], parts[pair[1]]]
-                factors[pair] = Tensor.zeros(Layout((fit.axis, *axes), 1, 0, spaces.group_order))
-                entries[pair] = [corner.take(within) for within in dense_entries(axes)]
-
-        def file(
-            group: Sequence[str], members: BoolArray, first: int, part: slice, squares: Array
-        ) -> None:
-            flat = squares.reshape(len(squares), -1)
-            for h, is_member in enumerate(members):
-                start = np.count_nonzero(is_member[: first + part.start])
-                chosen = is_member[first + part.start : first + part.stop]
-                rows = flat if chosen.all() else flat[chosen]
-                for pair in (pair for pair in factors if pair[0] in group and len(rows)):
-                    target = factors[pair].matrices[h][start : start + len(rows)]
-                    rows.take(entries[pair][h], 1, target, "wrap")
-
-        piece, first = min(self._workspace.numbers // 3, LARGEST_PIECE), 0
-        # PySCF reads ahead from disk, so three blocks can be alive.
-        for block in fit.blocks(max(1, piece // pair_count(len(spaces.overlap)))):
-            for group in groups:
-                active = np.hstack([spaces.orbitals[space] for space in group])
-                last_pair(block, active, active, partial(file, group, fit.members, first))
-            first += len(block)
-        for h, root in enumerate(fit.orthogonalisers()):
-            for matrix in (factor.matrices[h] for factor in factors.values() if len(root)):
-                for part in batches(matrix.shape[1], piece // len(root)):
-                    matrix[:, part] = matmul(root, matrix[:, part])
-        for factor in factors.values():
-            for h, matrix in enumerate(factor.matrices):
-                factor.matrices[h] = matrix.astype(spaces.dtype, copy=False)
-        return factors
-
-    def _factor(self, pair: str) -> Tensor:
-        stored = self._factors.get(pair)
-        return self._factors[pair[::-1]].transpose((0, 2, 1)) if stored is None else stored
+        self.factors = Factors(spaces, fit)
+        self.make_room(0)
 
     def make_room(self, room: int) -> None:
-        self._blocks, self._room = {}, room
+        self._blocks: dict[str, Tensor] = {}
+        self._latest: dict[tuple[str, Ranges], Tensor] = {}
+        self._room = room
 
     def block(self, spaces: str) -> Tensor:
         if spaces in self._blocks:
             return self._blocks[spaces]
-        block = einsum("Qpq,Qrs->pqrs", self._factor(spaces[:2]), self._factor(spaces[2:]))
+        block = shared_contract("Qpq,Qrs->pqrs", self.factors[spaces[:2]], self.factors[spaces[2:]])
         if (numbers := block.size * block.dtype.itemsize // 8) <= self._room:
             self._blocks[spaces], self._room = block, self._room - numbers
         return block
+
+    def window(self, spaces: str, at: Ranges) -> Tensor:
+        """The latest is kept, since a slice of (ia|jb) serves for its exchange partner too."""
+        sizes = [math.prod(sum(lengths) for _, lengths in pair) for pair in (at[:2], at[2:])]
+        if spaces.lower() == "ovov" and sizes[0] > sizes[1]:
+            return self.window(spaces[2:] + spaces[:2], at[2:] + at[:2]).transpose((2, 3, 0, 1))
+        if (spaces, at) not in self._latest:
+            self._latest.clear()
+            left = window_of(self.factors[spaces[:2]], whole((self.factors.axis,)) + at[:2])
+            self._latest[spaces, at] = self._summed("Qpq,Qrs->pqrs", left, spaces[2:], at[2:])
+        return self._latest[spaces, at]
+
+    def _summed(self, subscripts: str, left: Tensor, pair: str, at: Ranges = ()) -> Tensor:
+        """A product over the fitting functions, which are the first axis of both."""
+        if self.factors.place != "scratch" or "o" in pair.lower():
+            right = window_of(self.factors[pair], whole(left.axes[:1]) + at)
+            return contract(subscripts, left, right)
+        products = (
+            contract(subscripts, left.part(0, *cut), window_of(part, whole(part.axes[:1]) + at))
+            for cut, part in self.factors.pieces(pair)
+        )
+        total = next(products)
+        for product in products:
+            total += product
+            del product
+        return total
 
     def own_orbitals(self, space: str) -> list[Orbital]:
         every = [(h, n) for h, count in enumerate(self.spaces.axis[space]) for n in range(count)]
         return every[self.ranks.rank :: self.ranks.size]
 
     def ovvv_slab(self, spaces: str, occupied: Orbital) -> Tensor:
-        first = self._factors[spaces[:2]].transpose((1, 0, 2))[occupied]
-        return contract("Qa,Qbc->abc", first, self._factors[spaces[2:]])
+        first = self.factors[spaces[:2]].transpose((1, 0, 2))[occupied]
+        return self._summed("Qa,Qbc->abc", first, spaces[2:])
 
     def contract_ovvv(
+        self, spaces: str, rows: Range, subscripts: str, operand: Tensor, workspace: Workspace
+    ) -> Tensor:
+        """If it can, this reads a sliced operand only once, and the virtual factors too."""
+        is_streamed = self.factors.place == "nowhere"
+        if not (can_stream(subscripts) and (is_streamed or isinstance(operand, Sliced))):
+            return super().contract_ovvv(spaces, rows, subscripts, operand, workspace)
+        integral, other, made = subscripts.replace("->", ",").split(",")
+        summed, first = integral[2:].replace(made[1], ""), self.factors[spaces[:2]].part(1, *rows)
+        half = einsum(f"Q{integral[:2]},{other}->Q{made[0]}{summed}", first, operand)
+        if not is_streamed:
+            return self._summed("Qic,Qca->ia", half, spaces[2:])
+        half = half.stored(1)
+        half.matrices = [matrix.astype(float, copy=False) for matrix in half.matrices]
+        return self.factors.streamed(spaces[2], half, self.ranks)
+
+    def _contract_whole(
         self, spaces: str, rows: Range, subscripts: str, operand: Tensor, workspace: Workspace
     ) -> Tensor:
         """Through one factor after the other, where that is cheaper than making the integrals."""
@@ -108,84 +118,77 @@ class FittedIntegrals(Integrals):
         def volume(letters: str) -> int:
             return math.prod(sum(axes[letter]) for letter in set(letters))
 
-        def between(pair: str) -> str:
-            return "".join(x for x in pair + other if (x in pair) != (x in other))
-
         def cost(order: tuple[str, str]) -> int:
-            return volume(order[0] + other) + volume(order[1] + between(order[0]))
+            return volume(order[0] + other) + volume(order[1] + between(order[0], other))
 
         first, second = min((integral[:2], integral[2:]), (integral[2:], integral[:2]), key=cost)
-        functions, order = sum(self._fit.axis), layout.group_order
+        functions, order = sum(self.factors.axis), layout.group_order
+        halfway = "Q" + between(first, other)
+        each = 3 * max(1, *fused(tuple(map(axes.__getitem__, halfway[1:])), order))
         by_slabs = functions * volume(integral) + volume(integral + other)
-        words = (between(first), first, second)
-        each = 2 * max(1, *(max(fused(tuple(map(axes.__getitem__, w)), order)) for w in words))
-        if functions * cost((first, second)) > by_slabs or each * order > workspace.numbers:
-            return super().contract_ovvv(spaces, rows, subscripts, operand, workspace)
+        is_dear = functions * cost((first, second)) > by_slabs or each > workspace.numbers
+        if needs_slabs(subscripts) and is_dear:
+            return super()._contract_whole(spaces, rows, subscripts, operand, workspace)
 
-        factors = {
-            integral[:2]: self._factors[spaces[:2]].part(1, *rows),
-            integral[2:]: self._factors[spaces[2:]],
-        }
-        # Laid out once, not for each batch of fitting functions.
-        summed, free = ("".join(x for x in other if (x in first) == y) for y in (True, False))
-        if not other.startswith(summed):
-            operand, other = einsum(f"{other}->{free}{summed}", operand), free + summed
-        operand = operand.stored(len(summed if other.startswith(summed) else free))
-        flat, halfway = (
-            np.zeros(layout.size, precision_of(len(made), self.spaces.dtype)),
-            "Q" + between(first),
+        def products(pair: str, chosen: Range, word: str) -> Iterator[tuple[Range, str, Tensor]]:
+            if pair == integral[:2]:
+                for cut, factor in self.factors.pieces(spaces[:2], chosen):
+                    yield cut, "Q" + pair, factor.part(1, *rows)
+                return
+            # The factor is symmetric, and is named so that the product needs no transposed copy.
+            ends = pair[::-1] if (pair[1] in word) == ("Q" in word) else pair
+            if set(pair) <= set(word):
+                ends = "".join(x for x in word if x in pair)
+            for cut, factor in self.factors.pieces(spaces[2:], chosen):
+                yield cut, "Q" + ends, factor
+
+        operand, other = as_matrix(operand, other, first)  # once, not for each piece
+        flat = np.zeros(layout.size, precision_of(len(made), self.spaces.dtype))
+        result, mine = (
+            Tensor.from_flat(layout, flat),
+            list(map(self.ranks.share, self.factors.axis)),
         )
-        result, mine = Tensor.from_flat(layout, flat), list(map(self.ranks.share, self._fit.axis))
-        parts = -(-sum(map(len, mine)) * 2 * each // min(workspace.numbers, 2 * LARGEST_PIECE))
-        for part in range(min(parts, most := max(map(len, mine)))):
-            cuts = [
-                [r.start + len(r) * n // min(parts, most) for r in mine] for n in (part, part + 1)
-            ]
-            chosen = tuple(cuts[0]), tuple(np.subtract(cuts[1], cuts[0]).tolist())
-            one, two = (
-                _summed_last(pair, factors[pair].part(0, *chosen), pair == integral[2:], summed)
-                for pair, summed in ((first, other), (second, halfway))
+        own: Range = tuple(r.start for r in mine), tuple(map(len, mine))
+        parts = -(-sum(own[1]) * each // min(workspace.numbers // 2, 3 * LARGEST_PIECE))
+        for chosen in (within(own, cut) for cut in cuts(own[1], min(parts, sum(own[1])))):
+            shape = Layout(
+                (chosen[1], *map(axes.__getitem__, halfway[1:])), 1, operand.irrep, order
             )
-            half = contract(f"{one[0]},{other}->{halfway}", one[1], operand)
-            result += contract(f"{two[0]},{halfway}->{made}", two[1], half)
+            half = Tensor.zeros(shape, precision_of(len(halfway), self.spaces.dtype))
+            for cut, word, factor in products(first, chosen, other):
+                half.part(0, *cut).write(contract(f"{word},{other}->{halfway}", factor, operand))
+            for cut, word, factor in products(second, chosen, halfway):
+                result += contract(f"{word},{halfway}->{made}", factor, half.part(0, *cut))
         self.ranks.sum(flat)
         return result
-
-    @cached_property
-    def _packed_factors(self) -> list[Array]:
-        """Those of the ladder: for each irrep, packed pairs by fitting functions."""
-        space = self.spaces.common_virtuals()
-        factor = self._factors.get(2 * space) or self._transformed([space])[2 * space]
-        lower = PairOrder.of_levels(self.spaces.axis[space]).lower
-        return [matrix.T[pairs] for matrix, pairs in zip(factor.matrices, lower, strict=True)]
 
     def ladder_source(
         self, atomic: bool, workspace: Workspace, pairs: PairOrder, wanted: Sequence[int]
     ) -> Iterator[Recipe]:
-        by_irrep = list(zip(self._packed_factors, pairs.starts, strict=True))
+        factors = self.factors
+        by_irrep = list(zip(factors.packed, pairs.starts, strict=True))  # made on this thread
 
         def make(a: int) -> list[Array]:
-            return [matmul(b[: s[a + 1]], b[s[a] : s[a + 1]].T) for b, s in by_irrep]
+            return [factors.packed_products(h, *s[a : a + 2]) for h, (_, s) in enumerate(by_irrep)]
 
         return (partial(make, a) for a in wanted)
 
     def coulomb(self, target: str, source: str, densities: Tensor, workspace: Workspace) -> Tensor:
-        fitted = contract("ncd,Qcd->nQ", densities, self._factors[2 * source])
-        return contract("nQ,Qab->nab", fitted, self._factors[2 * target])
+        axes = self.factors.axis, densities.axes[0]
+        fitted = Tensor.zeros(Layout(axes, 1, densities.irrep, self.spaces.group_order))
+        for cut, factor in self.factors.pieces(2 * source):
+            fitted.part(0, *cut).write(contract("ncd,Qcd->Qn", densities, factor))
+        return self._summed("Qn,Qab->nab", fitted, 2 * target)
 
     def pair_integrals(self, kind: str, first: str, second: str) -> Array:
         if kind == "exchange":
-            factor = self._factor(first + second).stored(1)
+            factor = self.factors[first + second].stored(1)
             squares = [np.einsum("Qp,Qp->p", matrix, matrix) for matrix in factor.matrices]
             return self.spaces.dense_pairs(first + second, squares)
-        left, right = (
-            self._factors[2 * space].matrices[0][:, self.spaces.diagonal(space)]
-            for space in (first, second)
-        )
-        return left.T @ right
 
+        def diagonals(space: str) -> Array:
+            places = self.spaces.diagonal(space)
+            pieces = self.factors.pieces(2 * space)
+            return np.vstack([factor.matrix(1, 0)[:, places] for _, factor in pieces])
 
-def _summed_last(pair: str, factor: Tensor, symmetric: bool, summed: str) -> tuple[str, Tensor]:
-    """Name a symmetric factor's axes so that the product needs no transposed copy of it."""
-    ends = pair[::-1] if symmetric and (pair[1] in summed) == ("Q" in summed) else pair
-    return "Q" + ends, factor
+        return diagonals(first).T @ diagonals(second)

@@ -5,7 +5,6 @@ between two irreps is factorised and treated alone, so one that breaks the symme
 """
 
 import shutil
-import tempfile
 from collections.abc import Iterator
 from functools import partial
 from operator import mul
@@ -22,7 +21,7 @@ from adc_generated.integrals.pairs import batches, gather, pair_count
 from adc_generated.integrals.transform import last_pair
 from adc_generated.reference.point_group import PointGroup, all_groups
 from adc_generated.tensors.layout import irreps_of
-from adc_generated.tensors.store import scratch_folder
+from adc_generated.tensors.store import scratch_array, scratch_folder
 from adc_generated.tensors.threads import matmul, pooled, spread_sum
 
 _IN_RANGE = 0.5  # a projector's singular values are zero, or at least one
@@ -68,12 +67,7 @@ class FockFactors:
         if self.is_held:
             return np.empty(self.size)
         self.check_room()
-        with tempfile.TemporaryFile(dir=scratch_folder()) as file:
-            # Written out, since a full disk under a mapped page would kill the process.
-            for part in batches(self.size, _BATCH):
-                file.write(bytes(8 * (part.stop - part.start)))
-            file.flush()
-            return np.asarray(np.memmap(file, np.float64, "r+", shape=self.size))
+        return scratch_array((self.size,))
 
     def _build(self) -> None:
         fit, size = self.fit, self._mol.nao

@@ -27,7 +27,7 @@ _CACHED = 1 << 17
 
 # Makes (bd|ac) of one orbital a, with b, c, d <= a: for each irrep, a matrix of the pair bd by c.
 Recipe = Callable[[], list[Array]]
-Source = Callable[[PairOrder, Sequence[int]], Iterator[Recipe]]  # for these ascending orbitals
+Source = Callable[[Workspace, PairOrder, Sequence[int]], Iterator[Recipe]]  # ascending orbitals
 
 
 class LadderPlan(NamedTuple):
@@ -63,15 +63,14 @@ class Ladder:
         source: Source,
         plan: LadderPlan,
         ranks: Ranks,
-        workspace: Workspace,
         dtype: np.dtype,
     ) -> None:
-        self._pairs, self._source, self._ranks, self._workspace = pairs, source, ranks, workspace
+        self._pairs, self._source, self._ranks = pairs, source, ranks
         self._store, self._spills, self._dtype = Store(plan.room), plan.spills, dtype
         sizes = list(panels(pairs, ranks.size).items())
         self._mine = dict(sizes[n] for n in ranks.balanced_share([size for _, size in sizes]))
 
-    def apply(self, rows: list[Array], antisymmetric: bool) -> list[Array]:
+    def apply(self, rows: list[Array], antisymmetric: bool, workspace: Workspace) -> list[Array]:
         """Y of each X, given as rows of fused axes cd, irrep by irrep. `rows` is emptied."""
         shapes = [(2, len(x), len(p)) for x, p in zip(rows, self._pairs.lower, strict=True)]
         widths = [x.shape[1] for x in rows]
@@ -79,7 +78,8 @@ class Ladder:
         for irrep, part in enumerate(_views(packed, shapes)):
             self._pack(irrep, rows.pop(0), part)
         del part
-        packed = self._ranks.sum(self._multiply(packed, shapes, (1,) if antisymmetric else (0, 1)))
+        parts = (1,) if antisymmetric else (0, 1)
+        packed = self._ranks.sum(self._multiply(packed, shapes, parts, workspace))
         return list(map(self._unpack, range(len(shapes)), _views(packed, shapes), widths))
 
     def _pack(self, irrep: int, squares: Array, packed: Array) -> None:
@@ -108,7 +108,11 @@ class Ladder:
         return squares
 
     def _multiply(
-        self, packed: Array, shapes: Sequence[tuple[int, ...]], parts: Sequence[int]
+        self,
+        packed: Array,
+        shapes: Sequence[tuple[int, ...]],
+        parts: Sequence[int],
+        workspace: Workspace,
     ) -> Array:
         operands = _views(packed, shapes)
 
@@ -121,14 +125,14 @@ class Ladder:
                     y[part, :, :stop] += matmul(x[part, :, stop - count : stop], block[part])
 
         missing = [panel for panel in self._mine if panel not in self._store]
-        recipes = self._source(self._pairs, [a for panel in missing for a in panel])
+        recipes = self._source(workspace, self._pairs, [a for panel in missing for a in panel])
         items = (
             (panel, list(islice(recipes, len(panel) * (panel in missing)))) for panel in self._mine
         )
         # Each thread needs a result and a temporary of its own; one thread splits its products.
-        affordable = (self._workspace.numbers - packed.size) // max(1, 3 * packed.size // 2)
+        affordable = (workspace.numbers - packed.size) // max(1, 3 * packed.size // 2)
         return spread_sum(
-            multiply, items, packed.shape, min(self._workspace.workers, affordable), self._dtype
+            multiply, items, packed.shape, min(workspace.workers, affordable), self._dtype
         )
 
     def _blocks(self, panel: range, flat: Array) -> list[Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from adc_generated.base.arrays import IntArray
 from adc_generated.integrals.blocked_fit import BlockedFit
-from adc_generated.integrals.fitted import LARGEST_PIECE
+from adc_generated.integrals.factors import LARGEST_PIECE, Place
 from adc_generated.integrals.ladder import panels
 from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.transform import slab_numbers, wanted_workspace
@@ -58,6 +58,8 @@ class IntegralNeeds:
     ladder_rows: np.ndarray  # of each irrep, in the whole run
     ladder_passes: int
     budget: int
+    virtual_factors: Place
+    makes_slabs: bool  # of fitted (ov|vv)
 
     def __post_init__(self) -> None:
         self.n, self.fitted = len(self.basis.irreps), self.basis.fit is not None
@@ -98,12 +100,25 @@ class IntegralNeeds:
     def _narrowed(self, elements: Any) -> int:
         return int(elements) * self.sizes.itemsize // 8
 
+    def _factors(self, place: Place) -> dict[str, int]:
+        pairs = ["Qoo", "Qov"] * (place == "memory") + ["Qvv"] * (place == self.virtual_factors)
+        return dict.fromkeys(pairs, self.spins) if self.fitted else {}
+
+    def _packed_factors(self) -> int:
+        """The common space of two spins has whole factors too, until they are packed."""
+        if not (self.fitted and self._panels):
+            return 0
+        return self._narrowed(
+            (2 * self.spins - 1) * np.dot(self.sizes.axes["Q"], self._squares) // 2
+        )
+
+    def _unnarrowed(self, place: Place) -> int:
+        numbers = (n * self.sizes.numbers(spaces) for spaces, n in self._factors(place).items())
+        return sum(numbers) if self.sizes.itemsize < 8 else 0
+
     def in_double_precision(self) -> int:
         """What factors take beyond `fixed` while they are made, before any amplitude is."""
-        is_narrowed = self.fitted and self.sizes.itemsize < 8
-        return (
-            self.spins * sum(map(self.sizes.numbers, ("Qoo", "Qov", "Qvv"))) if is_narrowed else 0
-        )
+        return self._unnarrowed("memory")
 
     def fixed(self) -> int:
         """What is always held."""
@@ -112,11 +127,14 @@ class IntegralNeeds:
         if not self.fitted:
             copies = self._transforms_ladder * sum(self._panels) // 2 + self.basis.repacked
             return orbitals + copies + spins**2 * total({"oooo": 1, "ooov": 1, "oovv": 2})
-        # The common space of two spins has whole factors too, until they are packed.
-        packed = (
-            bool(self._panels) * (2 * spins - 1) * np.dot(self.sizes.axes["Q"], self._squares) // 2
-        )
-        return orbitals + spins * total({"Qoo": 1, "Qov": 1, "Qvv": 1}) + self._narrowed(packed)
+        packed = (self.virtual_factors == "memory") * self._packed_factors()
+        return orbitals + total(self._factors("memory")) + packed
+
+    def spilled_factors(self) -> int:
+        if self.virtual_factors != "scratch":
+            return 0
+        whole = self.sizes.total(self._factors("scratch")) + self._unnarrowed("scratch")
+        return whole + self._packed_factors()
 
     def ovvv(self) -> int:
         """What can be spilled instead."""
@@ -141,7 +159,8 @@ class IntegralNeeds:
             return (4 + shell) * slab + workers * each
         metric = (1 + 4 / self.sizes.order) * sum(self.basis.fit.axis) ** 2 + 30 * self.n**2
         slabs = bool(self._panels) * sum(self._axis) * max(self._squares) // 2
-        ovvv = min(2, self.sizes.order) * self.sizes.numbers("vvv")
+        copies = 2 if self.sizes.order > 1 or self.virtual_factors == "scratch" else 1
+        ovvv = self.makes_slabs * copies * self.sizes.numbers("vvv")
         return max(int(metric), workers * self._narrowed(max(ovvv, panel + slabs)))
 
     def workspace(self, vectors: int) -> tuple[int, int]:
@@ -151,7 +170,7 @@ class IntegralNeeds:
         rows = max(pairs, vectors * sum(self.sizes.axes["o"]) // self.sizes.order)
         ladder = bool(self._panels) * 2 * rows * SQUARES_PER_ROW * sum(self._squares)
         if self.fitted:
-            return 16 * n**2, max(16 * n**2, ladder, 2 * LARGEST_PIECE // self.sizes.order)
+            return 16 * n**2, max(16 * n**2, ladder, 3 * LARGEST_PIECE // self.sizes.order)
         levels = max(
             self.spins * max(self.sizes.axes["o"]), self._transforms_ladder * max(self._axis)
         )
@@ -168,6 +187,9 @@ class IntegralNeeds:
         functions, rows = np.mean(self.basis.fit.axis), self.basis.fit.members.shape[1]
         builds = 1 + rebuilt * (self.ladder_passes - 1)
         total += functions * sum(self._panels) / 2 * builds
+        if self.virtual_factors == "nowhere":
+            pairs = sum(self.sizes.axes["o"]) * n
+            return spins * float(6 * rows * n * pairs + 2 * functions**2 * pairs)
         transforms = spins + (spins > 1 and bool(self._panels))
         return total + transforms * float(2 * rows * n**3 + (functions * n) ** 2)
 

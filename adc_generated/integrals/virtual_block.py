@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from adc_generated.base.arrays import Array, IntArray
 from adc_generated.integrals.base import Integrals
 from adc_generated.integrals.ladder import Ladder, LadderPlan
 from adc_generated.integrals.pair_order import PairOrder
-from adc_generated.integrals.pairs import sandwich
+from adc_generated.integrals.pairs import batches, sandwich
 from adc_generated.integrals.workspace import Workspace
+from adc_generated.tensors.contraction import contract, precision_of
 from adc_generated.tensors.layout import Axes, Layout, dense_entries, fused, fused_places, irreps_of
-from adc_generated.tensors.operations import contract, precision_of
+from adc_generated.tensors.sliced import SLICING, Sliced, Tiles, window_of
 from adc_generated.tensors.tensor import Tensor
 
 SQUARES_PER_ROW = 4  # the workspace that each X takes while it passes through on one thread
@@ -39,8 +41,8 @@ def separated(squares: Array, counts: list[int], axes: Axes) -> list[Array]:
 
 
 class VirtualBlock:
-    def __init__(self, integrals: Integrals, plan: LadderPlan, workspace: Workspace) -> None:
-        self._integrals, self._plan, self._workspace = integrals, plan, workspace
+    def __init__(self, integrals: Integrals, plan: LadderPlan) -> None:
+        self._integrals, self._plan = integrals, plan
         self._spaces = integrals.spaces
 
     @cached_property
@@ -52,22 +54,21 @@ class VirtualBlock:
 
     @cached_property
     def _ladder(self) -> Ladder:
-        source = partial(
-            self._integrals.ladder_source, self._plan.atomic is not None, self._workspace
-        )
-        return Ladder(
-            self._pairs,
-            source,
-            self._plan,
-            self._integrals.ranks,
-            self._workspace,
-            self._spaces.dtype,
-        )
+        source = partial(self._integrals.ladder_source, self._plan.atomic is not None)
+        return Ladder(self._pairs, source, self._plan, self._integrals.ranks, self._spaces.dtype)
 
     def ladder(
-        self, spaces: str, operand: Tensor, antisymmetric: bool, pair_symmetric: bool
+        self,
+        spaces: str,
+        operand: Tensor,
+        workspace: Workspace,
+        antisymmetric: bool = False,
+        pair_symmetric: bool = False,
     ) -> Tensor:
         """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only half of the rows is computed."""
+        if isinstance(operand, Sliced):
+            whole = partial(self.ladder, spaces, workspace=workspace, antisymmetric=antisymmetric)
+            return _by_tiles(whole, operand, workspace.numbers // SQUARES_PER_ROW, pair_symmetric)
         operand = operand.stored(len(operand.axes) - 2)
         result, order = (
             Tensor.zeros(operand.layout, precision_of(len(operand.axes), self._spaces.dtype)),
@@ -82,11 +83,11 @@ class VirtualBlock:
         squares = fused((self._pairs.axis,) * 2, len(self._pairs.axis))
         is_atomic = self._plan.atomic is not None
         numbers = max(counts) * sum(squares) if is_atomic else np.dot(counts, squares)
-        parts = min(max(counts), -(-SQUARES_PER_ROW * numbers // self._workspace.numbers))
+        parts = min(max(counts), -(-SQUARES_PER_ROW * numbers // workspace.numbers))
         for part in range(parts):
             chosen = {h: np.array_split(rows[h], parts)[part] for h in by_columns}
             batch = [operand.matrices[h][chosen[h]] for h in by_columns]
-            batch = self._product(spaces, batch, antisymmetric)
+            batch = self._product(spaces, batch, antisymmetric, workspace)
             for h in by_columns:
                 done = batch.pop(0)
                 if pair_symmetric:
@@ -96,8 +97,10 @@ class VirtualBlock:
             del done
         return operand.scale * result
 
-    def _product(self, spaces: str, rows: list[Array], antisymmetric: bool) -> list[Array]:
-        apply = partial(self._ladder.apply, antisymmetric=antisymmetric)
+    def _product(
+        self, spaces: str, rows: list[Array], antisymmetric: bool, workspace: Workspace
+    ) -> list[Array]:
+        apply = partial(self._ladder.apply, antisymmetric=antisymmetric, workspace=workspace)
         ours = self._spaces
         if self._plan.atomic is not None:
             order, atomic = np.argsort(self._plan.atomic, kind="stable"), (self._pairs.axis,) * 2
@@ -111,15 +114,43 @@ class VirtualBlock:
             return apply(rows)
         return _in_basis(apply, rows, *(ours.overlaps(common + space) for space in spaces))
 
-    def whole(self, spaces: str) -> Tensor:
+    def whole(self, spaces: str, workspace: Workspace) -> Tensor:
         """(ca|db), as the ladder of each unit X."""
         layout = self._spaces.layout(2 * spaces[::2])
         units = Tensor(
             layout, [np.eye(*shape, dtype=self._spaces.dtype) for shape in layout.shapes()]
         )
-        block = self.ladder(spaces[::2], units, antisymmetric=False, pair_symmetric=False)
+        block = self.ladder(spaces[::2], units, workspace)
         del units
         return block.transpose((0, 2, 1, 3))
+
+
+def _by_tiles(
+    ladder: Callable[[Tensor], Tensor], operand: Sliced, most: int, pair_symmetric: bool
+) -> Sliced:
+    """Each pass reads or rebuilds all of (vv|vv), so it takes tiles of up to `most` numbers."""
+    slicing, shape = SLICING.get(), operand.like()
+    assert slicing
+    result = Tiles(slicing, shape, operand.dtype, operand.occupied)
+    rows, columns = (list(enumerate(slicing.cuts(axis))) for axis in operand.axes[:2])
+    wanted = [(i, j) for (m, i), (n, j) in product(rows, columns) if n <= m or not pair_symmetric]
+    largest = max((window_of(operand, at).size for at in wanted), default=0)
+    for batch in batches(len(wanted), min(most // max(1, largest), 2 * len(columns))):
+        tiles = [operand.part(0, *i).part(1, *j).read(2) for i, j in wanted[batch]]
+        layouts = [tile.layout for tile in tiles]
+        matrices = list(map(np.vstack, zip(*(tile.matrices for tile in tiles), strict=True)))
+        del tiles
+        axes = (tuple(map(len, matrices)), *shape.axes[2:])
+        made = ladder(Tensor(shape._replace(axes=axes, split=1), matrices))
+        ends = np.cumsum([[count for count, _ in layout.shapes()] for layout in layouts], axis=0)
+        by_tile = zip(*map(np.split, made.matrices, ends.T), strict=True)
+        for (i, j), layout, parts in zip(wanted[batch], layouts, by_tile, strict=False):
+            tile = Tensor(layout, list(parts), scale=made.scale)
+            result.put({0: i, 1: j}, tile, all_have_it=True)
+            if pair_symmetric and i != j:
+                result.put({0: j, 1: i}, tile.transpose((1, 0, 3, 2)), all_have_it=True)
+        del made, by_tile, matrices, parts, tile
+    return result.tensor()
 
 
 def _in_basis(

@@ -1,7 +1,7 @@
 """The integrals and amplitudes of one mean field, which IP and EA calculations share."""
 
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,9 @@ import numpy as np
 from adc_generated.integrals.base import Integrals
 from adc_generated.reference.orbitals import Reference
 from adc_generated.tensors.kernel import Tensors
+from adc_generated.tensors.sliced import Sliced, Slicing
+from adc_generated.tensors.store import Store
+from adc_generated.tensors.tensor import Tensor
 
 _SAME = 1e-11  # the Fock matrix is rebuilt for every call, with other rounding
 
@@ -17,6 +20,7 @@ class GroundState:
     def __init__(self, reference: Reference, integrals: Integrals) -> None:
         self.reference, self.integrals = reference, integrals
         self.quantities: dict[str, Tensors] = {}
+        self.tile_stores: weakref.WeakSet[Store] = weakref.WeakSet()
 
     def has_orbitals_of(self, reference: Reference) -> bool:
         fields = ("occupied", "virtual", "occupied_energies", "virtual_energies", "fock_ov")
@@ -30,11 +34,22 @@ class GroundState:
         )
 
 
-def largest_amplitude(state: GroundState) -> float:
+def largest_amplitude(state: GroundState, slicing: Slicing | None = None) -> float:
     """The largest magnitude among the first-order doubles, and for ROHF the singles."""
+
+    def parts(tensor: Tensor) -> Iterator[Tensor]:
+        if not (slicing and isinstance(tensor, Sliced)):
+            yield tensor
+            return
+        for cut in slicing.own_cuts(tensor.axes[0]):
+            # A closed shell's are a definite matrix, whose largest element is on the diagonal.
+            part = tensor.part(2, *cut) if state.reference.kind == "rhf" else tensor
+            yield part.part(0, *cut).read()
+
     tensors = [t for name in ("t1_1", "t2_1") for t in state.quantities.get(name, {}).values()]
-    ends = (end for t in tensors for m in t.matrices if m.size for end in (m.min(), m.max()))
-    return float(max(map(abs, ends), default=0))
+    matrices = (m for tensor in tensors for part in parts(tensor) for m in part.matrices if m.size)
+    largest = max((abs(float(end)) for m in matrices for end in (m.min(), m.max())), default=0.0)
+    return max(slicing.ranks.gather(largest)) if slicing else largest
 
 
 class _Latest:

@@ -1,19 +1,20 @@
 """The ground state as the kernels of one spin channel see it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from adc_generated.base.arrays import Array, IntArray
-from adc_generated.integrals.base import Range
 from adc_generated.integrals.spaces import Spaces
 from adc_generated.integrals.virtual_block import VirtualBlock
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.ground_state import GroundState
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
-from adc_generated.tensors.layout import Axes, Layout, counts, fused
+from adc_generated.tensors.layout import Axes, Layout, Range, counts, fused
 from adc_generated.tensors.ranks import Ranks
+from adc_generated.tensors.sliced import Sliced, Slicing, is_large
 from adc_generated.tensors.tensor import Denominator, Tensor
 
 _WHOLE_SPACES = str.maketrans("cwCW", "ooOO")
@@ -32,6 +33,7 @@ class GroundView:
     reference: Reference
     virtual_block: VirtualBlock
     workspace: Workspace
+    slicing: Slicing | None
     swapped: bool = False
 
     @property
@@ -93,12 +95,24 @@ class GroundView:
             axes = sorted(range(len(held)), key=lambda axis: held[axis].isupper())
             block = self.state.quantities[name]["".join(held[axis] for axis in axes)]
             block = block.transpose(np.argsort(axes).tolist())
+        if self.slicing and is_large(held):
+            block = Sliced.of(block, held)
         return self.part(block, spaces).stored()
+
+    def kept(self, tensor: Tensor) -> Tensor:
+        """What a kernel has returned, in the form in which it is held from then on."""
+        if not isinstance(tensor, Sliced):
+            return tensor
+        return self.slicing.keep(tensor) if self.slicing else tensor.read()
 
     def _integrals(self, spaces: str) -> Tensor:
         """Only fourth order asks for whole blocks with three or four virtual indices."""
         integrals = self.state.integrals
-        whole = {3: integrals.whole_ovvv, 4: self.virtual_block.whole}
+        if self.slicing and is_large(spaces):
+            make, dtype = partial(integrals.window, spaces), self.spaces.dtype
+            return Sliced.made_by(make, self.spaces.layout(spaces), dtype, spaces)
+        ladder = partial(self.virtual_block.whole, workspace=self.workspace)
+        whole: dict[int, Callable[[str], Tensor]] = {3: integrals.whole_ovvv, 4: ladder}
         return whole.get(spaces.lower().count("v"), integrals.block)(spaces)
 
     def energy_terms(self, spaces: str, weights: Sequence[float]) -> list[Array]:
@@ -127,7 +141,7 @@ class GroundView:
         pair_symmetric: bool = False,
     ) -> Tensor:
         return self.virtual_block.ladder(
-            self.actual(spaces), operand, antisymmetric, pair_symmetric
+            self.actual(spaces), operand, self.workspace, antisymmetric, pair_symmetric
         )
 
     def coulomb(self, target: str, source: str, operand: Tensor) -> Tensor:

@@ -55,7 +55,8 @@ class SpinMatrix:
     ) -> None:
         self.kernels, self.ground, self.turn, self._batch = kernels, ground, turn, batch
         logger.info("matrix set-up")
-        self._stored = kernels.setup(ground)
+        made = dict(kernels.setup(ground))
+        self._stored = {name: ground.kept(made.pop(name)) for name in list(made)}
         primary = self._stored["primary"]
         if shift is not None:
             # With a core, the block has only the core orbitals, which come first.
@@ -116,15 +117,16 @@ class SpinMatrix:
 
     @pooled()
     def apply(self, vectors: Rows) -> list[Array]:
-        kernels, result, has_satellites = self.kernels, [], False
+        kernels, result, has_primary, has_satellites = self.kernels, [], False, False
         for h, (sector, rows) in enumerate(zip(self.sectors, vectors, strict=True)):
             primary = len(sector.primary_block)
             result.append(rows * sector.zeroth_order)
             result[h][:, :primary] = rows[:, :primary] @ sector.primary_block
+            has_primary = has_primary or bool(rows[:, :primary].any())
             has_satellites = has_satellites or bool(rows[:, primary:].any())
             if self._couplings and len(rows):
                 self._couplings[h].add_product(result[h], rows)
-        if not self._couplings:
+        if has_primary and not self._couplings:
             self._add_sigma(result, vectors, kernels.coupling)
         if has_satellites:  # start vectors often have none
             if not self._couplings:

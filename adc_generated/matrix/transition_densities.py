@@ -23,7 +23,7 @@ def transition_densities(
     """For each pair I <= J, the alpha and the beta <I| p+ q |J> over atomic orbitals.
 
     The ground state's density is left out where I = J. Both states are the doublet's component
-    with an alpha electron removed or added. No rank needs another for this.
+    with an alpha electron removed or added. All ranks call this.
     """
     matrix, count = matrices[0], len(roots.vectors)
     kernel = transition_kernel(method, matrix.ground.reference.kind)

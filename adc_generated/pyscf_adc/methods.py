@@ -6,6 +6,7 @@ from typing import Any
 
 from adc_generated.base.errors import InputError
 from adc_generated.tensors.kernel import KernelSet, Method, Tensors
+from adc_generated.tensors.sliced import Sliced, is_large
 from adc_generated.tensors.tensor import Tensor
 
 _NAMES = {"adc(2)": "adc2", "adc(2)-x": "adc2x", "adc(3)": "adc3"}
@@ -58,4 +59,8 @@ class _GroundWithout:
         ground = self._ground
         if name not in self._dropped:
             return ground.tensor(name, spaces)
+        if ground.slicing and is_large(spaces):
+            return ground.part(
+                Sliced(ground.layout(spaces), ground.spaces.dtype, (0, 2), []), spaces
+            )
         return ground.part(Tensor.zeros(ground.layout(spaces)), spaces).stored()

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,14 @@ class Roots:
         arrays = ("energies", "sectors", "converged", "residual_norms")
         vectors = [self.vectors[n] for n in chosen]
         return replace(self, vectors=vectors, **{n: getattr(self, n)[chosen] for n in arrays})
+
+    def by_sector(self, sectors: Sequence[Any]) -> list[Array]:
+        """The vectors as rows, for each of some sectors that know their size."""
+        members = (np.flatnonzero(self.sectors == n) for n in range(len(sectors)))
+        return [
+            np.array([self.vectors[n] for n in own]).reshape(len(own), sector.size)
+            for own, sector in zip(members, sectors, strict=True)
+        ]
 
 
 def vectors_needed(nroots: int, sector_count: int, main_lines: bool = False) -> tuple[int, int]:

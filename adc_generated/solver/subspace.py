@@ -35,19 +35,16 @@ class Model:
         primary[...] = primary @ self.primary_states.T
 
 
-class Subspace:
-    """Orthonormal rows, M times them and the projection of M, in storage of a set capacity.
+class Basis:
+    """Orthonormal rows and the projection of M on them, in storage of a set capacity.
 
     No method holds more than `scratch` further vectors.
     """
 
-    def __init__(self, sector: Sector, capacity: int, scratch: int) -> None:
-        self._sector = sector
+    def __init__(self, size: int, capacity: int, scratch: int) -> None:
         self._scratch = scratch
-        self._rows = np.empty((capacity, sector.size))
-        self._images = np.empty((capacity, sector.size))
+        self._rows = np.empty((capacity, size))
         self.projection = np.empty((0, 0))
-        self.products = 0
 
     def __len__(self) -> int:
         return len(self.projection)
@@ -61,13 +58,68 @@ class Subspace:
         return self._rows[: len(self)]
 
     @property
-    def images(self) -> Array:
-        return self._images[: len(self)]
-
-    @property
     def vacant(self) -> Array:
         """The unused rows, into which the caller writes candidates for `grow`."""
         return self._rows[len(self) :]
+
+    def orthonormalize(self, candidates: int) -> Array:
+        """What is new in the first vacant rows. It stays there until `adopt` has its images."""
+        block = self.vacant[:candidates]
+        norms = row_norms(block)
+        block /= np.where(norms > 0, norms, 1.0)[:, None]
+        while len(block):
+            self._accumulate(-(block @ self.rows.T), self.rows, block)
+            weights, directions = np.linalg.eigh(block @ block.T)
+            kept = weights > _DEPENDENT
+            weights, directions = weights[kept], directions[:, kept]
+            self._recombine((directions / np.sqrt(weights)).T, block)
+            block = block[: len(weights)]
+            if np.all(weights > _WELL_CONDITIONED):
+                break
+        return block
+
+    def adopt(self, images: Array) -> None:
+        old, new = len(self), len(self) + len(images)
+        projection = np.empty((new, new))
+        projection[:old, :old] = self.projection
+        projection[old:] = images @ self._rows[:new].T
+        projection[:old, old:] = projection[old:, :old].T
+        projection[old:, old:] = (projection[old:, old:] + projection[old:, old:].T) / 2
+        self.projection = projection
+
+    def contract(self, combinations: Array) -> None:
+        """Keep only the span of the given orthonormal combinations (rows) of the basis."""
+        self._recombine(combinations, self.rows)
+        self.projection = combinations @ self.projection @ combinations.T
+
+    def _slabs(self, row_count: int) -> list[slice]:
+        """Column ranges so narrow that `row_count` rows of one fit the scratch allowance."""
+        size = self._rows.shape[1]
+        numbers = max(self._scratch * size, _SMALL_SLAB)
+        width = max(1, min(numbers // max(row_count, 1), _SMALL_SLAB))
+        return [slice(start, start + width) for start in range(0, size, width)]
+
+    def _accumulate(self, coefficients: Array, source: Array, target: Array) -> None:
+        for slab in self._slabs(len(target)):
+            target[:, slab] += coefficients @ source[:, slab]
+
+    def _recombine(self, coefficients: Array, rows: Array) -> None:
+        for slab in self._slabs(len(coefficients)):
+            rows[: len(coefficients), slab] = coefficients @ rows[:, slab]
+
+
+class Subspace(Basis):
+    """A basis that keeps M times its rows too."""
+
+    def __init__(self, sector: Sector, capacity: int, scratch: int) -> None:
+        super().__init__(sector.size, capacity, scratch)
+        self._sector = sector
+        self._images = np.empty((capacity, sector.size))
+        self.products = 0
+
+    @property
+    def images(self) -> Array:
+        return self._images[: len(self)]
 
     def resize(self, capacity: int) -> None:
         """Change the storage, in place where possible; rows beyond `capacity` are dropped."""
@@ -89,55 +141,16 @@ class Subspace:
                 self.adopt(self._sector.apply(batch))
         return len(rows)
 
-    def orthonormalize(self, candidates: int) -> Array:
-        """What is new in the first vacant rows. It stays there until `adopt` has its images."""
-        block = self.vacant[:candidates]
-        norms = row_norms(block)
-        block /= np.where(norms > 0, norms, 1.0)[:, None]
-        while len(block):
-            self._accumulate(-(block @ self.rows.T), self.rows, block)
-            weights, directions = np.linalg.eigh(block @ block.T)
-            kept = weights > _DEPENDENT
-            weights, directions = weights[kept], directions[:, kept]
-            self._recombine((directions / np.sqrt(weights)).T, block)
-            block = block[: len(weights)]
-            if np.all(weights > _WELL_CONDITIONED):
-                break
-        return block
-
     def adopt(self, images: Array) -> None:
-        old, new = len(self), len(self) + len(images)
-        self._images[old:new] = images
+        self._images[len(self) : len(self) + len(images)] = images
         self.products += len(images)
-        projection = np.empty((new, new))
-        projection[:old, :old] = self.projection
-        projection[old:] = self._images[old:new] @ self._rows[:new].T
-        projection[:old, old:] = projection[old:, :old].T
-        projection[old:, old:] = (projection[old:, old:] + projection[old:, old:].T) / 2
-        self.projection = projection
+        super().adopt(images)
 
     def contract(self, combinations: Array) -> None:
-        """Keep only the span of the given orthonormal combinations (rows) of the basis."""
-        self._recombine(combinations, self.rows)
         self._recombine(combinations, self.images)
-        self.projection = combinations @ self.projection @ combinations.T
+        super().contract(combinations)
 
     def combine(self, of_rows: Array, of_images: Array, out: Array) -> None:
         """Write combinations of the rows and of their images to `out`."""
         np.matmul(of_images, self.images, out=out)
         self._accumulate(of_rows, self.rows, out)
-
-    def _slabs(self, row_count: int) -> list[slice]:
-        """Column ranges so narrow that `row_count` rows of one fit the scratch allowance."""
-        size = self._sector.size
-        numbers = max(self._scratch * size, _SMALL_SLAB)
-        width = max(1, min(numbers // max(row_count, 1), _SMALL_SLAB))
-        return [slice(start, start + width) for start in range(0, size, width)]
-
-    def _accumulate(self, coefficients: Array, source: Array, target: Array) -> None:
-        for slab in self._slabs(len(target)):
-            target[:, slab] += coefficients @ source[:, slab]
-
-    def _recombine(self, coefficients: Array, rows: Array) -> None:
-        for slab in self._slabs(len(coefficients)):
-            rows[: len(coefficients), slab] = coefficients @ rows[:, slab]

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Protocol
 
 from adc_generated.base.errors import InputError
+from adc_generated.tensors.sliced import Slicing, in_slices
 from adc_generated.tensors.tensor import Denominator, Tensor
 from adc_generated.tensors.threads import pooled
 
@@ -15,6 +16,10 @@ Polynomial = Mapping[str, int]  # {"oovv": 3} is 3 o^2 v^2
 
 class Ground(Protocol):
     """Integrals and ground-state amplitudes. Spaces are o, v, c (core) and w (valence)."""
+
+    @property
+    def slicing(self) -> Slicing | None:
+        """None if large tensors are whole."""
 
     def tensor(self, name: str, spaces: str) -> Tensor:
         """A block, not to be written to: g is (pq|rs), f Fock, s the spin overlap."""
@@ -64,7 +69,7 @@ class Kernel:
         return bool(whole or self.ovvv or self.ladder_rows or self.coulomb_rows)
 
     def __call__(self, ground: Ground, *inputs: Tensors) -> Tensors:
-        with pooled():
+        with pooled(), in_slices(ground.slicing):
             return self.function(ground, *inputs)
 
 

@@ -6,6 +6,8 @@ the first group. Without symmetry there is one irrep, and so one matrix: a plain
 """
 
 from functools import lru_cache
+from itertools import pairwise
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from adc_generated.base.arrays import IntArray
 
 Axis = tuple[int, ...]  # the length in each irrep
 Axes = tuple[Axis, ...]
+Range = tuple[Axis, Axis]  # a part of an axis: its start and its length in each irrep
 
 _MOST_CACHED_BLOCKS = 1024
 
@@ -30,6 +33,31 @@ def places(irreps: IntArray) -> IntArray:
     """For each item, how many before it have its irrep."""
     order = np.argsort(irreps, kind="stable")
     return np.argsort(order) - np.searchsorted(irreps[order], irreps)
+
+
+def cuts(axis: Axis, parts: int) -> list[Range]:
+    """An axis in so many runs of nearly equal length."""
+    firsts, total = np.cumsum((0, *axis[:-1])), sum(axis)
+    ends = [np.clip(total * n // max(1, parts) - firsts, 0, axis) for n in range(parts + 1)]
+    return [(tuple(a.tolist()), tuple((b - a).tolist())) for a, b in pairwise(ends)]
+
+
+def within(outer: Range, inner: Range) -> Range:
+    """A range of a range, on the whole axis."""
+    return tuple(map(add, outer[0], inner[0])), inner[1]
+
+
+@lru_cache(1 << 14)
+def overlap(first: Range, second: Range) -> Range:
+    starts = tuple(map(max, first[0], second[0]))
+    stops = map(min, *(map(add, *each) for each in (first, second)))
+    return starts, tuple(max(0, stop - start) for start, stop in zip(starts, stops, strict=True))
+
+
+def positions(axis: Axis, chosen: Range) -> IntArray:
+    """Where a range lies on its axis."""
+    firsts = np.cumsum((0, *axis[:-1])) + chosen[0]
+    return np.concatenate(list(map(np.arange, firsts, firsts + chosen[1])))
 
 
 @lru_cache(4096)

@@ -1,101 +1,135 @@
-"""einsum for tensors, as one matrix product for each irrep."""
-
-from collections.abc import Callable
+"""einsum, as kernels call it: on whole tensors, or slice by slice if the plan says so."""
 
 import numpy as np
 
-from adc_generated.base.arrays import Array
-from adc_generated.tensors.layout import Layout, fused
-from adc_generated.tensors.ranks import SHARING
+from adc_generated.tensors.contraction import as_matrix, contract, precision_of, shared_contract
+from adc_generated.tensors.layout import Layout, Range
+from adc_generated.tensors.sliced import SLICING, Sliced, Slicing, Tiles, is_large, occupied_axes
 from adc_generated.tensors.tensor import Tensor
-from adc_generated.tensors.threads import matmul, spread, spread_sum
 
-# In multiplications. Between these two, threads take whole irreps, not parts of each product.
-_WORTH_SPREADING, _WORTH_ALL_THREADS = 1 << 22, 1 << 31
-_SINGLE_SUM = 1 << 13  # terms
-_WORTH_SHARING = 1 << 27
-_LEAST_SHARED_SUM = 256  # with shorter sums, sending the result takes longer than computing it
+Named = tuple[Tensor, str]  # with the letters of its axes
+
+
+def spaces_of(letters: str) -> str:
+    """Letters from i on are occupied, but for z, a batch, and Q, the fitting functions."""
+    return "".join(x if x in "zQ" else "vo"[x.lower() >= "i"] for x in letters)
 
 
 def einsum(subscripts: str, *operands: Tensor) -> Tensor:
     """A transposed view of one tensor, or the product of two, which ranks may divide."""
-    if len(operands) == 2:
-        return contract(subscripts, *operands, multiply=_shared if SHARING.get() else None)
-    source, target = subscripts.split("->")
-    return operands[0].transpose([source.index(letter) for letter in target])
+    *words, made = subscripts.replace("->", ",").split(",")
+    if len(operands) == 1:
+        return operands[0].transpose([words[0].index(letter) for letter in made])
+    slicing = SLICING.get()
+    if slicing and (is_large(spaces_of(made)) or any(isinstance(x, Sliced) for x in operands)):
+        return _SlicedProduct(slicing, list(zip(operands, words, strict=True)), made).run()
+    return shared_contract(subscripts, *operands)
 
 
-def contract(
-    subscripts: str,
-    left: Tensor,
-    right: Tensor,
-    multiply: Callable[[Array, Array], Array] | None = None,
-) -> Tensor:
-    """The product on this rank. An operand is copied unless it is stored as a matrix of its
-    summed axes by the others."""
-    first, second, made = subscripts.replace("->", ",").split(",")
-    stored = [_stored_order(left, first), _stored_order(right, second)]
-    rows, columns = ("".join(x for x in word if x in made) for word in stored)
-    # The summed axes go in the order that spares a copy, or else that of the larger operand.
-    words = sorted(zip((-left.size, -right.size), stored, strict=True))
-    offers = [("".join(x for x in word if x not in made), word) for _, word in words]
-    summed = next((s for s, word in offers if word.startswith(s) or word.endswith(s)), offers[0][0])
+class _SlicedProduct:
+    """A loop over the slices of one occupied letter, which the ranks divide. If an operand is
+    sliced and lacks that letter, an inner loop goes over its own slices."""
 
-    lengths = dict(zip(first + second, left.axes + right.axes, strict=True)).__getitem__
-    order, irrep = left.layout.group_order, left.irrep
-    layout = Layout(tuple(map(lengths, rows + columns)), len(rows), irrep ^ right.irrep, order)
-    inner, shapes = fused(tuple(map(lengths, summed)), order), layout.shapes()
-    work = [m * n * inner[h ^ irrep] for h, (m, n) in enumerate(shapes)]
-    dtype = min(left.dtype, right.dtype, key=lambda kind: kind.itemsize)
-    kept = precision_of(len(made), dtype)
-    matrices = [np.zeros((0, 0) if work[h] else shape, kept) for h, shape in enumerate(shapes)]
+    def __init__(self, slicing: Slicing, operands: list[Named], made: str) -> None:
+        self._slicing, self._made = slicing, made
+        (left, first), (right, second) = operands
+        self._axes = dict(zip(first + second, left.axes + right.axes, strict=True))
+        axes, order = tuple(map(self._axes.__getitem__, made)), left.like().group_order
+        self._shape = Layout(axes, len(made) // 2, left.irrep ^ right.irrep, order)
+        self._dtype = precision_of(len(made), min(left.dtype, right.dtype))
+        self._is_large = is_large(spaces_of(made))
+        # A matrix times its own transpose, of which one triangle is enough.
+        self._is_square = (
+            left is right
+            and self._is_large
+            and all(x == y or (x in made and y in made) for x, y in zip(first, second, strict=True))
+        )
+        # An operand that is whole says in which order the summed letters go.
+        operands = sorted(operands, key=lambda operand: isinstance(operand[0], Sliced))
+        self._outer = self._outer_letter(operands)
+        tensor, word = operands[0]
+        if not isinstance(tensor, Sliced):
+            operands[0] = as_matrix(tensor, word, "".join(x for x in word if x not in made))
+        self._summed = "".join(x for x in operands[0][1] if x not in made)
+        self._operands = sorted(operands, key=lambda operand: self._outer not in operand[1])
 
-    def fill(h: int) -> None:
-        one = _matrix(left, first, rows, summed, h).astype(dtype, copy=False)
-        other = _matrix(right, second, summed, columns, h ^ irrep).astype(dtype, copy=False)
-        matrices[h] = (multiply or matmul)(one, other) if kept == dtype else _in_parts(one, other)
+    def _outer_letter(self, operands: list[Named]) -> str:
+        sliced = [word for tensor, word in operands if isinstance(tensor, Sliced)]
+        letters = _occupied(self._made if self._is_large else "".join(sliced))
+        return max(letters, key=lambda x: ("".join(sliced).count(x), x in self._made))
 
-    wanted = sorted((h for h in range(order) if work[h]), key=lambda h: -work[h])
-    largest = max(work)
-    is_even = sum(work) > _WORTH_SPREADING and largest < min(sum(work) // 3, _WORTH_ALL_THREADS)
-    spread(fill, wanted, most=order if is_even and not multiply else 1)
-    product = Tensor(layout, matrices, scale=left.scale * right.scale)
-    return product.transpose([(rows + columns).index(letter) for letter in made])
+    def run(self) -> Tensor:
+        slicing, made, outer = self._slicing, self._made, self._outer
+        first, (other, word) = self._operands
+        inner = ""
+        if isinstance(other, Sliced) and outer not in word:
+            inner = max(_occupied(word), key=lambda x: x in made)
+            if self._is_square:
+                inner = word[first[1].index(outer)]
+            other = slicing.keep(other)  # it is read once for each outer slice
+            first = (other, first[1]) if self._is_square else first
+        if self._is_large:
+            self._tiles = Tiles(slicing, self._shape, self._dtype, occupied_axes(spaces_of(made)))
+        else:
+            self._flat = np.zeros(self._shape.size, self._dtype)
+        for turn, cut in enumerate(slicing.own_cuts(self._axes[outer])):
+            self._outer_slice(self._read(first, outer, cut), (other, word), inner, turn, cut)
+        if self._is_large:
+            return self._tiles.tensor()
+        return Tensor.from_flat(self._shape, slicing.ranks.sum(self._flat))
+
+    def _outer_slice(self, first: Named, second: Named, inner: str, turn: int, cut: Range) -> None:
+        outer, ranks = self._outer, self._slicing.ranks
+        if not inner:
+            self._file({outer: cut}, self._product(first, self._read(second, outer, cut)))
+            return
+        steps, total = self._slicing.cuts(self._axes[inner]), None
+        own = turn * ranks.size + ranks.rank
+        for n, step in enumerate(steps[: (turn + 1) * ranks.size] if self._is_square else steps):
+            other = self._read(second, inner, step)
+            if self._is_square and n > own:
+                continue
+            piece = self._product(self._read(first, inner, step), other)
+            del other
+            if inner not in self._made:
+                total = piece if total is None else total.__iadd__(piece)
+                continue
+            self._file({outer: cut, inner: step}, piece)
+            if self._is_square and n < own:
+                self._file({outer: step, inner: cut}, self._mirrored(piece))
+        if total is not None:
+            self._file({outer: cut}, total)
+
+    def _read(self, operand: Named, letter: str, cut: Range) -> Named:
+        """One slice, laid out as the matrix that the product takes."""
+        tensor, word = operand
+        if letter in word:
+            tensor = tensor.part(word.index(letter), *cut)
+        if not isinstance(tensor, Sliced):
+            return tensor, word
+        free = "".join(x for x in word if x in self._made)
+        rows, columns = (self._summed, free) if word[-1] in free else (free, self._summed)
+        turned = tensor.transpose([word.index(x) for x in rows + columns])
+        return turned.read(len(rows)), rows + columns
+
+    def _product(self, left: Named, right: Named) -> Tensor:
+        return contract(f"{left[1]},{right[1]}->{self._made}", left[0], right[0])
+
+    def _mirrored(self, piece: Tensor) -> Tensor:
+        first, second = (word for _, word in self._operands)
+        swapped = self._made.translate(str.maketrans(first + second, second + first))
+        return piece.transpose([self._made.index(letter) for letter in swapped])
+
+    def _file(self, cuts: dict[str, Range], piece: Tensor) -> None:
+        where = {self._made.index(x): cut for x, cut in cuts.items() if x in self._made}
+        if self._is_large:
+            self._tiles.put(where, piece)
+            return
+        target = Tensor.from_flat(self._shape, self._flat)
+        for axis, cut in where.items():
+            target = target.part(axis, *cut)
+        target += piece
 
 
-def precision_of(rank: int, dtype: np.dtype) -> np.dtype:
-    """Matrices and numbers, in which the long sums end, are always of double precision."""
-    return dtype if rank > 2 else np.dtype(float)
-
-
-def _in_parts(left: Array, right: Array) -> Array:
-    """A product of single precision, summed in double precision."""
-
-    def add(start: int, total: Array) -> None:
-        total += matmul(left[:, start : start + _SINGLE_SUM], right[start : start + _SINGLE_SUM])
-
-    return spread_sum(add, range(0, len(right), _SINGLE_SUM), (len(left), right.shape[1]))
-
-
-def _stored_order(tensor: Tensor, letters: str) -> str:
-    return "".join(letter for _, letter in sorted(zip(tensor.window.order, letters, strict=True)))
-
-
-def _matrix(tensor: Tensor, letters: str, rows: str, columns: str, irrep: int) -> Array:
-    """If it has to be copied, the last axis in memory stays among the last."""
-    if columns and rows and _stored_order(tensor, letters)[-1] in rows:
-        return _matrix(tensor, letters, columns, rows, irrep ^ tensor.irrep).T
-    return tensor.transpose([letters.index(x) for x in rows + columns]).matrix(len(rows), irrep)
-
-
-def _shared(left: Array, right: Array) -> Array:
-    ranks = SHARING.get()
-    if not ranks or len(left) * right.size < _WORTH_SHARING or len(right) < _LEAST_SHARED_SUM:
-        return matmul(left, right)
-    result = np.zeros((len(left), right.shape[1]), left.dtype)
-    rows, columns = (slice(part.start, part.stop) for part in map(ranks.share, result.shape))
-    if len(left) >= right.shape[1]:
-        result[rows] = matmul(left[rows], right)
-    else:
-        result[:, columns] = matmul(left, right[:, columns])
-    return ranks.sum(result)
+def _occupied(letters: str) -> list[str]:
+    return [x for x, space in zip(letters, spaces_of(letters), strict=True) if space == "o"]

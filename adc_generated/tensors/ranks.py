@@ -25,7 +25,7 @@ T = TypeVar("T")
 _LARGEST_MESSAGE = 1 << 22  # elements; bounds MPI's own buffers, and its 32-bit counts
 _SPIN_SECONDS, _LONGEST_NAP = 5e-5, 0.01
 # What a roll call is for; a sum gives its length instead.
-_BROADCAST, _GATHER, _END = -1, -2, -3
+_BROADCAST, _GATHER, _SWAP, _END = -1, -2, -3, -4
 _RAISED_BY_ALL = "_adc_raised_by_all_ranks"
 
 
@@ -80,7 +80,7 @@ class Ranks:
         if self.size == 1:
             return value
         with self._exchange(_BROADCAST):
-            received = self._broadcast(value, owner)
+            received = self._pickling.bcast(value, owner)
         return value if self.rank == owner else received
 
     def from_first(self, make: Callable[[], T]) -> T:
@@ -93,6 +93,13 @@ class Ranks:
             return [value]
         with self._exchange(_GATHER):
             return self.comm.allgather(value)
+
+    def swap(self, values: Sequence[T]) -> list[T | None]:
+        """Give each other rank its value, and return what each had for this one."""
+        with self._exchange(_SWAP):
+            return self._pickling.alltoall(
+                [None if rank == self.rank else value for rank, value in enumerate(values)]
+            )
 
     @contextmanager
     def sharing_products(self) -> Iterator[None]:
@@ -137,15 +144,16 @@ class Ranks:
             in_step = answers[1] == -answers[2]
             return None if in_step else RuntimeError("The MPI ranks are out of step.")
         origin = self.size - int(answers[0])
-        failure, trace = self._broadcast(error and _portable(error), origin)
+        failure, trace = self._pickling.bcast(error and _portable(error), origin)
         failure.add_note(f"(on rank {origin} of {self.size})")
         failure.__cause__ = RuntimeError(f"on rank {origin}:\n{trace}")
         return failure
 
-    def _broadcast(self, value: Any, owner: int) -> Any:
+    @property
+    def _pickling(self) -> Any:
         from mpi4py.util import pkl5
 
-        return pkl5.Intracomm(self.comm).bcast(value, owner)
+        return pkl5.Intracomm(self.comm)
 
     @contextmanager
     def _or_abort(self) -> Iterator[None]:

@@ -30,8 +30,8 @@ class Sizes:
         """The memory of so many tensors of each kind, in 8-byte numbers."""
         size = 0
         for spaces, count in tensors.items():
-            is_large = len(spaces) > 2 and "z" not in spaces
-            size += count * self.numbers(spaces, vectors) * (self.itemsize if is_large else 8)
+            is_narrow = len(spaces) > 2 and "z" not in spaces
+            size += count * self.numbers(spaces, vectors) * (self.itemsize if is_narrow else 8)
         return size // 8
 
     def spread(self, spaces: str, vectors: float = 1) -> np.ndarray:

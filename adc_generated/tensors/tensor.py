@@ -135,7 +135,7 @@ class Tensor:
         return self._view(Window(order[1:], axes, starts))
 
     def __setitem__(self, index: tuple[int, int], other: "Tensor") -> None:
-        self[index]._write(other)
+        self[index].write(other)
 
     def _view(self, window: Window) -> "Tensor":
         return Tensor(self.layout, self.matrices, window, self.scale)
@@ -187,10 +187,10 @@ class Tensor:
     def copy(self, split: int | None = None) -> "Tensor":
         layout = self.like(split)
         result = Tensor(layout, [np.empty(shape, self.dtype) for shape in layout.shapes()])
-        result._write(self)
+        result.write(self)
         return result
 
-    def _write(self, other: "Tensor") -> None:
+    def write(self, other: "Tensor") -> None:
         scale = other.scale / self.scale
         write = np.copyto if scale == 1 else lambda out, part: np.multiply(part, scale, out=out)
         _for_blocks(write, *self._beside(other))

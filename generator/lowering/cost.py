@@ -30,13 +30,15 @@ class CostModel:
     vectors: int
     most_virtuals: int
     highest_rank: int
+    most_batched_virtuals: int  # in a tensor that has the batch axis
 
     def size(self, indices: Iterable[Index]) -> int:
         return element_count(spaces_of(indices), self.vectors)
 
     def write(self, indices: Indices) -> int:
         spaces = spaces_of(indices).replace(BATCH, "")
-        oversize = virtual_count(spaces) > self.most_virtuals or len(spaces) > self.highest_rank
+        most = self.most_virtuals if len(spaces) == len(indices) else self.most_batched_virtuals
+        oversize = virtual_count(spaces) > most or len(spaces) > self.highest_rank
         return (OVERSIZE if oversize else MOVE) * self.size(indices)
 
     def contraction(self, left: Indices, right: Indices) -> int:

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
-from generator.algebra.indices import spaces_of
+from generator.algebra.indices import spaces_of, virtual_count
 from generator.lowering import sharing
 from generator.lowering.core_valence import separated
 from generator.lowering.diagonal import PairTerm, pair_terms
@@ -189,8 +189,8 @@ def ground_module(name: str, derivation: Derivation, reference: str) -> Module:
     return Module(f"ground/{name}", "ground", f"The ground-state quantity {name}.", [function])
 
 
-def _optimised(graph: Graph, blocks: Blocks, vectors: int) -> Values:
-    return {spaces: optimise(graph, equation, vectors) for spaces, equation in blocks.items()}
+def _optimised(graph: Graph, blocks: Blocks, vectors: int, virtuals: int | None = None) -> Values:
+    return {spaces: optimise(graph, each, vectors, virtuals) for spaces, each in blocks.items()}
 
 
 def _transposed(graph: Graph, blocks: Blocks, values: Values) -> Values:
@@ -258,7 +258,9 @@ def _moment_functions(derivation: Derivation, reference: str) -> list[Function]:
     for by_order in derivation.moments.values():
         blocks |= _lowered(total(by_order), reference)
     graph = Graph()
-    rows = _optimised(graph, blocks, MOMENTS_PER_RUN)
+    # An intermediate larger than the vectors would be whole where the amplitudes are sliced.
+    virtuals = 1 if max(map(virtual_count, blocks)) == 1 else None
+    rows = _optimised(graph, blocks, MOMENTS_PER_RUN, virtuals)
     columns = _transposed(graph, blocks, rows)
     orders = "; ".join(
         f"{class_name(derivation.method.kind, number)} through order {max(by_order)}"

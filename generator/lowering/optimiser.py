@@ -165,10 +165,13 @@ def _best_lone_cut(cuts: dict[Term, list[Cut]]) -> dict[Term, Cut]:
     return next(({t: min(options, key=_alone)} for t, options in cuts.items() if len(t) > 3), {})
 
 
-def optimise(graph: Graph, equation: Equation, vectors: int | None = None) -> list[Scaled]:
+def optimise(
+    graph: Graph, equation: Equation, vectors: int | None = None, most_virtuals: int | None = None
+) -> list[Scaled]:
     """Add one block of an equation to the graph; its projection is left to the caller.
 
     With `vectors`, the number that a run applies it to, the equation gets a batch axis.
+    Intermediates with that axis then avoid having more than `most_virtuals` virtual indices.
     The result's indices are numbered by position.
     """
     batched = vectors is not None
@@ -186,10 +189,7 @@ def optimise(graph: Graph, equation: Equation, vectors: int | None = None) -> li
             leaves.append(leaf.renamed(names))
         terms.append((coefficient, tuple(leaves)))
         operands += [spaces_of(f.indices) for f in (result, *factors) if f.symbol.name != INTEGRALS]
-    model = CostModel(
-        vectors or 1,
-        most_virtuals=max(2, *map(virtual_count, operands)),
-        highest_rank=max(4, *map(len, operands)),
-    )
+    largest = max(2, *map(virtual_count, operands))
+    model = CostModel(vectors or 1, largest, max(4, *map(len, operands)), most_virtuals or largest)
     symmetries = block_symmetries(equation.result, spaces, batched)
     return Optimiser(graph, model).build(terms, outer, symmetries)

@@ -53,7 +53,8 @@ def starved(made, atomic):
     """A plan that cuts every loop into blocks, and has room for only part of the integrals."""
     return replace(
         made,
-        workspace=Workspace(1500, 1),
+        preparing=plan.Stage(Workspace(1500, 1), 0),
+        solving=plan.Stage(Workspace(1500, 1), 0),
         batch=1,
         stores_coupling=False,
         block_room=made.ovvv_size // 3,
@@ -114,7 +115,7 @@ def test_threads_change_nothing(reference, auxbasis, group, monkeypatch):
     expected = with_ample_memory(ea_adc3, reference, auxbasis)
     monkeypatch.setattr(threads, "_blas_threads", lambda: 3)
     monkeypatch.setattr(threads, "_WORTH_SPLITTING", 2000)
-    monkeypatch.setattr("adc_generated.tensors.operations._WORTH_SPREADING", 1000)
+    monkeypatch.setattr("adc_generated.tensors.contraction._WORTH_SPREADING", 1000)
     monkeypatch.setattr("adc_generated.tensors.tensor._WORTH_SPREADING", 200)
     monkeypatch.setattr("adc_generated.tensors.tensor._SMALLEST_SPREAD_BLOCK", 0)
     monkeypatch.setattr("adc_generated.integrals.base._WORTH_SPREADING", 0)

@@ -49,6 +49,8 @@ def projected(array, symbol, spaces, batch=0):
 class RandomGround:
     """Every tensor is random but for its symmetry, and every operation is a plain einsum."""
 
+    slicing = None
+
     def __init__(self, equations, reference):
         self.reference = reference
         self.rng = np.random.default_rng(7)

@@ -86,12 +86,12 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     """
     t2_1 = ground.tensor("t2_1", "ovov")
     moment_o = einsum("za,ia->zi", u["v"], ground.tensor("t1_2", "ov"))  # z o v
-
-    # t2_u_zvov[aib] = t2_1[ibja] u[j]
-    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_1)  # z o^2 v^2
     tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
-    moment_o -= 1 / 2 * einsum("zajb,iajb->zi", t2_u_zvov, tilde_t2_1)  # z o^2 v^2
-    del t2_u_zvov, tilde_t2_1
+
+    # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
+    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    del tilde_t2_1
+    moment_o -= 1 / 2 * einsum("zj,ij->zi", u["o"], t2_oo)  # z o^2
     moment_o += u["o"]
     moment_ovo = einsum("zb,iajb->ziaj", u["v"], t2_1)  # z o^2 v^2
     moment_ovo += einsum("zb,iajb->ziaj", u["v"], ground.tensor("t2_2", "ovov"))  # z o^2 v^2
@@ -105,13 +105,12 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     moment_v[a] = t1_2[ia] y[i] + t2_1[iajb] y[jbi] + t2_2[iajb] y[jbi]
     """
     t2_1 = ground.tensor("t2_1", "ovov")
-    tilde_t2_1_ibja = 2 * einsum("jaib->iajb", t2_1) - t2_1
+    tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
 
-    # t2_y_zvov[aib] = - t2_1[ibja] y[j] + 2 t2_1[iajb] y[j]
-    t2_y_zvov = einsum("zj,jaib->zaib", y["o"], tilde_t2_1_ibja)  # z o^2 v^2
-    del tilde_t2_1_ibja
-    moment_o = einsum("zajb,ibja->zi", t2_y_zvov, t2_1)  # z o^2 v^2
-    del t2_y_zvov
+    # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
+    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    del tilde_t2_1
+    moment_o = einsum("zj,ji->zi", y["o"], t2_oo)  # z o^2
     moment_o *= -1 / 2
     moment_o += y["o"]
     moment_v = einsum("zibj,ibja->za", y["ovo"], ground.tensor("t2_2", "ovov"))  # z o^2 v^2
@@ -169,15 +168,15 @@ KERNELS = KernelSet(
     moment_rows=Kernel(
         moment_rows,
         needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
-        peaks=[{"oovv": 1, "zovv": 1, "zo": 2}, {"zoov": 2, "zo": 1}],
+        peaks=[{"oovv": 1, "oo": 1, "zo": 1}, {"oo": 1, "zo": 2}, {"zoov": 2, "oo": 1, "zo": 1}],
         kept={"zoov": 1, "zo": 1},
-        products={"z,o,ovv": 1, "z,ovv,o": 1, "z,v,oov": 2, "z,v,o": 1},
+        products={"o,ovv,o": 1, "z,v,oov": 2, "z,o,o": 1, "z,v,o": 1},
     ),
     moments=Kernel(
         moments,
         needs=[t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
-        peaks=[{"oovv": 1, "zovv": 1}, {"zovv": 2, "zo": 1}, {"zo": 1, "zv": 2}],
+        peaks=[{"oovv": 1, "oo": 1}, {"oo": 1, "zo": 1, "zv": 2}],
         kept={"zo": 1, "zv": 1},
-        products={"z,o,ovv": 1, "z,oov,v": 2, "z,ovv,o": 1, "z,o,v": 1},
+        products={"o,ovv,o": 1, "z,oov,v": 2, "z,o,o": 1, "z,o,v": 1},
     ),
 )

@@ -778,38 +778,39 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     moment_ovo[iaj] = t2_1[iajb] u[b] + t2_2[iajb] u[b]
     """
     t2_1 = ground.tensor("t2_1", "ovov")
-    t2_2 = ground.tensor("t2_2", "ovov")
     t1_2 = ground.tensor("t1_2", "ov")
+    t3_2 = ground.tensor("t3_2", "ovovov")
+    t2_2 = ground.tensor("t2_2", "ovov")
+    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
 
-    # t3_u_zovovo[iajbk] = t3_2[iajbkc] u[c]
-    t3_u_zovovo = einsum("zc,iajbkc->ziajbk", u["v"], ground.tensor("t3_2", "ovovov"))  # z o^3 v^3
-    tilde_t2_1_ajbi = 2 * einsum("ibja->aibj", t2_1) - einsum("iajb->aibj", t2_1)
-    moment_o = einsum("ziajbk,ajbk->zi", t3_u_zovovo, tilde_t2_1_ajbi)  # z o^3 v^2
+    # t1_t2_t3_ov[ia] = - 2 t1_2[ia] - 2 t1_3[ia] + t1_2[jb] t2_1[ibja] - 2 t1_2[jb] t2_1[iajb]
+    #     - t2_1[jbkc] t3_2[ibjcka] + 2 t2_1[jbkc] t3_2[ibjakc] + t2_1[jbkc] t3_2[iajckb]
+    #     - 2 t2_1[jbkc] t3_2[iajbkc]
+    t1_t2_t3_ov = einsum("jbia,jb->ia", t2_1_ibja, t1_2)  # o^2 v^2
+    t1_t2_t3_ov -= 2 * einsum("jbia,jb->ia", t2_1, t1_2)  # o^2 v^2
+    tilde_t2_1 = 2 * t2_1 - t2_1_ibja
+    t1_t2_t3_ov += einsum("jaibkc,jbkc->ia", t3_2, tilde_t2_1)  # o^3 v^3
+    t1_t2_t3_ov -= einsum("iajbkc,jbkc->ia", t3_2, tilde_t2_1)  # o^3 v^3
+    del tilde_t2_1
+    t1_t2_t3_ov -= 2 * t1_2
+    t1_t2_t3_ov -= 2 * ground.tensor("t1_3", "ov")
+    moment_o = einsum("za,ia->zi", u["v"], t1_t2_t3_ov)  # z o v
     moment_o *= -1 / 2
-    moment_o += 1 / 2 * einsum("zjakbi,bjak->zi", t3_u_zovovo, tilde_t2_1_ajbi)  # z o^3 v^2
-    del t3_u_zovovo
-
-    # t2_u_zvov[aib] = t2_1[ibja] u[j]
-    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_1)  # z o^2 v^2
 
     # t2_ovov[iajb] = t2_1[ibja] - 2 t2_1[iajb] + t2_2[ibja] - 2 t2_2[iajb]
-    t2_ovov = einsum("jaib->iajb", t2_1) - 2 * t2_1
+    t2_ovov = t2_1_ibja - 2 * t2_1
+    del t2_1_ibja
     t2_ovov += einsum("jaib->iajb", t2_2)
     t2_ovov -= 2 * t2_2
-    moment_o += 1 / 2 * einsum("zajb,iajb->zi", t2_u_zvov, t2_ovov)  # z o^2 v^2
-    del t2_u_zvov, t2_ovov
 
-    # t1_t2_ov[ia] = - 2 t1_2[ia] - 2 t1_3[ia] + t1_2[jb] t2_1[ibja] - 2 t1_2[jb] t2_1[iajb]
-    t1_t2_ov = einsum("ibja,jb->ia", t2_1, t1_2)  # o^2 v^2
-    t1_t2_ov -= 2 * einsum("jbia,jb->ia", t2_1, t1_2)  # o^2 v^2
-    t1_t2_ov -= 2 * t1_2
-    t1_t2_ov -= 2 * ground.tensor("t1_3", "ov")
-    moment_o -= 1 / 2 * einsum("za,ia->zi", u["v"], t1_t2_ov)  # z o v
-
-    # t2_u_zvov[aib] = t2_2[ibja] u[j]
-    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_2)  # z o^2 v^2
-    moment_o -= 1 / 2 * einsum("zajb,ajbi->zi", t2_u_zvov, tilde_t2_1_ajbi)  # z o^2 v^2
-    del t2_u_zvov, tilde_t2_1_ajbi
+    # t2_oo[ij] = t2_1[iakb] t2_1[jbka] - 2 t2_1[iakb] t2_1[jakb] + t2_1[iakb] t2_2[jbka]
+    #     - 2 t2_1[iakb] t2_2[jakb] + t2_1[jakb] t2_2[ibka] - 2 t2_1[jakb] t2_2[iakb]
+    t2_oo = einsum("iakb,jakb->ij", t2_1, t2_ovov)  # o^3 v^2
+    del t2_ovov
+    tilde_t2_2 = 2 * t2_2 - einsum("jaib->iajb", t2_2)
+    t2_oo -= einsum("jakb,iakb->ij", t2_1, tilde_t2_2)  # o^3 v^2
+    del tilde_t2_2
+    moment_o += 1 / 2 * einsum("zj,ij->zi", u["o"], t2_oo)  # z o^2
     moment_o += u["o"]
     moment_ovo = einsum("zb,iajb->ziaj", u["v"], t2_1)  # z o^2 v^2
     moment_ovo += einsum("zb,iajb->ziaj", u["v"], t2_2)  # z o^2 v^2
@@ -827,44 +828,43 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
         + t2_1[ibjc] t3_2[ibjcka] y[k] - 1/2 t2_1[ibjc] t3_2[icjbka] y[k]
         - 1/2 t1_2[ib] t2_1[iajb] y[j] + t1_2[ib] t2_1[ibja] y[j]
     """
-    t2_2 = ground.tensor("t2_2", "ovov")
     t2_1 = ground.tensor("t2_1", "ovov")
+    t2_2 = ground.tensor("t2_2", "ovov")
     t1_2 = ground.tensor("t1_2", "ov")
-    tilde_t2_1_ibja = 2 * einsum("jaib->iajb", t2_1) - t2_1
+    t3_2 = ground.tensor("t3_2", "ovovov")
 
-    # t2_y_zvov[aib] = - t2_1[iajb] y[j] + 2 t2_1[ibja] y[j]
-    t2_y_zvov = einsum("zj,jbia->zaib", y["o"], tilde_t2_1_ibja).copy()  # z o^2 v^2
-    moment_o = einsum("zajb,iajb->zi", t2_y_zvov, t2_2)  # z o^2 v^2
-    del t2_y_zvov
-    moment_o *= -1 / 2
+    # t2_ovov[iajb] = t2_1[ibja] - 2 t2_1[iajb] + t2_2[ibja] - 2 t2_2[iajb]
+    t2_ovov = einsum("jaib->iajb", t2_1) - 2 * t2_1
+    t2_ovov += einsum("jaib->iajb", t2_2)
+    t2_ovov -= 2 * t2_2
 
-    # t2_ovov[iajb] = t2_1[iajb] - 2 t2_1[ibja] + t2_2[iajb] - 2 t2_2[ibja]
-    t2_ovov = t2_1 - 2 * einsum("jaib->iajb", t2_1)
-    t2_ovov += t2_2
-    t2_ovov -= 2 * einsum("jaib->iajb", t2_2)
-
-    # t2_y_zvov[aib] = t2_1[iajb] y[j] - 2 t2_1[ibja] y[j] + t2_2[iajb] y[j] - 2 t2_2[ibja] y[j]
-    t2_y_zvov = einsum("zj,jbia->zaib", y["o"], t2_ovov).copy()  # z o^2 v^2
+    # t2_oo[ij] = t2_1[iakb] t2_1[jbka] - 2 t2_1[iakb] t2_1[jakb] + t2_1[iakb] t2_2[jbka]
+    #     - 2 t2_1[iakb] t2_2[jakb] + t2_1[jakb] t2_2[ibka] - 2 t2_1[jakb] t2_2[iakb]
+    t2_oo = einsum("iakb,jakb->ij", t2_1, t2_ovov)  # o^3 v^2
     del t2_ovov
-    moment_o += 1 / 2 * einsum("zajb,iajb->zi", t2_y_zvov, t2_1)  # z o^2 v^2
-    del t2_y_zvov
+    tilde_t2_2 = 2 * t2_2 - einsum("jaib->iajb", t2_2)
+    t2_oo -= einsum("jakb,iakb->ij", t2_1, tilde_t2_2)  # o^3 v^2
+    del tilde_t2_2
+    moment_o = einsum("zj,ji->zi", y["o"], t2_oo)  # z o^2
+    moment_o *= 1 / 2
     moment_o += y["o"]
     moment_v = einsum("zibj,ibja->za", y["ovo"], t2_2)  # z o^2 v^2
     moment_v += einsum("zibj,ibja->za", y["ovo"], t2_1)  # z o^2 v^2
+    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
 
-    # t1_t2_ov[ia] = - 2 t1_2[ia] - 2 t1_3[ia] + t1_2[jb] t2_1[ibja] - 2 t1_2[jb] t2_1[iajb]
-    t1_t2_ov = einsum("ibja,jb->ia", t2_1, t1_2)  # o^2 v^2
-    t1_t2_ov -= 2 * einsum("jbia,jb->ia", t2_1, t1_2)  # o^2 v^2
-    t1_t2_ov -= 2 * t1_2
-    t1_t2_ov -= 2 * ground.tensor("t1_3", "ov")
-    moment_v -= 1 / 2 * einsum("zi,ia->za", y["o"], t1_t2_ov)  # z o v
-
-    # t2_y_zoovov[ijakb] = - t2_1[jakb] y[i] + 2 t2_1[jbka] y[i]
-    t2_y_zoovov = einsum("zi,jakb->zijakb", y["o"], tilde_t2_1_ibja)  # z o^3 v^2
-    del tilde_t2_1_ibja
-    t2_y_zovovo = einsum("zikbja->ziajbk", t2_y_zoovov) - einsum("zkibja->ziajbk", t2_y_zoovov)
-    del t2_y_zoovov
-    moment_v -= 1 / 2 * einsum("zibjck,ibjcka->za", t2_y_zovovo, ground.tensor("t3_2", "ovovov"))
+    # t1_t2_t3_ov[ia] = - 2 t1_2[ia] - 2 t1_3[ia] + t1_2[jb] t2_1[ibja] - 2 t1_2[jb] t2_1[iajb]
+    #     - t2_1[jbkc] t3_2[ibjcka] + 2 t2_1[jbkc] t3_2[ibjakc] + t2_1[jbkc] t3_2[iajckb]
+    #     - 2 t2_1[jbkc] t3_2[iajbkc]
+    t1_t2_t3_ov = einsum("jbia,jb->ia", t2_1_ibja, t1_2)  # o^2 v^2
+    t1_t2_t3_ov -= 2 * einsum("jbia,jb->ia", t2_1, t1_2)  # o^2 v^2
+    tilde_t2_1 = 2 * t2_1 - t2_1_ibja
+    del t2_1_ibja
+    t1_t2_t3_ov += einsum("jaibkc,jbkc->ia", t3_2, tilde_t2_1)  # o^3 v^3
+    t1_t2_t3_ov -= einsum("iajbkc,jbkc->ia", t3_2, tilde_t2_1)  # o^3 v^3
+    del tilde_t2_1
+    t1_t2_t3_ov -= 2 * t1_2
+    t1_t2_t3_ov -= 2 * ground.tensor("t1_3", "ov")
+    moment_v -= 1 / 2 * einsum("zi,ia->za", y["o"], t1_t2_t3_ov)  # z o v
     return {"o": moment_o, "v": moment_v}
 
 
@@ -1037,46 +1037,25 @@ KERNELS = KernelSet(
         moment_rows,
         needs=[t1_2.KERNEL, t1_3.KERNEL, t2_1.KERNEL, t2_2.KERNEL, t3_2.KERNEL],
         peaks=[
-            {"zooovv": 2, "oovv": 1, "zo": 2},
-            {"oovv": 2, "zovv": 1, "zo": 2},
+            {"ooovvv": 1, "oovv": 2, "ov": 2},
             {"oovv": 2, "ov": 1, "zo": 1},
-            {"oovv": 1, "ov": 2, "zo": 1},
-            {"oovv": 1, "zovv": 1, "ov": 1, "zo": 2},
-            {"zoov": 2, "ov": 1, "zo": 1},
+            {"oovv": 1, "oo": 2, "ov": 1, "zo": 1},
+            {"oo": 1, "ov": 1, "zo": 2},
+            {"zoov": 2, "oo": 1, "ov": 1, "zo": 1},
         ],
         kept={"zoov": 1, "zo": 1},
-        products={
-            "z,v,ooovv": 1,
-            "zo,oovv,": 2,
-            "z,o,ovv": 2,
-            "z,ovv,o": 2,
-            "z,v,oov": 2,
-            "ov,ov,": 2,
-            "z,v,o": 1,
-        },
+        products={"ov,oovv,": 2, "o,ovv,o": 2, "z,v,oov": 2, "ov,ov,": 2, "z,o,o": 1, "z,v,o": 1},
     ),
     moments=Kernel(
         moments,
         needs=[t1_2.KERNEL, t1_3.KERNEL, t2_1.KERNEL, t2_2.KERNEL, t3_2.KERNEL],
         peaks=[
-            {"oovv": 2, "zovv": 2, "zo": 1},
-            {"oovv": 1, "zovv": 1, "zo": 2},
-            {"oovv": 2, "ov": 1, "zo": 1, "zv": 1},
-            {"oovv": 1, "ov": 2, "zo": 1, "zv": 1},
-            {"oovv": 1, "ov": 1, "zo": 1, "zv": 2},
-            {"zooovv": 1, "oovv": 1, "ov": 1, "zo": 1, "zv": 1},
-            {"zooovv": 2, "ov": 1, "zo": 1, "zv": 1},
-            {"zooovv": 1, "ov": 1, "zo": 1, "zv": 2},
+            {"oovv": 1, "oo": 2},
+            {"oovv": 2, "oo": 1, "ov": 1, "zo": 1, "zv": 1},
+            {"ooovvv": 1, "oovv": 1, "oo": 1, "ov": 2, "zo": 1, "zv": 1},
+            {"oo": 1, "ov": 1, "zo": 1, "zv": 2},
         ],
         kept={"zo": 1, "zv": 1},
-        products={
-            "z,ooovv,v": 1,
-            "zo,,oovv": 1,
-            "z,o,ovv": 2,
-            "z,oov,v": 2,
-            "z,ovv,o": 2,
-            "ov,ov,": 2,
-            "z,o,v": 1,
-        },
+        products={"ov,oovv,": 2, "o,ovv,o": 2, "z,oov,v": 2, "ov,ov,": 2, "z,o,o": 1, "z,o,v": 1},
     ),
 )

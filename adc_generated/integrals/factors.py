@@ -1,0 +1,179 @@
+"""The three-index factors of fitted integrals, over the active orbitals."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+from typing import Literal
+
+import numpy as np
+
+from adc_generated.base.arrays import Array, BoolArray
+from adc_generated.integrals.blocked_fit import BlockedFit
+from adc_generated.integrals.pair_order import PairOrder
+from adc_generated.integrals.pairs import batches, gather, pair_count, pair_table
+from adc_generated.integrals.spaces import Spaces
+from adc_generated.integrals.transform import last_pair
+from adc_generated.integrals.workspace import Workspace
+from adc_generated.tensors.layout import Layout, Range, cuts, dense_entries, within
+from adc_generated.tensors.ranks import Ranks
+from adc_generated.tensors.store import let_go, scratch_array
+from adc_generated.tensors.tensor import Tensor
+from adc_generated.tensors.threads import matmul, pooled, spread_sum
+
+LARGEST_PIECE = 1 << 23  # numbers; larger temporaries are no faster
+_CACHED = 1 << 18
+
+# Where the factors of two virtual orbitals are. The others are always in memory.
+Place = Literal["memory", "scratch", "nowhere"]
+
+
+class Factors:
+    def __init__(self, spaces: Spaces, fit: BlockedFit) -> None:
+        self._spaces, self._fit, self.axis = spaces, fit, fit.axis
+        self._tensors: dict[str, Tensor] = {}
+        self.place: Place = "nowhere"
+        self._piece = LARGEST_PIECE
+
+    def prepare(self, place: Place, workspace: Workspace) -> None:
+        """Make those that are missing, and drop those that are in the wrong place."""
+        self._piece = max(1, min(workspace.numbers // 3, LARGEST_PIECE))
+        if place != self.place:
+            self._tensors = {p: t for p, t in self._tensors.items() if p.lower() != "vv"}
+            vars(self).pop("packed", None)
+        self.place = place
+        wanted = [(o + o, o + v, *[v + v] * (place != "nowhere")) for o, v in self._spaces.spins]
+        missing = [[pair for pair in pairs if pair not in self._tensors] for pairs in wanted]
+        if any(missing):
+            self._tensors |= self._transformed(missing)
+
+    def __getitem__(self, pair: str) -> Tensor:
+        stored = self._tensors.get(pair)
+        return self._tensors[pair[::-1]].transpose((0, 2, 1)) if stored is None else stored
+
+    def pieces(self, pair: str, chosen: Range | None = None) -> Iterator[tuple[Range, Tensor]]:
+        """These fitting functions, in parts where a product would copy or map their factors."""
+        factor, chosen = self[pair], chosen or ((0,) * len(self.axis), self.axis)
+        is_direct = len(self.axis) == 1 and not self._is_spilled(pair)
+        parts = 1 if is_direct else -(-factor.part(0, *chosen).size // (2 * self._piece))
+        for cut in cuts(chosen[1], max(1, min(parts, sum(chosen[1])))):
+            yield cut, factor.part(0, *within(chosen, cut))
+            let_go(*factor.matrices)
+
+    def _is_spilled(self, pair: str) -> bool:
+        return self.place == "scratch" and "o" not in pair.lower()
+
+    def _zeros(self, pair: str, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        return (scratch_array if self._is_spilled(pair) else np.zeros)(shape, dtype)
+
+    def _blocks(self) -> Iterator[tuple[int, Array]]:
+        """The atomic integrals. PySCF reads ahead from disk, so three blocks can be alive."""
+        first = 0
+        for block in self._fit.blocks(max(1, self._piece // pair_count(len(self._spaces.overlap)))):
+            yield first, block
+            first += len(block)
+
+    def _rows(self, irrep: int, start: int, stop: int) -> tuple[BoolArray, slice]:
+        """Which of these rows of the blocks serve an irrep, and their places in it."""
+        is_member = self._fit.members[irrep]
+        first, chosen = np.count_nonzero(is_member[:start]), is_member[start:stop]
+        return chosen, slice(first, first + np.count_nonzero(chosen))
+
+    @pooled()
+    def _transformed(self, groups: Sequence[Sequence[str]]) -> dict[str, Tensor]:
+        """The pairs of a group come from one transformation."""
+        spaces, factors, entries, sides = self._spaces, {}, {}, []
+        for group in groups:
+            # The first index goes first, so that it costs little if it is always occupied.
+            first, second = (list(dict.fromkeys(pair[n] for pair in group)) for n in (0, 1))
+            sides.append(
+                [np.hstack([spaces.orbitals[s] for s in side]) for side in (second, first)]
+            )
+            left, right = (np.repeat(s, list(map(spaces.count, s))) for s in (second, first))
+            places = np.arange(len(left) * len(right)).reshape(len(left), len(right))
+            for pair in group:
+                layout = Layout((self.axis, *spaces.axes(pair)), 1, 0, spaces.group_order)
+                matrices = [self._zeros(pair, s, np.dtype(float)) for s in layout.shapes()]
+                factors[pair] = Tensor(layout, matrices)
+                corner = places[np.ix_(left == pair[1], right == pair[0])]
+                corner = corner if pair[0] == pair[1] else corner.T
+                entries[pair] = [corner.take(each) for each in dense_entries(spaces.axes(pair))]
+
+        def file(group: Sequence[str], first: int, part: slice, squares: Array) -> None:
+            flat = squares.reshape(len(squares), -1)
+            for h in range(spaces.group_order):
+                chosen, target = self._rows(h, first + part.start, first + part.stop)
+                rows = flat if chosen.all() else flat[chosen]
+                for pair in group if len(rows) else ():
+                    rows.take(entries[pair][h], 1, factors[pair].matrices[h][target], "wrap")
+
+        for first_row, block in self._blocks():
+            for group, orbitals in zip(groups, sides, strict=True):
+                last_pair(block, orbitals[0], orbitals[1], partial(file, group, first_row))
+            let_go(*(matrix for factor in factors.values() for matrix in factor.matrices))
+        for h, root in enumerate(self._fit.orthogonalisers()):
+            for pair, factor in factors.items():
+                factor.matrices[h] = self._orthogonalised(pair, root, factor.matrices[h])
+        return factors
+
+    def _orthogonalised(self, pair: str, root: Array, matrix: Array) -> Array:
+        dtype = self._spaces.dtype
+        result = matrix if dtype == matrix.dtype else self._zeros(pair, matrix.shape, dtype)
+        if len(root) or result is not matrix:
+            for part in batches(matrix.shape[1], self._piece // max(1, len(matrix))):
+                result[:, part] = matmul(root, matrix[:, part]) if len(root) else matrix[:, part]
+                let_go(matrix, result)
+        return result
+
+    @cached_property
+    def packed(self) -> list[Array]:
+        """Those of the ladder: for each irrep, packed pairs by fitting functions."""
+        pair = 2 * self._spaces.common_virtuals()
+        factor = self._tensors.get(pair) or self._transformed([[pair]])[pair]
+        lower, result = PairOrder.of_levels(self._spaces.axis[pair[0]]).lower, []
+        for matrix, pairs in zip(factor.matrices, lower, strict=True):
+            result.append(self._zeros(pair, (len(pairs), len(matrix)), matrix.dtype))
+            for part in batches(len(pairs), self._piece // max(1, 4 * len(matrix))):
+                result[-1][part] = gather(matrix, pairs[part]).T
+                let_go(matrix, result[-1])
+        return result
+
+    def packed_products(self, irrep: int, start: int, stop: int) -> Array:
+        """The integrals of all packed pairs before `stop` with those from `start` on."""
+        packed = self.packed[irrep]
+        if self.place != "scratch":
+            return matmul(packed[:stop], packed[start:stop].T)
+        own, result = packed[start:stop].T.copy(), np.empty((stop, stop - start), packed.dtype)
+        for part in batches(stop, self._piece // max(1, len(own))):
+            result[part] = matmul(packed[part], own)
+            let_go(packed)
+        return result
+
+    def streamed(self, space: str, half: Tensor, ranks: Ranks) -> Tensor:
+        """The sum over Q and c of half[Q,i,c] times the factor [Q,c,a], which is never made.
+
+        `half` is taken to the fitting functions and atomic orbitals instead, and is used up.
+        """
+        half, orbitals = half.stored(1), self._spaces.orbitals[space]
+        for root, matrix in zip(self._fit.orthogonalisers(), half.matrices, strict=True):
+            if len(root):  # it magnifies rounding errors, so 32 bits would not do
+                for part in batches(matrix.shape[1], self._piece // len(root)):
+                    matrix[:, part] = matmul(root.T, matrix[:, part])
+        count, (size, virtuals) = sum(half.axes[1]), orbitals.shape
+        entries, table = dense_entries(half.axes[1:]), pair_table(size)
+
+        def add(first: int, block: Array, part: slice, total: Array) -> None:
+            rows = np.zeros((part.stop - part.start, count * virtuals))
+            for h, matrix in enumerate(half.matrices):
+                chosen, source = self._rows(h, first + part.start, first + part.stop)
+                rows[np.ix_(chosen, entries[h ^ half.irrep])] = matrix[source]
+            atomic = matmul(rows.reshape(len(rows) * count, virtuals), orbitals.T)
+            atomic = atomic.reshape(len(rows), count, size).transpose(1, 0, 2)
+            squares = gather(block[part], table).reshape(len(rows) * size, size)
+            total += matmul(atomic.reshape(count, len(squares)), squares)
+
+        total = np.zeros((count, size))
+        for first, block in self._blocks():
+            parts = batches(len(block), _CACHED // (2 * size**2))[ranks.rank :: ranks.size]
+            total += spread_sum(partial(add, first, block), parts, total.shape)
+        result = Tensor.zeros(Layout(half.axes[1:], 1, half.irrep, len(self.axis)))
+        result.fill(ranks.sum(total) @ orbitals)
+        return half.scale * result
