@@ -10,16 +10,18 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+from forced_plan import forced
 from mpi4py import MPI
 from pyscf import gto, scf
 
-from adc_generated import ea_adc2, ea_adc3, ip_adc3, ip_adc4, release_memory
+from adc_generated import ea_adc2, ea_adc3, ip_adc2, ip_adc3, ip_adc4, release_memory
 from adc_generated.driver import assembly, plan, product_server
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.matrix.stored_coupling import StoredCoupling
 from adc_generated.solver import davidson
 from adc_generated.tensors import contraction
+from adc_generated.tensors.sliced import Tiles
 from adc_generated.tensors.store import Store
 
 COMM = MPI.COMM_WORLD
@@ -85,12 +87,29 @@ def numbers():
         "spectrum in blocks": spectrum(ea_adc3, rectangle, point_group="D2h"),
         "natural orbitals": states(ip_adc3, water, fno=5e-3),
         "self-energy": states(ea_adc3, chain, self_energy="4+"),
+        **in_slices(water, rectangle),
         "shared products": with_shared_products(water),
         "by symmetry": spectrum(ip_adc3, rectangle),
         "closed form": spectrum(ea_adc2, chain),
         "full matrix": spectrum(ip_adc3, chain, full=True),
         "one orbital": spectrum(ea_adc3, chain, orbitals=[2], solver="cg"),
     }
+
+
+def in_slices(water, rectangle):
+    """With three ranks, one has no slice of the rectangle's two occupied orbitals."""
+    fit, cation = {"auxbasis": "def2-svp-ri"}, mean_field(H4, "6-31g", charge=1)
+    path = FOLDER / "slices.h5"
+    with forced(spills_factors=True):
+        results = {
+            "slices": states(ea_adc3, water, 1, **fit),
+            "slices, exact": states(ip_adc3, water, 1, checkpoint=path),
+            "slices in blocks": states(ip_adc3, rectangle, 1, point_group="D2h", **fit),
+            "slices, open shell": states(ip_adc2, cation, 1, properties=True, **fit),
+            "slices, spectrum": spectrum(ip_adc3, rectangle, **fit),
+        }
+    with forced(folds=True):
+        return results | {"folded": states(ea_adc2, water, **fit)}
 
 
 def with_shared_products(mf):
@@ -117,11 +136,14 @@ def starved(mf, stores_coupling):
 
 
 def held():
-    """How many numbers of (ov|vv), of the ladder and of the stored coupling this rank builds."""
+    """How many numbers of tiles, (ov|vv), the ladder and the stored coupling this rank builds."""
     mf = mean_field("Be 0 0 0", "cc-pvtz")
     with watching(Store) as shelves, watching(StoredCoupling) as couplings:
         ea_adc3.run(mf, max_cycle=1, point_group="C1", comm=COMM)
+    with forced(), watching(Tiles) as tiles:
+        ea_adc3.run(mean_field(H4, "6-31g"), max_cycle=1, auxbasis="def2-svp-ri", comm=COMM)
     return [
+        sum(call.args[0]._store.numbers for call in tiles.call_args_list),
         *(call.args[0].numbers for call in shelves.call_args_list),
         *(call.args[0].rows.size for call in couplings.call_args_list),
     ]

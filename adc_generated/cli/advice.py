@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from adc_generated.base.errors import InputError, MemoryBudgetError
-from adc_generated.cli.console import note, without_notes
+from adc_generated.cli.console import duration, note, without_notes
 from adc_generated.cli.job import Job, changed, make_job, stored_integrals
 from adc_generated.cli.symmetry import note_missed_group
 from adc_generated.cli.system import make_system
@@ -41,7 +41,7 @@ def advised_job(options: Namespace, content: Any, ranks: int, budget: float) -> 
         raise MemoryBudgetError(f"{error}{table}") from None
     if sum(_work(job)) > SLOW * _SLOWEST_RATE and (total := sum(seconds(job))) > SLOW:
         table = _alternatives(options, content, system.mol, ranks, budget)
-        note(f"this will take roughly {_duration(total)}.{table}")
+        note(f"this will take roughly {duration(total)}.{table}")
     return job
 
 
@@ -51,7 +51,7 @@ def describe_plan(job: Job) -> str:
         summary += f" on each of {job.ranks} ranks"
     if job.kept_integrals >= 1:
         summary += f", of which {job.kept_integrals:.0f} MB hold the SCF's integrals"
-    scf, adc = map(_duration, seconds(job))
+    scf, adc = map(duration, seconds(job))
     estimate = (
         f"Time, roughly: {scf} for the SCF and {adc} for ADC, at the {_rate() / 1e9:.0f} GFLOP/s "
         "measured now.\nIt may be off by a factor of 3, or more for small or open-shell jobs."
@@ -93,12 +93,6 @@ def _rate() -> float:
         square @ square
         times.append(time.perf_counter() - start)
     return 2 * len(square) ** 3 / min(times)
-
-
-def _duration(seconds: float) -> str:
-    units = ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
-    length, unit = next((pair for pair in units if seconds >= 2 * pair[0]), units[-1])
-    return f"{max(1, float(f'{seconds / length:.2g}')):,.0f} {unit}"
 
 
 def _changes(options: Namespace, mol: Any) -> Iterator[Change]:
@@ -145,6 +139,6 @@ def _alternatives(options: Namespace, content: Any, mol: Any, ranks: int, budget
             if after[0] < 0.99 * before[0] or after[1] < 0.9 * before[1]:
                 options, before = trial, after
                 memory, verdict = f"{np.ceil(after[0]):,.0f} MB", after[0] <= budget
-                outcome = f"roughly {_duration(after[1])}" if verdict else "still too much"
+                outcome = f"roughly {duration(after[1])}" if verdict else "still too much"
                 rows.append(f"\n  {flags:<18} at least {memory:>11}, {outcome}")
     return " With these options, each added to those above it:" + "".join(rows) if rows else ""

@@ -49,7 +49,9 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
     virtual_block = VirtualBlock(state.integrals, plan.ladder)
 
     def view(stage: Stage, spin: int) -> GroundView:
-        slicing = Slicing(stage.thickness, plan.tile_room, job.ranks, state.tile_stores)
+        slicing = Slicing(
+            stage.thickness, plan.tile_room, plan.remakes_doubles, job.ranks, state.tile_stores
+        )
         used = slicing if stage.thickness else None
         return GroundView(state, reference, virtual_block, stage.workspace, used, bool(spin))
 
@@ -60,7 +62,7 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
         state.integrals.factors.prepare(plan.virtual_factors, plan.solving.workspace)
     with job.ranks.sharing_products(), pooled():
         for kernel in workload.wanted:
-            _ensure(job, kernel, views[0], plan.remakes_doubles)
+            _ensure(job, kernel, views[0])
         job.checkpoint.write()
         _warn_of_large_amplitudes(views[0])
         static = workload.kernels.self_energy
@@ -80,18 +82,18 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
     return plan, matrices
 
 
-def _ensure(job: Job, kernel: Kernel, ground: GroundView, remakes_doubles: bool) -> None:
+def _ensure(job: Job, kernel: Kernel, ground: GroundView) -> None:
     """Take a ground-state quantity from memory, from the checkpoint, or compute it."""
     quantities, basis = ground.state.quantities, job.stored_basis
     made = dict(quantities.pop(kernel.name, {}))
     # Without amplitudes or products, a sliced result is a recipe over the integrals.
-    is_recipe = remakes_doubles and not (kernel.needs or kernel.products)
+    is_recipe = ground.slicing and ground.slicing.remakes and not (kernel.needs or kernel.products)
     if is_recipe:
         made = dict(kernel(ground))
     elif not made:
         stored = job.checkpoint.quantity(kernel, basis, ground)
         for need in () if stored else kernel.needs:
-            _ensure(job, need, ground, remakes_doubles)
+            _ensure(job, need, ground)
         logger.info("ground state: %s%s", kernel.name, ", from the checkpoint" if stored else "")
         made = dict(stored or kernel(ground))
         del stored

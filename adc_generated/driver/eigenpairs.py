@@ -26,6 +26,8 @@ def eigenpairs(job: Job[RunOptions]) -> tuple[list[SpinMatrix], Roots]:
     server = ProductServer(matrices, job.ranks, plan.batch, one_solver=True)
     roots = _lowest_roots(job, plan, matrices, server) if job.ranks.is_first else None
     server.finish()
+    for matrix in matrices:
+        matrix.batch = plan.final_batch
     return matrices, job.ranks.broadcast(roots)
 
 

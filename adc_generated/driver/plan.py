@@ -2,7 +2,7 @@
 
 All sizes are counts of 8-byte numbers on one rank. First come the savings: the fewest with which
 the job fits. The least that works is then set aside. What is left buys, in this order: workspace,
-thicker slices, larger batches of vectors, a larger solver subspace, amplitudes for the next call,
+slices and batches of vectors, a larger solver subspace, amplitudes for the next call,
 the coupling block as a matrix, fitted blocks, threads, and room for the tiles and integrals that
 would otherwise be spilled or rebuilt.
 """
@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from adc_generated.base.errors import MemoryBudgetError
-from adc_generated.driver.workload import NUMBERS_PER_MB, Savings, Workload
+from adc_generated.driver.workload import NUMBERS_PER_MB, Savings, Slices, Workload
 from adc_generated.integrals.factors import Place
 from adc_generated.integrals.ladder import LadderPlan
 from adc_generated.integrals.workspace import Workspace
@@ -42,6 +42,7 @@ class Plan:
     preparing: Stage  # the ground state and M's set-up, which have the solver's memory too
     solving: Stage
     batch: int
+    final_batch: int  # for the roots' moments, when the solver has freed its memory
     solver_vectors: int
     folds: bool
     ovvv_size: int
@@ -91,6 +92,7 @@ class _Choices(NamedTuple):
     thickness: int
     batch: int
     vectors: int
+    final_batch: int = 1
     workers: int = 1
     keeps_spent: bool = False
 
@@ -103,12 +105,18 @@ class _Choices(NamedTuple):
         integrals = work.integrals.fixed() + work.integrals.pieces(self.workers)
         return int(OVERHEAD_MB * NUMBERS_PER_MB) + integrals + self.workspace
 
+    def _slices(self, work: Workload) -> Slices:
+        return Slices(self.thickness, self.workspace - self.least(work).workspace)
+
     def preparing(self, work: Workload) -> int:
-        tensors = max(work.preparing(self.thickness), work.integrals.in_double_precision())
-        return self._base(work) + tensors
+        tensors = max(work.preparing(self._slices(work)), work.integrals.in_double_precision())
+        metric = max(0, work.integrals.metric() - work.integrals.pieces(self.workers))
+        return self._base(work) + tensors + metric
 
     def need(self, work: Workload) -> int:
-        solving = work.solving(self.thickness, self.batch, self.vectors, self.keeps_spent)
+        solving = work.solving(
+            self._slices(work), self.batch, self.final_batch, self.vectors, self.keeps_spent
+        )
         return max(self.preparing(work), self._base(work) + solving)
 
     def raised(self, name: str, most: int, need: "_Need", limit: float) -> "_Choices":
@@ -161,10 +169,16 @@ def _spend(work: Workload) -> Plan:
     # All ranks must cut their work alike, so only the last choices depend on their thread counts.
     least, wanted = chosen.need(work), integrals.workspace(work.full_batch)[1]
     is_sliced = work.savings.slices
-    chosen = buy("workspace", wanted, share(1 / 4 if is_sliced else 1 / 3))
-    chosen = buy("thickness", work.thickest, share(1 / 4))
     batch = max(work.full_batch, _BATCH_NUMBERS // max(1, sum(work.block_sizes)))
-    chosen = buy("batch", batch, share(0.9 if is_sliced else 1 / 2))
+    if is_sliced:  # each batch reads all tiles, and each slice all of another tensor
+        chosen = buy("batch", _FAIR_BATCH, budget)
+        chosen = buy("batch", batch, share(0.8))
+        chosen = buy("thickness", work.thickest, share(0.8))
+        chosen = buy("workspace", wanted, share(0.8))
+    else:
+        chosen = buy("workspace", wanted, share(1 / 3))
+        chosen = buy("batch", batch, share(1 / 2))
+    chosen = buy("final_batch", batch, share(1 / 2))
     ovvv, ladder, tiles = integrals.ovvv(), integrals.ladder(), work.tiles(remakes=False)
     kept = ovvv + ladder + tiles
     chosen = buy("vectors", work.solver_vectors[1], max(budget - kept, share(1 / 2)))
@@ -180,9 +194,12 @@ def _spend(work: Workload) -> Plan:
     tiles = work.tiles(remakes)
     # Before the solver starts, its memory serves the ground state.
     first, limit = chosen, chosen.need(work)
-    for name, most, fraction in (("workspace", wanted, 0.6), ("thickness", work.thickest, 1)):
-        allowed = fraction * limit + (1 - fraction) * first.preparing(work)
-        first = first.raised(name, most, lambda trial: trial.preparing(work), allowed)
+    for name, most in (
+        ("thickness", work.thickest),
+        ("workspace", 2 * wanted if is_sliced else wanted),
+    ):
+        first = first.raised(name, most, lambda trial: trial.preparing(work), limit)
+    ladder = integrals.ladder(is_split=is_sliced and first.workspace < wanted)
     chosen = buy("workers", worker_count(), share(1 / 2))
     workers, spare = chosen.workers, budget - chosen.need(work)
     tile_room = min(spare, tiles)
@@ -203,6 +220,7 @@ def _spend(work: Workload) -> Plan:
         preparing=Stage(Workspace(first.workspace, workers), first.thickness),
         solving=Stage(Workspace(chosen.workspace, workers), chosen.thickness),
         batch=chosen.batch,
+        final_batch=chosen.final_batch,
         solver_vectors=chosen.vectors,
         folds=work.savings.folds,
         ovvv_size=ovvv,

@@ -29,6 +29,7 @@ _SMALL_BATCH, _LARGE_BATCH = 8, 16  # vectors; each gives the ladder a row for e
 _LADDER_ROWS = 64  # with fewer, a pass is bound by reading the panels
 # Alive at once: one of each operand and of the result, their copies, and a recipe's temporaries.
 _SLICES, _SLICES_IN_TRANSIT = 7, 2
+_SLICES_BESIDE_INTEGRALS = 3  # while the workspace is in use
 _FEWEST_SLICES = 4
 _RESPONSE_CALLS = 15  # for the linear equation of Sigma(4+)
 
@@ -39,6 +40,11 @@ class Savings(NamedTuple):
     slices: bool = False  # large tensors exist one slice at a time
     spills_factors: bool = False  # those of two virtual orbitals lie in a scratch file
     folds: bool = False  # the satellites of ADC(2)
+
+
+class Slices(NamedTuple):
+    thickness: int  # 0 if tensors are whole
+    workspace: int  # what of it is idle while two sliced tensors are multiplied
 
 
 class Run(NamedTuple):
@@ -251,7 +257,7 @@ class Workload:
             {s: n for s, n in tensors.items() if not (slices and is_large(s))}, batch
         )
 
-    def _peak(self, kernel: Kernel, thickness: int, batch: int) -> int:
+    def _peak(self, kernel: Kernel, slices: Slices, batch: int) -> int:
         """With symmetry, an operand can need a copy that is split into other matrices.
 
         Two threads copy one irrep of two operands each, but that of (ov|vv) is copied whole.
@@ -261,12 +267,13 @@ class Workload:
         copy = (sizes.order > 1) * largest // (1 + (sizes.order > 4 and not kernel.ovvv))
         total = max(self._whole(peak, batch) for peak in kernel.peaks)
         in_passing = [0]
-        if thickness and any(map(is_large, [*operands, *kernel.kept])):
-            alive = _SLICES + (self.ranks > 1) * _SLICES_IN_TRANSIT
-            total += alive * thickness * max(sizes.total({s: 1}) for s in ("ovv", "oov"))
+        if slices.thickness and any(map(is_large, [*operands, *kernel.kept])):
+            each = slices.thickness * max(sizes.total({s: 1}) for s in ("ovv", "oov"))
+            total += max(_SLICES * each - slices.workspace, _SLICES_BESIDE_INTEGRALS * each)
+            total += (self.ranks > 1) * _SLICES_IN_TRANSIT * each
             copy = largest
             in_passing += [sizes.total({"ooov": 1})] * any(map(needs_slabs, kernel.ovvv))
-        in_one_pass = thickness or self.integrals.virtual_factors == "nowhere"
+        in_one_pass = slices.thickness or self.integrals.virtual_factors == "nowhere"
         singles = any(can_stream(s) and "z" not in s for s in kernel.ovvv)
         if self.integrals.fitted and in_one_pass and singles:
             copies = 1 + (sizes.order > 1 or sizes.itemsize < 8)
@@ -281,38 +288,46 @@ class Workload:
         ]
 
     def _held_by_matrix(self) -> int:
-        diagonals = 3 * self.sizes.order * self.vector_size
+        diagonals = (3 - self.savings.folds) * self.sizes.order * self.vector_size
         return self._whole(self.kernels.setup.kept) + sum(self._packings) + diagonals
 
-    def preparing(self, thickness: int) -> int:
+    def preparing(self, slices: Slices) -> int:
         """The most that tensors take at any one time until M is set up."""
         held = peak = 0
         for kernel in self.ground:
-            peak = max(peak, held + self._peak(kernel, thickness, 1))
+            peak = max(peak, held + self._peak(kernel, slices, 1))
             held += self._whole(kernel.kept)
         for kernel in self.iterated:
-            peak = max(peak, held + self._peak(kernel, thickness, 1) + self.result_numbers)
+            peak = max(peak, held + self._peak(kernel, slices, 1) + self.result_numbers)
         held += (self.spins - 1) * self._held_by_matrix()
-        setup = self._peak(self.kernels.setup, thickness, 1)
+        setup = self._peak(self.kernels.setup, slices, 1)
         return max(peak, held + max(setup, self._held_by_matrix() + 2 * max(self._packings)))
 
-    def solving(self, thickness: int, batch: int, solver_vectors: int, keeps_spent: bool) -> int:
+    def solving(
+        self, slices: Slices, batch: int, final_batch: int, solver_vectors: int, keeps_spent: bool
+    ) -> int:
         """The most that tensors and vectors take from then on."""
         lasting = (kernel for kernel in self.ground if keeps_spent or kernel not in self.spent)
         held = sum(self._whole(k.kept) for k in lasting) + self.spins * self._held_by_matrix()
-        held += self.result_numbers + 2 * batch * sum(self.block_sizes)
-        if thickness and not self.can_remake_doubles:  # a tile of the thickest slices is mapped whole
+        held += self.result_numbers
+        if (
+            slices.thickness and not self.can_remake_doubles
+        ):  # a tile of the thickest slices is mapped whole
             held += self.thickest**2 * self.sizes.numbers("vv") * self.sizes.itemsize // 8
-        # Under MPI, a batch of another rank's vectors and its products pass through.
-        passing = self.reserved_vectors + (self.ranks > 1) * 2 * batch
 
-        def working(kernels: Sequence[Kernel], vectors: int) -> int:
-            peak = max((self._peak(kernel, thickness, batch) for kernel in kernels), default=0)
-            return peak + (vectors + passing) * self.vector_size
+        def working(kernels: Sequence[Kernel], batch: int, vectors: int) -> int:
+            peak = max((self._peak(kernel, slices, batch) for kernel in kernels), default=0)
+            # Under MPI, a batch of another rank's vectors and its products pass through.
+            vectors += self.reserved_vectors + (self.ranks > 1) * 2 * batch
+            return peak + 2 * batch * sum(self.block_sizes) + vectors * self.vector_size
 
         # The roots' moments and properties come when the solver has finished.
-        others = working(self.others, self.final_vectors or solver_vectors)
-        return held + max(working(self.kernels.sigma, solver_vectors), others)
+        others = (
+            (final_batch, self.final_vectors) if self.final_vectors else (batch, solver_vectors)
+        )
+        return held + max(
+            working(self.kernels.sigma, batch, solver_vectors), working(self.others, *others)
+        )
 
     def tiles(self, remakes: bool) -> int:
         """The most that sliced tensors take on one rank."""
@@ -321,7 +336,9 @@ class Workload:
             return self.sizes.total(tensors) - self._whole(tensors)
 
         held, passing = self.spins * sliced(self.kernels.setup.kept), 0
-        held += 0 if remakes else sum(sliced(kernel.kept) for kernel in self.ground)
+        if not remakes:
+            held += sum(sliced(kernel.kept) for kernel in self.ground)
+            held += sliced(dict.fromkeys(self._fitted_blocks(), self.spins**2))
         if not self.can_remake_doubles:
             passing = max(sliced(peak) for run in self.runs for peak in run.kernel.peaks)
         occupied = max(1, sum(self.sizes.axes["o"]))
@@ -341,7 +358,11 @@ class Workload:
             )
             blocks["ovov"] = sum(reads)
         for spaces, uses in blocks.items():
-            builds = min(uses, self.spins**2) if holds_blocks else uses
+            builds = (
+                uses
+                if remakes or not (holds_blocks or self.savings.slices)
+                else min(uses, self.spins**2)
+            )
             total += builds * integrals.block_multiplications(spaces)
         primary = self.spins * sum(sizes.axes[kernels.blocks[0].spaces.lower()])
         for kernel, calls, vectors in self.runs:

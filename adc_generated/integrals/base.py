@@ -18,13 +18,11 @@ from adc_generated.tensors.operations import spaces_of
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.sliced import (
     SLICING,
-    Ranges,
     Sliced,
     Slicing,
     Tiles,
     is_large,
     occupied_axes,
-    window_of,
 )
 from adc_generated.tensors.tensor import Tensor
 from adc_generated.tensors.threads import spread, spread_sum
@@ -44,9 +42,8 @@ class Integrals(ABC):
     def block(self, spaces: str) -> Tensor:
         """A block with at most two virtual indices; it may be a view."""
 
-    def window(self, spaces: str, at: Ranges) -> Tensor:
-        """A part of such a block, for which no rank needs another."""
-        return window_of(self.block(spaces), at)
+    def sliced_block(self, spaces: str, slicing: Slicing) -> Tensor:
+        return Sliced.of(self.block(spaces), spaces)
 
     @abstractmethod
     def make_room(self, room: int) -> None:

@@ -18,7 +18,7 @@ from adc_generated.tensors.contraction import as_matrix, contract, precision_of,
 from adc_generated.tensors.layout import Layout, Range, cuts, fused, within
 from adc_generated.tensors.operations import einsum
 from adc_generated.tensors.ranks import Ranks
-from adc_generated.tensors.sliced import Ranges, Sliced, whole, window_of
+from adc_generated.tensors.sliced import Ranges, Sliced, Slicing, whole, window_of
 from adc_generated.tensors.tensor import Tensor
 
 
@@ -58,11 +58,19 @@ class FittedIntegrals(Integrals):
             self._blocks[spaces], self._room = block, self._room - numbers
         return block
 
-    def window(self, spaces: str, at: Ranges) -> Tensor:
+    def sliced_block(self, spaces: str, slicing: Slicing) -> Tensor:
+        make, layout = partial(self._window, spaces), self.spaces.layout(spaces)
+        recipe = Sliced.made_by(make, layout, self.spaces.dtype, spaces)
+        if not (slicing.remakes or spaces in self._blocks):
+            self._blocks[spaces] = slicing.keep(recipe)
+            self._latest.clear()
+        return self._blocks.get(spaces, recipe)
+
+    def _window(self, spaces: str, at: Ranges) -> Tensor:
         """The latest is kept, since a slice of (ia|jb) serves for its exchange partner too."""
         sizes = [math.prod(sum(lengths) for _, lengths in pair) for pair in (at[:2], at[2:])]
         if spaces.lower() == "ovov" and sizes[0] > sizes[1]:
-            return self.window(spaces[2:] + spaces[:2], at[2:] + at[:2]).transpose((2, 3, 0, 1))
+            return self._window(spaces[2:] + spaces[:2], at[2:] + at[:2]).transpose((2, 3, 0, 1))
         if (spaces, at) not in self._latest:
             self._latest.clear()
             left = window_of(self.factors[spaces[:2]], whole((self.factors.axis,)) + at[:2])

@@ -142,9 +142,9 @@ class IntegralNeeds:
         slabs = np.dot(share, self.sizes.fused("vvv"))
         return 0 if self.fitted else self.spins**2 * self._narrowed(slabs)
 
-    def ladder(self) -> int:
-        """What can be spilled or rebuilt instead."""
-        if self.ladder_passes < 2:
+    def ladder(self, is_split: bool = False) -> int:
+        """What can be spilled or rebuilt instead. `is_split` if the doubles take several passes."""
+        if self.ladder_passes < 2 and not is_split:
             return 0
         uneven = (self.ranks > 1) * max(self._panels, default=0)
         return self._narrowed(sum(self._panels) // self.ranks + uneven)
@@ -157,11 +157,16 @@ class IntegralNeeds:
             # Computed slabs wait for their panel; others are made when it takes them.
             each = 2 * slab + panel * (2 if shell else 1)
             return (4 + shell) * slab + workers * each
-        metric = (1 + 4 / self.sizes.order) * sum(self.basis.fit.axis) ** 2 + 30 * self.n**2
         slabs = bool(self._panels) * sum(self._axis) * max(self._squares) // 2
         copies = 2 if self.sizes.order > 1 or self.virtual_factors == "scratch" else 1
         ovvv = self.makes_slabs * copies * self.sizes.numbers("vvv")
-        return max(int(metric), workers * self._narrowed(max(ovvv, panel + slabs)))
+        return workers * self._narrowed(max(ovvv, panel + slabs))
+
+    def metric(self) -> int:
+        """What a pass over the three-centre integrals takes beside the workspace."""
+        if self.basis.fit is None:
+            return 0
+        return int((1 + 4 / self.sizes.order) * sum(self.basis.fit.axis) ** 2) + 30 * self.n**2
 
     def workspace(self, vectors: int) -> tuple[int, int]:
         """The least that works, and the most that helps with batches of so many vectors."""

@@ -66,17 +66,26 @@ class VirtualBlock:
         pair_symmetric: bool = False,
     ) -> Tensor:
         """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only half of the rows is computed."""
+        of_rows = partial(self._of_rows, spaces, workspace, antisymmetric)
         if isinstance(operand, Sliced):
-            whole = partial(self.ladder, spaces, workspace=workspace, antisymmetric=antisymmetric)
-            return _by_tiles(whole, operand, workspace.numbers // SQUARES_PER_ROW, pair_symmetric)
-        operand = operand.stored(len(operand.axes) - 2)
-        result, order = (
-            Tensor.zeros(operand.layout, precision_of(len(operand.axes), self._spaces.dtype)),
-            self._spaces.group_order,
-        )
+            return _by_tiles(of_rows, operand, workspace.numbers, pair_symmetric)
+        swapped = _swaps(operand.axes[:2]) if pair_symmetric else None
+        return of_rows(operand.stored(len(operand.axes) - 2), swapped)
+
+    def _of_rows(
+        self,
+        spaces: str,
+        workspace: Workspace,
+        antisymmetric: bool,
+        operand: Tensor,
+        swapped: list[IntArray] | None,
+    ) -> Tensor:
+        """`swapped` gives for each row the one that is its transpose, or else itself."""
+        result = Tensor.zeros(operand.layout, precision_of(len(operand.axes), self._spaces.dtype))
         rows = [np.arange(len(matrix) * bool(matrix.size)) for matrix in operand.matrices]
-        if pair_symmetric:
-            swapped, turned = _swaps(operand.axes[:2]), _swaps(operand.axes[2:])
+        order = self._spaces.group_order
+        if swapped:
+            turned = _swaps(operand.axes[-2:])
             rows = [chosen[swapped[h][chosen] <= chosen] for h, chosen in enumerate(rows)]
         by_columns = [h ^ operand.irrep for h in range(order)]
         counts = [len(rows[h]) for h in by_columns]
@@ -90,7 +99,7 @@ class VirtualBlock:
             batch = self._product(spaces, batch, antisymmetric, workspace)
             for h in by_columns:
                 done = batch.pop(0)
-                if pair_symmetric:
+                if swapped:
                     columns = turned[h ^ operand.irrep]
                     result.matrices[h][swapped[h][chosen[h]]] = done.take(columns, 1)
                 result.matrices[h][chosen[h]] = done
@@ -126,30 +135,38 @@ class VirtualBlock:
 
 
 def _by_tiles(
-    ladder: Callable[[Tensor], Tensor], operand: Sliced, most: int, pair_symmetric: bool
+    ladder: Callable[[Tensor, list[IntArray] | None], Tensor],
+    operand: Sliced,
+    room: int,
+    pair_symmetric: bool,
 ) -> Sliced:
-    """Each pass reads or rebuilds all of (vv|vv), so it takes tiles of up to `most` numbers."""
+    """Each pass reads or rebuilds all of (vv|vv), so it takes as many tiles as `room` holds."""
     slicing, shape = SLICING.get(), operand.like()
     assert slicing
     result = Tiles(slicing, shape, operand.dtype, operand.occupied)
     rows, columns = (list(enumerate(slicing.cuts(axis))) for axis in operand.axes[:2])
     wanted = [(i, j) for (m, i), (n, j) in product(rows, columns) if n <= m or not pair_symmetric]
     largest = max((window_of(operand, at).size for at in wanted), default=0)
-    for batch in batches(len(wanted), min(most // max(1, largest), 2 * len(columns))):
+    for batch in batches(len(wanted), room // max(1, (SQUARES_PER_ROW + 2) * largest)):
         tiles = [operand.part(0, *i).part(1, *j).read(2) for i, j in wanted[batch]]
         layouts = [tile.layout for tile in tiles]
         matrices = list(map(np.vstack, zip(*(tile.matrices for tile in tiles), strict=True)))
         del tiles
         axes = (tuple(map(len, matrices)), *shape.axes[2:])
-        made = ladder(Tensor(shape._replace(axes=axes, split=1), matrices))
         ends = np.cumsum([[count for count, _ in layout.shapes()] for layout in layouts], axis=0)
+        swapped = [np.arange(count) for count in ends[-1]]
+        for (i, j), layout, stops in zip(wanted[batch], layouts, ends, strict=True):
+            for h, own in enumerate(_swaps(layout.axes[:2]) if pair_symmetric and i == j else ()):
+                swapped[h][stops[h] - len(own) : stops[h]] = stops[h] - len(own) + own
+        stack = Tensor(shape._replace(axes=axes, split=1), matrices)
+        made = ladder(stack, swapped if pair_symmetric else None)
         by_tile = zip(*map(np.split, made.matrices, ends.T), strict=True)
         for (i, j), layout, parts in zip(wanted[batch], layouts, by_tile, strict=False):
             tile = Tensor(layout, list(parts), scale=made.scale)
             result.put({0: i, 1: j}, tile, all_have_it=True)
             if pair_symmetric and i != j:
                 result.put({0: j, 1: i}, tile.transpose((1, 0, 3, 2)), all_have_it=True)
-        del made, by_tile, matrices, parts, tile
+        del made, by_tile, matrices, parts, stack, tile
     return result.tensor()
 
 

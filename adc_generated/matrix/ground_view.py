@@ -109,8 +109,7 @@ class GroundView:
         """Only fourth order asks for whole blocks with three or four virtual indices."""
         integrals = self.state.integrals
         if self.slicing and is_large(spaces):
-            make, dtype = partial(integrals.window, spaces), self.spaces.dtype
-            return Sliced.made_by(make, self.spaces.layout(spaces), dtype, spaces)
+            return integrals.sliced_block(spaces, self.slicing)
         ladder = partial(self.virtual_block.whole, workspace=self.workspace)
         whole: dict[int, Callable[[str], Tensor]] = {3: integrals.whole_ovvv, 4: ladder}
         return whole.get(spaces.lower().count("v"), integrals.block)(spaces)

@@ -53,7 +53,7 @@ class SpinMatrix:
         batch: int,
         shift: Tensor | None = None,
     ) -> None:
-        self.kernels, self.ground, self.turn, self._batch = kernels, ground, turn, batch
+        self.kernels, self.ground, self.turn, self.batch = kernels, ground, turn, batch
         logger.info("matrix set-up")
         made = dict(kernels.setup(ground))
         self._stored = {name: ground.kept(made.pop(name)) for name in list(made)}
@@ -112,7 +112,7 @@ class SpinMatrix:
                     rows[:, sector.places[spaces]] += packed
 
     def _batches(self, *lists: Rows) -> Iterator[list[list[Array]]]:
-        for cuts in row_batches(list(map(len, lists[0])), self._batch):
+        for cuts in row_batches(list(map(len, lists[0])), self.batch):
             yield [[rows[cut] for rows, cut in zip(each, cuts, strict=True)] for each in lists]
 
     @pooled()

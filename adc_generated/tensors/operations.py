@@ -4,7 +4,16 @@ import numpy as np
 
 from adc_generated.tensors.contraction import as_matrix, contract, precision_of, shared_contract
 from adc_generated.tensors.layout import Layout, Range
-from adc_generated.tensors.sliced import SLICING, Sliced, Slicing, Tiles, is_large, occupied_axes
+from adc_generated.tensors.sliced import (
+    SLICING,
+    Sliced,
+    Slicing,
+    Tiles,
+    is_large,
+    occupied_axes,
+    whole,
+    window_of,
+)
 from adc_generated.tensors.tensor import Tensor
 
 Named = tuple[Tensor, str]  # with the letters of its axes
@@ -56,7 +65,13 @@ class _SlicedProduct:
     def _outer_letter(self, operands: list[Named]) -> str:
         sliced = [word for tensor, word in operands if isinstance(tensor, Sliced)]
         letters = _occupied(self._made if self._is_large else "".join(sliced))
-        return max(letters, key=lambda x: ("".join(sliced).count(x), x in self._made))
+
+        def merit(letter: str) -> tuple[int, int, bool]:
+            """The operand that lacks the letter is read again and again."""
+            virtuals = [spaces_of(word).count("v") for word in sliced if letter in word]
+            return len(virtuals), sum(virtuals), letter in self._made
+
+        return max(letters, key=merit)
 
     def run(self) -> Tensor:
         slicing, made, outer = self._slicing, self._made, self._outer
@@ -72,11 +87,25 @@ class _SlicedProduct:
             self._tiles = Tiles(slicing, self._shape, self._dtype, occupied_axes(spaces_of(made)))
         else:
             self._flat = np.zeros(self._shape.size, self._dtype)
-        for turn, cut in enumerate(slicing.own_cuts(self._axes[outer])):
-            self._outer_slice(self._read(first, outer, cut), (other, word), inner, turn, cut)
+        if self._is_large or not self._by_own_tiles():
+            for turn, cut in enumerate(slicing.own_cuts(self._axes[outer])):
+                self._outer_slice(self._read(first, outer, cut), (other, word), inner, turn, cut)
         if self._is_large:
             return self._tiles.tensor()
         return Tensor.from_flat(self._shape, slicing.ranks.sum(self._flat))
+
+    def _by_own_tiles(self) -> bool:
+        """Tiles meet a whole tensor where they lie, with no copy and no exchange."""
+        (other, letters), (tensor, word) = sorted(
+            self._operands, key=lambda operand: isinstance(operand[0], Sliced)
+        )
+        if isinstance(other, Sliced) or not (isinstance(tensor, Sliced) and tensor.tiles):
+            return False
+        for ranges, tile in tensor.tiles.own():
+            cuts = dict(zip(word, ranges, strict=True))
+            part = window_of(other, tuple(map(cuts.get, letters, whole(other.axes))))
+            self._file(cuts, self._product((part, letters), (tile, word)))
+        return True
 
     def _outer_slice(self, first: Named, second: Named, inner: str, turn: int, cut: Range) -> None:
         outer, ranks = self._outer, self._slicing.ranks

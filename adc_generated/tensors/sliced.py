@@ -1,6 +1,6 @@
 """Tensors that exist one slice of the occupied orbitals at a time.
 
-A sliced tensor is a sum of terms, each of which can add any window of itself to a tensor in memory.
+A sliced tensor is a sum of terms, each of which can put any window of itself in memory.
 Sums, transpositions and denominators only make new terms. At the bottom is a recipe, such as a
 product of fitted factors, or tiles, which lie in memory, in a scratch file or on another rank.
 
@@ -23,7 +23,8 @@ from adc_generated.tensors.store import Store
 from adc_generated.tensors.tensor import Denominator, Tensor
 
 Ranges = tuple[Range, ...]  # a window: one for each axis
-Term = Callable[[Tensor, Ranges], None]
+Put = Callable[[Tensor, Tensor], object]  # writes values to a target, or adds them
+Term = Callable[[Put, Tensor, Ranges], object]
 
 
 def is_large(spaces: str) -> bool:
@@ -52,7 +53,7 @@ def _relative(ranges: Ranges, origin: Ranges) -> Ranges:
 class Sliced(Tensor):
     """It is never changed: `+=` and the like give a new one. `occupied` lists such axes."""
 
-    __slots__ = ("_dtype", "_shape", "_terms", "is_stored", "occupied")
+    __slots__ = ("_dtype", "_shape", "_terms", "occupied", "tiles")
 
     def __init__(
         self,
@@ -60,17 +61,17 @@ class Sliced(Tensor):
         dtype: np.dtype,
         occupied: Sequence[int],
         terms: Sequence[Term],
-        is_stored: bool = False,  # whether reading it takes no more than a copy
+        tiles: "Tiles | None" = None,  # if it is just these, as they stand
     ) -> None:
         self._shape, self._dtype, self._terms = shape, dtype, terms
-        self.occupied, self.is_stored = sorted(occupied), is_stored
+        self.occupied, self.tiles = sorted(occupied), tiles
 
     @classmethod
     def made_by(
         cls, make: Callable[[Ranges], Tensor], shape: Layout, dtype: np.dtype, spaces: str
     ) -> "Sliced":
         """`make` gives the values of a window."""
-        return cls(shape, dtype, occupied_axes(spaces), [lambda out, at: _add(out, make(at))])
+        return cls(shape, dtype, occupied_axes(spaces), [lambda put, out, at: put(out, make(at))])
 
     @classmethod
     def of(cls, tensor: Tensor, spaces: str) -> "Sliced":
@@ -100,8 +101,8 @@ class Sliced(Tensor):
     def _read(self, ranges: Ranges, split: int | None = None) -> Tensor:
         axes = tuple(lengths for _, lengths in ranges)
         tensor = Tensor.zeros(self.like(split)._replace(axes=axes), self.dtype)
-        for term in self._terms:
-            term(tensor, ranges)
+        for n, term in enumerate(self._terms):
+            term(Tensor.__iadd__ if n else Tensor.write, tensor, ranges)
         return tensor
 
     def dense(self, labels: Sequence[IntArray] = ()) -> Array:
@@ -111,7 +112,7 @@ class Sliced(Tensor):
         self, wrap: Callable[[Term], Term], axes: Axes, occupied: Iterable[int]
     ) -> "Sliced":
         shape, terms = self._shape._replace(axes=axes), list(map(wrap, self._terms))
-        return Sliced(shape, self.dtype, list(occupied), terms, self.is_stored)
+        return Sliced(shape, self.dtype, list(occupied), terms)
 
     def transpose(self, order: Sequence[int]) -> "Sliced":
         back = np.argsort(order).tolist()
@@ -119,7 +120,7 @@ class Sliced(Tensor):
             return self
 
         def wrap(term: Term) -> Term:
-            return lambda out, at: term(out.transpose(back), tuple(at[n] for n in back))
+            return lambda put, out, at: term(put, out.transpose(back), tuple(at[n] for n in back))
 
         axes = tuple(self.axes[n] for n in order)
         return self._wrapped(wrap, axes, (back[n] for n in self.occupied))
@@ -131,11 +132,13 @@ class Sliced(Tensor):
             return (*at[:axis], within((starts, lengths), at[axis]), *at[axis + 1 :])
 
         axes = (*self.axes[:axis], lengths, *self.axes[axis + 1 :])
-        return self._wrapped(lambda term: lambda out, at: term(out, moved(at)), axes, self.occupied)
+        return self._wrapped(
+            lambda term: lambda put, out, at: term(put, out, moved(at)), axes, self.occupied
+        )
 
     def __mul__(self, factor: float) -> "Sliced":
         def wrap(term: Term) -> Term:
-            return lambda out, at: term(out * (1 / factor), at)
+            return lambda put, out, at: term(put, out * (1 / factor), at)
 
         return self._wrapped(wrap, self.axes, self.occupied)
 
@@ -149,12 +152,12 @@ class Sliced(Tensor):
     __iadd__ = __add__
 
     def __itruediv__(self, denominator: Denominator) -> "Sliced":
-        def add(out: Tensor, at: Ranges) -> None:
+        def term(put: Put, out: Tensor, at: Ranges) -> None:
             values, indices = self._read(at), map(positions, self.axes, at)
             values /= Denominator(list(map(np.take, denominator.terms, indices)))
-            out += values
+            put(out, values)
 
-        return Sliced(self._shape, self.dtype, self.occupied, [add])
+        return Sliced(self._shape, self.dtype, self.occupied, [term])
 
     def copy(self, split: int | None = None) -> "Sliced":
         return self
@@ -166,16 +169,13 @@ def occupied_axes(spaces: str) -> list[int]:
     return [axis for axis, space in enumerate(spaces) if space not in "vV"]
 
 
-def _add(target: Tensor, values: Tensor) -> None:
-    target += values
-
-
 @dataclass(frozen=True)
 class Slicing:
     """How one call slices. `room`, in 8-byte numbers, is for all tiles of this rank together."""
 
     thickness: int
     room: int
+    remakes: bool  # whether fitted integrals and first-order doubles stay recipes
     ranks: Ranks
     stores: "weakref.WeakSet[Store]"  # those of the tiles that are alive
 
@@ -192,7 +192,7 @@ class Slicing:
 
     def keep(self, tensor: Sliced) -> Sliced:
         """The same values, made once and kept as tiles."""
-        if tensor.is_stored:
+        if tensor.tiles:
             return tensor
         tiles, axis = Tiles(self, tensor.like(), tensor.dtype, tensor.occupied), tensor.occupied[0]
         for cut in self.own_cuts(tensor.axes[axis]):
@@ -247,7 +247,11 @@ class Tiles:
                 self._store.put(common, flat)
 
     def tensor(self) -> Sliced:
-        return Sliced(self._shape, self._dtype, self._occupied, [self._add], is_stored=True)
+        return Sliced(self._shape, self._dtype, self._occupied, [self._term], self)
+
+    def own(self) -> Iterator[tuple[Ranges, Tensor]]:
+        """This rank's tiles, and where they belong."""
+        return self._parts(whole(self._shape.axes))
 
     def _parts(self, wanted: Ranges) -> Iterator[tuple[Ranges, Tensor]]:
         """This rank's parts of a window, and where in it they belong."""
@@ -256,16 +260,16 @@ class Tiles:
                 tile = Tensor.from_flat(layout, self._store[ranges])
                 yield _relative(common, wanted), window_of(tile, _relative(common, ranges))
 
-    def _add(self, target: Tensor, wanted: Ranges) -> None:
+    def _term(self, put: Put, target: Tensor, wanted: Ranges) -> None:
         for where, part in self._parts(wanted):
-            _add(window_of(target, where), part)
+            put(window_of(target, where), part)
         if self._ranks.size > 1:
             requests = self._ranks.gather(wanted)
             others = {at for n, at in enumerate(requests) if n != self._ranks.rank}
             parts = {at: [(to, part.stored()) for to, part in self._parts(at)] for at in others}
             for received in self._ranks.swap([parts.get(at) for at in requests]):
                 for where, part in received or ():
-                    _add(window_of(target, where), part)
+                    put(window_of(target, where), part)
 
 
 def _common(first: Ranges, second: Ranges) -> Ranges | None:

@@ -38,7 +38,7 @@ class _State(threading.local):
 
 
 class _Tally:
-    multiplications = 0  # in all matrix products so far; the benchmark reads it
+    multiplications = 0  # in all matrix products so far; for the progress bar and the benchmark
 
 
 TALLY = _Tally()

@@ -13,11 +13,16 @@ from studies.systems import System
 
 from adc_generated import ea_adc3, ip_adc3
 from adc_generated.tensors.store import Store
-from benchmarks.systems import AMPLE_MEMORY_MB, Case
+from benchmarks.systems import AMPLE_MEMORY_MB, Case, case
 
 
 def ladder(mf: Any, **keywords: Any) -> tuple[Any, list[float]]:
     states = ea_adc3.run(mf, nroots=8, **keywords)
+    return states, states.energies.tolist()
+
+
+def slices(mf: Any, **keywords: Any) -> tuple[Any, list[float]]:
+    states = ip_adc3.run(mf, nroots=4, auxbasis="auto", **keywords)
     return states, states.energies.tolist()
 
 
@@ -30,19 +35,10 @@ def spectrum(mf: Any, **keywords: Any) -> tuple[Any, list[float]]:
 AMMONIA = "N 0 0 0.116; H 0 0.939 -0.271; H 0.813 -0.470 -0.271; H -0.813 -0.470 -0.271"
 ETHYLENE = """C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.232; H 0 -0.923 1.232
 H 0 0.923 -1.232; H 0 -0.923 -1.232"""
-DISTORTED = """C 0 0 0.667; C 0 0 -0.667; H 0.1 0.923 1.232; H 0 -0.94 1.232
-H 0.2 0.923 -1.232; H -0.1 -0.923 -1.25"""
 JOBS = {
+    "slices": (slices, case("naphthalene-c1")),
     "ladder": (ladder, Case("ammonia, cc-pVQZ, frozen core", System(AMMONIA, "cc-pvqz"))),
-    "large-ladder": (
-        ladder,
-        Case("ammonia, aug-cc-pVQZ, frozen core", System(AMMONIA, "aug-cc-pvqz")),
-    ),
     "spectrum": (spectrum, Case("ethylene, cc-pVTZ, frozen core", System(ETHYLENE, "cc-pvtz"))),
-    "spectrum-c1": (
-        spectrum,
-        Case("the same, distorted to no symmetry", System(DISTORTED, "cc-pvtz")),
-    ),
 }
 
 
@@ -50,7 +46,7 @@ def measure(name: str) -> dict[str, Any]:
     comm = MPI.COMM_WORLD
     job, molecule = JOBS[name]
     mf = molecule.mean_field()
-    # (ov|vv) and the ladder each lie in a store.
+    # (ov|vv), the ladder and each sliced tensor lie in a store.
     with mock.patch.object(Store, "__init__", autospec=True, side_effect=Store.__init__) as made:
         comm.Barrier()
         start = time.perf_counter()

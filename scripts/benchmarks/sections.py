@@ -34,10 +34,22 @@ SYMMETRY_JOBS = {
 }
 QUICK_SYMMETRY_JOBS = {"water-valence ip adc3": "C2v"}
 FNO_SYSTEMS, QUICK_FNO_SYSTEMS = ("ethanol", "uracil-c1-tz"), ("water-valence",)
+# Each row's arguments of `adc`, beside LARGE_FLAGS.
+LARGE_JOBS = {
+    "uracil": "ip uracil.xyz --basis aug-cc-pvdz",
+    "pentacene-dz": "ip pentacene.xyz --basis cc-pvdz",
+    "pentacene-adc3": "ip pentacene.xyz --basis cc-pvtz --method adc3",
+    "c60": "gap c60.xyz --basis cc-pvdz",
+    "pentacene-c1-ip": "ip pentacene.xyz --basis cc-pvtz --point-group C1 --max-memory 4000",
+    "pentacene-c1-ea": "ea pentacene.xyz --basis cc-pvtz --point-group C1 --max-memory 10000",
+    "guanine": "ea guanine.xyz --basis aug-cc-pvtz --method adc3 --fno",
+}
+LARGE_FLAGS = "--roots 4 --frozen auto --fit-scf"
+THIRD_OF_RELEASE = {"ip": 1788, "ea": 1537}  # MB; of the least that it accepts for anthracene
 BESIDE_PEER = ("naphthalene ip adc3", "uracil-c1 ip adc3", *QUICK_SYMMETRY_JOBS)
 PEERS = {"peer": {}, "peer-blas1": {"OPENBLAS_NUM_THREADS": "1"}}  # PySCF's two threadings
 REPEAT_BELOW = 3.0  # seconds; such jobs, on any side, count with the best of three runs
-CLUSTER_RUNS = 5
+CLUSTER_RUNS = 3
 
 
 def _worker(
@@ -101,6 +113,23 @@ def symmetry(quick: bool) -> Rows:
             yield from peers(job, *job.split())
 
 
+def large(quick: bool) -> Rows:
+    for name, job in list(LARGE_JOBS.items())[: 1 if quick else None]:
+        command, file, *flags = f"{job} {LARGE_FLAGS}".split()
+        places = ROOT / "examples" / file, ROOT / "scripts" / "studies" / "geometries" / file
+        path = str(next(filter(Path.exists, places)))
+        yield name, partial(_worker, "command", [command, path, *flags], {})
+
+
+def savings(quick: bool) -> Rows:
+    for kind, budget in () if quick else THIRD_OF_RELEASE.items():
+        job = partial(ours, "anthracene", kind, "adc3", point_group="C1")
+        yield f"{kind} ample", job()
+        yield f"{kind} tight", job(max_memory=budget)
+        if kind == "ip":
+            yield f"{kind} single", job(precision="single")
+
+
 def natural_orbitals(quick: bool) -> Rows:
     for job in product(QUICK_FNO_SYSTEMS if quick else FNO_SYSTEMS, ("ip", "ea"), ["adc3"]):
         row, ours_in_fno = " ".join(job), cache(ours(*job, fno=True))
@@ -158,7 +187,7 @@ def cluster(quick: bool) -> Rows:
             for name, series in (("one", runs[::2]), ("two", runs[1::2]))
         }
 
-    for job in () if quick else ("ladder", "large-ladder", "spectrum", "spectrum-c1"):
+    for job in () if quick else ("slices", "ladder", "spectrum"):
         yield job, partial(measure, job)
 
 
@@ -167,6 +196,8 @@ SECTIONS = {
     for section in (
         states,
         symmetry,
+        large,
+        savings,
         natural_orbitals,
         spectrum,
         memory,

@@ -10,7 +10,14 @@ from studies.report import table
 
 from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.base.units import EV_PER_HARTREE
-from benchmarks.sections import PEERS, QUICK_SYMMETRY_JOBS, SYMMETRY_JOBS, SYSTEMS, Record
+from benchmarks.sections import (
+    LARGE_JOBS,
+    PEERS,
+    QUICK_SYMMETRY_JOBS,
+    SYMMETRY_JOBS,
+    SYSTEMS,
+    Record,
+)
 from benchmarks.systems import case
 
 Section = dict[str, Record]  # the rows of one processor: no table ever sees those of two
@@ -151,6 +158,51 @@ def symmetry(rows: Section) -> str:
     return f"{text}\n\nTriples are ours / the release / PySCF.{gains.means()}"
 
 
+def _require_budget(run: Record) -> None:
+    _require(run["added_mb"] - run["budget_mb"], 0.1 * run["budget_mb"], "memory and budget")
+
+
+def large(rows: Section) -> str:
+    lines = []
+    for name in filter(rows.__contains__, LARGE_JOBS):
+        _require_budget(run := rows[name])
+        times = f"{run['seconds']:,.0f}", f"{run['adc_seconds']:,.0f}"
+        sizes = (f"{run[key]:,.0f}" for key in ("added_mb", "scratch_mb"))
+        lowest = " / ".join(f"{energies[0] * EV_PER_HARTREE:.3f}" for energies in run["energies"])
+        lines.append([f"`{LARGE_JOBS[name]}`", str(run["functions"]), *times, *sizes, lowest])
+    headings = ["`adc`", "functions", "seconds", "of which ADC", "added MB", "scratch MB"]
+    return table([*headings, "lowest root, eV"], lines)
+
+
+def savings(rows: Section) -> str:
+    lines = []
+    for name, run in rows.items():
+        kind, how = name.split()
+        ample = rows.get(f"{kind} ample", {})
+        if ample:
+            _require(_energy_change(run, ample), 1 / 27211 if how == "single" else 1e-8, name)
+        if how == "tight":
+            _require_budget(run)
+        setting = {
+            "tight": f"`max_memory={run.get('budget_mb')}`",
+            "single": '`precision="single"`',
+        }
+        is_compared = ample and run is not ample
+        ratios = (
+            [
+                f"{run['seconds'] / ample['seconds']:.2f}",
+                _share(run, ample),
+                f"{_energy_change(run, ample):.0e}",
+            ]
+            if is_compared
+            else [""] * 3
+        )
+        figures = f"{run['seconds']:.1f}", str(run["added_mb"])
+        lines.append([f"{kind.upper()}-ADC(3)", setting.get(how, "20 GB"), *figures, *ratios])
+    headings = ["method", "setting", "seconds", "added MB", "time over that in 20 GB"]
+    return table([*headings, "share of its memory", "energy change"], lines)
+
+
 def natural_orbitals(rows: Section) -> str:
     lines, gains = [], SpeedUps()
     for job in dict.fromkeys(name.rsplit(maxsplit=1)[0] for name in rows):
@@ -192,7 +244,7 @@ def memory(rows: Section) -> str:
     for name, run in ours.items():
         change = _energy_change(run, first)
         _require(change, 1e-8, "energies under different budgets")
-        _require(run["added_mb"] - run["budget_mb"], 0.1 * run["budget_mb"], "memory and budget")
+        _require_budget(run)
         budget, integrals = name.split()
         if budget == "least":
             budget = f"{run['budget_mb']}, the least accepted"
@@ -250,7 +302,7 @@ def cluster(rows: Section) -> str:
                 f"**{alone / shared:.2f}**",
                 f"{ratios.min():.2f} to {ratios.max():.2f}",
                 f"{one['products']} / {two['products']}",
-                f"{max(two['distributed_numbers']) / one['distributed_numbers'][0]:.1%}",
+                f"{max(two['distributed_numbers']) / sum(two['distributed_numbers']):.1%}",
             ]
         )
     headings = ["job", "seconds", "speed-up", "in single runs", "sigma products"]
@@ -262,6 +314,8 @@ TABLES = {
     for make in (
         states,
         symmetry,
+        large,
+        savings,
         natural_orbitals,
         spectrum,
         memory,

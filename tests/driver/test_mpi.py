@@ -50,7 +50,14 @@ def reports(tmp_path_factory):
     """By the number of ranks, the report of each."""
     folder = tmp_path_factory.mktemp("mpi")
     for size in (2, 1, 3):
-        mpiexec(size, "-m", "mpi4py", TESTS / "mpi_worker.py", folder)
+        mpiexec(
+            size,
+            "-m",
+            "mpi4py",
+            TESTS / "mpi_worker.py",
+            folder,
+            PYTHONPATH=os.pathsep.join(sys.path),
+        )
     return {
         size: [pickle.loads((folder / f"{rank} of {size}").read_bytes()) for rank in range(size)]
         for size in (1, 2, 3)
@@ -67,7 +74,7 @@ def test_results_do_not_depend_on_the_number_of_ranks(reports, size):
 
 def test_each_rank_holds_only_its_slice(reports):
     whole = np.array(reports[1][0]["held"])
-    assert len(whole) == 3 and whole.all()
+    assert len(whole) == 4 and whole.all()
     for report in reports[2]:
         assert np.all(np.array(report["held"]) <= 0.55 * whole)
 

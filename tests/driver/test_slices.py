@@ -1,7 +1,6 @@
 """Slicing, spilling and folding change no result, whatever else is asked for."""
 
 import errno
-from dataclasses import replace
 from functools import cache
 from unittest import mock
 
@@ -12,8 +11,6 @@ from pyscf import gto, lib, scf
 
 import adc_generated
 from adc_generated import ea_adc2, ea_adc2x, ea_adc3, ip_adc2, ip_adc2x, ip_adc3
-from adc_generated.driver.dry_run import dry_run
-from adc_generated.driver.options import RunOptions
 from adc_generated.matrix.ground_state import LATEST
 from adc_generated.tensors import sliced, store
 
@@ -45,7 +42,9 @@ def assert_unchanged(how, module, reference, atol=1e-8, **options):
     adc_generated.release_memory()
     expected = outcome(module, reference, **options)
     with forced(**how) as plans:
-        np.testing.assert_allclose(outcome(module, reference, **options), expected, rtol=0, atol=atol)
+        np.testing.assert_allclose(
+            outcome(module, reference, **options), expected, rtol=0, atol=atol
+        )
     return plans
 
 
@@ -144,7 +143,9 @@ def test_a_ground_state_is_reused_whether_it_is_sliced_or_not():
     expected = outcome(ip_adc3, "rhf", auxbasis=FIT)
     state = LATEST._state
     with forced(fresh=False, spills_factors=True, keeps_spent=True):
-        np.testing.assert_allclose(outcome(ip_adc3, "rhf", auxbasis=FIT), expected, rtol=0, atol=1e-8)
+        np.testing.assert_allclose(
+            outcome(ip_adc3, "rhf", auxbasis=FIT), expected, rtol=0, atol=1e-8
+        )
     assert isinstance(state.quantities["t2_2"]["ovov"], sliced.Sliced)
     np.testing.assert_allclose(outcome(ip_adc3, "rhf", auxbasis=FIT), expected, rtol=0, atol=1e-8)
     assert LATEST._state is state
@@ -190,4 +191,6 @@ def test_a_disk_that_fills_up_is_named_and_leaves_the_checkpoint_whole(tmp_path,
         outcome(ip_adc3, "rhf", checkpoint=path)
     assert [file.name for file in tmp_path.iterdir()] == ["run.h5"]
     adc_generated.release_memory()
-    np.testing.assert_allclose(outcome(ip_adc3, "rhf", checkpoint=path), expected, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(
+        outcome(ip_adc3, "rhf", checkpoint=path), expected, rtol=0, atol=1e-8
+    )
