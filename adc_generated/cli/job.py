@@ -19,6 +19,7 @@ from adc_generated.driver.dry_run import dry_run
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
 from adc_generated.driver.plan import Plan
 from adc_generated.integrals.fitted_fock import FockFactors
+from adc_generated.integrals.pairs import pair_count
 from adc_generated.reference.active import count_orbitals
 from adc_generated.reference.orbitals import ReferenceKind
 from adc_generated.reference.subshells import inner_subshells, named_subshell
@@ -64,8 +65,7 @@ def changed(options: Namespace, **changes: Any) -> Namespace:
 
 def stored_integrals(mol: Any) -> float:
     """The MB that all exact AO integrals take."""
-    pairs = mol.nao * (mol.nao + 1) // 2
-    return 8e-6 * pairs * (pairs + 1) / 2
+    return 8e-6 * pair_count(pair_count(mol.nao))
 
 
 def make_job(options: Namespace, system: System, ranks: int, budget: float) -> Job:

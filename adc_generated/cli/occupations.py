@@ -3,7 +3,8 @@
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.cli.readers.fcidump import Hamiltonian, pair_address
+from adc_generated.cli.readers.fcidump import Hamiltonian
+from adc_generated.integrals.pairs import pair_address
 
 _STATIONARY = 1e-3  # the largest orbital gradient of a solution that another program converged
 _REFILLS = 10

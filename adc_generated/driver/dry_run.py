@@ -11,7 +11,7 @@ from adc_generated.base.errors import InputError, MemoryBudgetError, warn
 from adc_generated.driver import fno_options
 from adc_generated.driver.blocking import Irreps, axes_of, irrep_number, kernel_group
 from adc_generated.driver.options import Options, RunOptions
-from adc_generated.driver.plan import Plan, make_plan
+from adc_generated.driver.plan import Plan, least_memory, make_plan
 from adc_generated.driver.workload import Workload
 from adc_generated.integrals.blocked_fit import BlockedFit
 from adc_generated.integrals.fit import choose_fit
@@ -62,9 +62,8 @@ def dry_run(
 
     def plan(method: Method, options: Options, irreps: Irreps) -> Plan:
         counts = axes_of(irreps, reduced)
-        return make_plan(
-            Workload(method, options, kind, group.name, counts, basis, ranks, has_checkpoint)
-        )
+        work = Workload(method, options, kind, group.name, counts, basis, ranks, has_checkpoint)
+        return replace(make_plan(work), least=least_memory(work))
 
     if not (isinstance(options, RunOptions) and options.fno):
         return plan(method, options, irreps)

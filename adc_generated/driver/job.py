@@ -11,6 +11,7 @@ from adc_generated.driver.fno_options import check_fno
 from adc_generated.driver.options import Options, SolverOptions, positive_number
 from adc_generated.driver.same_input import require_same, shared_fit, shared_reference
 from adc_generated.integrals.fit import Fit
+from adc_generated.reference.checksum import without_edits
 from adc_generated.reference.mean_field import hamiltonian_owner
 from adc_generated.reference.orbitals import Reference
 from adc_generated.tensors.kernel import Method
@@ -41,7 +42,7 @@ class Job(Generic[AnyOptions]):
 def open_job(method: Method, mf: Any, options: AnyOptions) -> Iterator[Job[AnyOptions]]:
     """All ranks enter together, and an error on one is raised on all."""
     ranks = Ranks(getattr(options, "comm", None))
-    with ranks.together():
+    with ranks.together(), without_edits():
         options = options.checked()
         check_fno(method, options)
         recorded = {"method": method.title, **options.recorded()}

@@ -2,19 +2,21 @@
 
 All sizes are counts of 8-byte numbers on one rank. First come the savings: the fewest with which
 the job fits. The least that works is then set aside. What is left buys, in this order: workspace,
-slices and batches of vectors, a larger solver subspace, amplitudes for the next call,
-the coupling block as a matrix, fitted blocks, threads, and room for the tiles and integrals that
-would otherwise be spilled or rebuilt.
+slices and batches of vectors, a larger solver subspace, amplitudes for the next call, the coupling
+block as a matrix, fitted blocks, threads, and room for the tiles and integrals that would otherwise
+be spilled or rebuilt.
 """
 
 import math
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 from adc_generated.base.errors import MemoryBudgetError
-from adc_generated.driver.workload import NUMBERS_PER_MB, Savings, Slices, Workload
+from adc_generated.driver.footprint import Choices, Footprint
+from adc_generated.driver.workload import NUMBERS_PER_MB, Workload
 from adc_generated.integrals.factors import Place
 from adc_generated.integrals.ladder import LadderPlan
 from adc_generated.integrals.workspace import Workspace
@@ -37,7 +39,7 @@ class Plan:
     title: str
     group_name: str
     budget: int
-    least: int
+    least: int  # with these savings; a dry run gives that with all
     peak: int
     preparing: Stage  # the ground state and M's set-up, which have the solver's memory too
     solving: Stage
@@ -85,123 +87,104 @@ def _share(held: int, size: int, rest: str = "spilled") -> str:
     return f"{_mb(held)} held" + (f", {_mb(size - held)} {rest}" if held < size else "")
 
 
-class _Choices(NamedTuple):
-    """What memory can be spent on, but for room."""
-
-    workspace: int
-    thickness: int
-    batch: int
-    vectors: int
-    final_batch: int = 1
-    workers: int = 1
-    keeps_spent: bool = False
-
-    @classmethod
-    def least(cls, work: Workload) -> "_Choices":
-        workspace = work.integrals.workspace(work.full_batch)[0]
-        return cls(workspace, int(work.savings.slices), 1, work.solver_vectors[0])
-
-    def _base(self, work: Workload) -> int:
-        integrals = work.integrals.fixed() + work.integrals.pieces(self.workers)
-        return int(OVERHEAD_MB * NUMBERS_PER_MB) + integrals + self.workspace
-
-    def _slices(self, work: Workload) -> Slices:
-        return Slices(self.thickness, self.workspace - self.least(work).workspace)
-
-    def preparing(self, work: Workload) -> int:
-        tensors = max(work.preparing(self._slices(work)), work.integrals.in_double_precision())
-        metric = max(0, work.integrals.metric() - work.integrals.pieces(self.workers))
-        return self._base(work) + tensors + metric
-
-    def need(self, work: Workload) -> int:
-        solving = work.solving(
-            self._slices(work), self.batch, self.final_batch, self.vectors, self.keeps_spent
-        )
-        return max(self.preparing(work), self._base(work) + solving)
-
-    def raised(self, name: str, most: int, need: "_Need", limit: float) -> "_Choices":
-        """With as much of one thing as keeps the need within the limit."""
-        best = self
-        while (least := getattr(best, name)) < most:
-            values: dict[str, Any] = {name: (least + most + 1) // 2}
-            if need(trial := self._replace(**values)) <= limit:
-                best = trial
-            else:
-                most = values[name] - 1
-        return best
+def _footprints(work: Workload) -> Iterator[Footprint]:
+    """From the fewest savings to the most. Ranks deal large tensors even if each has room."""
+    every = work.possible_savings()
+    deals = work.ranks > 1 and work.sizes.numbers("oovv") >= _WORTH_DEALING
+    for savings in every[deals:] or every:
+        saving = work if savings == work.savings else replace(work, savings=savings)
+        yield Footprint(saving, int(OVERHEAD_MB * NUMBERS_PER_MB))
 
 
-_Need = Callable[[_Choices], int]
+def _least(footprint: Footprint) -> int:
+    return footprint.need(footprint.least)
+
+
+def least_memory(work: Workload) -> int:
+    return min(map(_least, _footprints(work)))
 
 
 def make_plan(work: Workload) -> Plan:
     """Raises MemoryBudgetError if nothing fits."""
-    works = [replace(work, savings=savings) for savings in work.possible_savings()]
-    if work.ranks > 1 and work.sizes.numbers("oovv") >= _WORTH_DEALING:
-        works = works[1:] or works
-    needs = [_Choices.least(each).need(each) for each in works]
-    if min(needs) > work.budget:
+
+    def is_enough(footprint: Footprint) -> bool:
+        batch = _FAIR_BATCH if footprint.work.savings.slices else 1
+        return footprint.need(footprint.least._replace(batch=batch)) <= work.budget
+
+    footprint = next(filter(is_enough, _footprints(work)), None) or min(
+        _footprints(work), key=_least
+    )
+    if _least(footprint) > work.budget:
         advice = "freeze more orbitals" + ("" if work.integrals.fitted else ", use density fitting")
         raise MemoryBudgetError(
-            f"{work.method.title} needs at least {_mb(min(needs))} here, but max_memory is "
+            f"{work.method.title} needs at least {_mb(_least(footprint))} here, but max_memory is "
             f"{work.options.max_memory:,.0f} MB. Raise it, {advice} or choose a smaller basis."
         )
-
-    def is_enough(work: Workload) -> bool:
-        batch = 1 if work.savings == Savings() else _FAIR_BATCH
-        return _Choices.least(work)._replace(batch=batch).need(work) <= work.budget
-
-    work = next(filter(is_enough, works), works[needs.index(min(needs))])
-    plan = replace(_spend(work), least=min(needs))
+    plan = _spend(footprint)
     _check_scratch(plan, work.ranks_on_disk)
     return plan
 
 
-def _spend(work: Workload) -> Plan:
-    budget, integrals, chosen = work.budget, work.integrals, _Choices.least(work)
+def _raised(
+    chosen: Choices, name: str, most: int, need: Callable[[Choices], int], limit: int
+) -> Choices:
+    """With as much of one thing as keeps the need within the limit."""
+    values: dict[str, Any] = {name: most}
+    while getattr(chosen, name) < most:
+        if need(trial := chosen._replace(**values)) <= limit:
+            chosen = trial
+        else:
+            most = values[name] - 1
+        values[name] = (getattr(chosen, name) + most + 1) // 2
+    return chosen
 
-    def buy(name: str, most: int, limit: int) -> _Choices:
-        return chosen.raised(name, most, lambda trial: trial.need(work), limit)
 
-    def share(fraction: float) -> int:
-        return int(fraction * budget + (1 - fraction) * chosen.need(work))
+def _spend(footprint: Footprint) -> Plan:
+    work, chosen, need = footprint.work, footprint.least, cache(footprint.need)
+    budget, integrals, is_sliced = work.budget, work.integrals, work.savings.slices
+
+    def buy(name: str, most: int, share: float, floor: int = 0) -> Choices:
+        """For a share of what is left, or for all that lies below `floor`."""
+        limit = need(chosen) + int(share * (budget - need(chosen)))
+        return _raised(chosen, name, most, need, max(floor, limit))
 
     # All ranks must cut their work alike, so only the last choices depend on their thread counts.
-    least, wanted = chosen.need(work), integrals.workspace(work.full_batch)[1]
-    is_sliced = work.savings.slices
+    wanted = integrals.workspace(work.full_batch)[1]
     batch = max(work.full_batch, _BATCH_NUMBERS // max(1, sum(work.block_sizes)))
     if is_sliced:  # each batch reads all tiles, and each slice all of another tensor
-        chosen = buy("batch", _FAIR_BATCH, budget)
-        chosen = buy("batch", batch, share(0.8))
-        chosen = buy("thickness", work.thickest, share(0.8))
-        chosen = buy("workspace", wanted, share(0.8))
+        chosen = buy("batch", _FAIR_BATCH, 1)
+        chosen = buy("batch", batch, 0.8)
+        chosen = buy("thickness", footprint.thickest, 0.8)
+        chosen = buy("workspace", wanted, 0.8)
     else:
-        chosen = buy("workspace", wanted, share(1 / 3))
-        chosen = buy("batch", batch, share(1 / 2))
-    chosen = buy("final_batch", batch, share(1 / 2))
-    ovvv, ladder, tiles = integrals.ovvv(), integrals.ladder(), work.tiles(remakes=False)
-    kept = ovvv + ladder + tiles
-    chosen = buy("vectors", work.solver_vectors[1], max(budget - kept, share(1 / 2)))
-    if chosen._replace(keeps_spent=True).need(work) + kept <= budget:
+        chosen = buy("workspace", wanted, 1 / 3)
+        chosen = buy("batch", batch, 1 / 2)
+    chosen = buy("final_batch", batch, 1 / 2)
+    ovvv, tiles = integrals.ovvv(), footprint.tiles(remakes=False)
+    kept = ovvv + integrals.ladder() + tiles
+    chosen = buy("vectors", work.solver_vectors[1], 1 / 2, floor=budget - kept)
+    if need(chosen._replace(keeps_spent=True)) + kept <= budget:
         chosen = chosen._replace(keeps_spent=True)
-    coupling = work.coupling() if work.coupling() <= budget - chosen.need(work) - kept else 0
+    coupling = work.coupling() if work.coupling() <= budget - need(chosen) - kept else 0
     budget -= coupling
     # Whether something is held decides what ranks exchange, so threads may have no say in it.
-    spare = budget - chosen._replace(workers=2).need(work)
+    spare = budget - need(chosen._replace(workers=2))
     blocks = work.reused_blocks() if work.reused_blocks() <= spare - kept else 0
     budget -= blocks
     remakes = work.can_remake_doubles and tiles > spare
-    tiles = work.tiles(remakes)
+    tiles = footprint.tiles(remakes)
     # Before the solver starts, its memory serves the ground state.
-    first, limit = chosen, chosen.need(work)
-    for name, most in (
-        ("thickness", work.thickest),
-        ("workspace", 2 * wanted if is_sliced else wanted),
-    ):
-        first = first.raised(name, most, lambda trial: trial.preparing(work), limit)
+    first = _raised(chosen, "thickness", footprint.thickest, footprint.preparing, need(chosen))
+    first = _raised(first, "workspace", wanted * (1 + is_sliced), footprint.preparing, need(chosen))
     ladder = integrals.ladder(is_split=is_sliced and first.workspace < wanted)
-    chosen = buy("workers", worker_count(), share(1 / 2))
-    workers, spare = chosen.workers, budget - chosen.need(work)
+
+    def in_all(workers: int) -> int:
+        preparing = footprint.preparing(first._replace(workers=workers))
+        return max(preparing, need(chosen._replace(workers=workers)))
+
+    limit = (budget + need(chosen)) // 2
+    workers = _raised(chosen, "workers", worker_count(), lambda c: in_all(c.workers), limit).workers
+    spare = budget - in_all(workers)
     tile_room = min(spare, tiles)
     ovvv_room = min(spare - tile_room, ovvv)
     ladder_room = min(spare - tile_room - ovvv_room, ladder)
@@ -215,7 +198,7 @@ def _spend(work: Workload) -> Plan:
         work.method.title,
         work.group_name,
         work.budget,
-        least,
+        _least(footprint),
         peak=work.budget - spare + tile_room + ovvv_room + ladder_room,
         preparing=Stage(Workspace(first.workspace, workers), first.thickness),
         solving=Stage(Workspace(chosen.workspace, workers), chosen.thickness),

@@ -1,9 +1,8 @@
-"""What a call will take beside its integrals, in 8-byte numbers on one rank and in operations."""
+"""What a call will do: its kernels, their calls and vectors, and the operations of all."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +10,9 @@ import numpy as np
 from adc_generated.base.errors import InputError
 from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
 from adc_generated.integrals.factors import Place
-from adc_generated.integrals.fitted import can_stream, needs_slabs
+from adc_generated.integrals.fitted import can_stream
 from adc_generated.integrals.needs import Basis, IntegralNeeds
-from adc_generated.matrix.packing import packed_size, packing_numbers
+from adc_generated.matrix.packing import packed_size
 from adc_generated.matrix.self_energy import MOST_ITERATIONS
 from adc_generated.matrix.transition_densities import transition_kernel
 from adc_generated.solver import davidson, folded
@@ -27,10 +26,6 @@ from adc_generated.tensors.sliced import is_large
 NUMBERS_PER_MB = 125_000
 _SMALL_BATCH, _LARGE_BATCH = 8, 16  # vectors; each gives the ladder a row for each occupied orbital
 _LADDER_ROWS = 64  # with fewer, a pass is bound by reading the panels
-# Alive at once: one of each operand and of the result, their copies, and a recipe's temporaries.
-_SLICES, _SLICES_IN_TRANSIT = 7, 2
-_SLICES_BESIDE_INTEGRALS = 3  # while the workspace is in use
-_FEWEST_SLICES = 4
 _RESPONSE_CALLS = 15  # for the linear equation of Sigma(4+)
 
 
@@ -42,18 +37,13 @@ class Savings(NamedTuple):
     folds: bool = False  # the satellites of ADC(2)
 
 
-class Slices(NamedTuple):
-    thickness: int  # 0 if tensors are whole
-    workspace: int  # what of it is idle while two sliced tensors are multiplied
-
-
 class Run(NamedTuple):
     kernel: Kernel
     calls: int
     vectors: int  # in all calls together
 
 
-def _product_tensors(kernel: Kernel) -> tuple[list[str], list[str]]:
+def product_tensors(kernel: Kernel) -> tuple[list[str], list[str]]:
     """The spaces of the largest operand of each of a kernel's products, and of their results."""
     operands, results = [], []
     for product, count in kernel.products.items():
@@ -148,12 +138,10 @@ class Workload:
             passes,
             self.budget,
             place if has_virtual_pairs or not all(map(can_stream, ovvv)) else "nowhere",
-            kernels.excitations > 2 or any(map(needs_slabs, ovvv)),
         )
-        made = [spaces for kernel in used for spaces in _product_tensors(kernel)[1]]
+        made = [spaces for kernel in used for spaces in product_tensors(kernel)[1]]
         is_cheap = self.integrals.fitted and not any(map(is_large, made))
         self.can_remake_doubles = self.savings.slices and is_cheap
-        self.thickest = self.savings.slices * -(-sum(o) // max(_FEWEST_SLICES, self.ranks))
 
     def possible_savings(self) -> list[Savings]:
         """From none to all. Fourth order reads whole blocks, which no saving would outweigh."""
@@ -198,7 +186,10 @@ class Workload:
             if self.savings.folds:
                 short = self.solver_vectors[1] * max(self.sizes.axes["v"]) + 8 * n**2
                 self.solver_vectors = folded.vectors_needed(nroots, sectors)
-                self.result_numbers, self.products = self.result_numbers + short, 2 * self.products
+                self.result_numbers, self.products = (
+                    self.result_numbers + short,
+                    3 * self.products // 2,
+                )
             self._add_properties(options, nroots)
         elif isinstance(options, SpectrumOptions):
             active = np.add(self.sizes.axes["o"], self.sizes.axes["v"])
@@ -237,7 +228,7 @@ class Workload:
         holders = self.ranks if self.kernels.coupling.needs_all_ranks else 1
         return self.spins * rows * -(-self.vector_size // holders)
 
-    def _fitted_blocks(self) -> dict[str, int]:
+    def fitted_blocks(self) -> dict[str, int]:
         """How often each block of fitted integrals is used."""
         uses: dict[str, int] = {}
         for kernel, calls, _ in self.runs if self.integrals.fitted else ():
@@ -247,122 +238,25 @@ class Workload:
 
     def reused_blocks(self) -> int:
         """The fitted blocks that are worth holding."""
-        reused = {spaces: self.spins**2 for spaces, n in self._fitted_blocks().items() if n > 1}
+        reused = {spaces: self.spins**2 for spaces, n in self.fitted_blocks().items() if n > 1}
         return 0 if self.savings.slices else self.sizes.total(reused)
-
-    def _whole(self, tensors: Mapping[str, int], batch: int = 1) -> int:
-        """The memory of those that are not sliced."""
-        slices = self.savings.slices
-        return self.sizes.total(
-            {s: n for s, n in tensors.items() if not (slices and is_large(s))}, batch
-        )
-
-    def _peak(self, kernel: Kernel, slices: Slices, batch: int) -> int:
-        """With symmetry, an operand can need a copy that is split into other matrices.
-
-        Two threads copy one irrep of two operands each, but that of (ov|vv) is copied whole.
-        """
-        sizes, operands = self.sizes, _product_tensors(kernel)[0]
-        largest = max((self._whole({s: 1}, batch) for p in kernel.peaks for s in p), default=0)
-        copy = (sizes.order > 1) * largest // (1 + (sizes.order > 4 and not kernel.ovvv))
-        total = max(self._whole(peak, batch) for peak in kernel.peaks)
-        in_passing = [0]
-        if slices.thickness and any(map(is_large, [*operands, *kernel.kept])):
-            each = slices.thickness * max(sizes.total({s: 1}) for s in ("ovv", "oov"))
-            total += max(_SLICES * each - slices.workspace, _SLICES_BESIDE_INTEGRALS * each)
-            total += (self.ranks > 1) * _SLICES_IN_TRANSIT * each
-            copy = largest
-            in_passing += [sizes.total({"ooov": 1})] * any(map(needs_slabs, kernel.ovvv))
-        in_one_pass = slices.thickness or self.integrals.virtual_factors == "nowhere"
-        singles = any(can_stream(s) and "z" not in s for s in kernel.ovvv)
-        if self.integrals.fitted and in_one_pass and singles:
-            copies = 1 + (sizes.order > 1 or sizes.itemsize < 8)
-            in_passing.append(copies * sizes.numbers("Qov"))
-        return total + copy + max(in_passing)
-
-    @cached_property
-    def _packings(self) -> list[int]:
-        return [
-            packing_numbers(block, sum(self.sizes.fused(block.spaces.lower())), self.spins == 1)
-            for block in self.kernels.blocks
-        ]
-
-    def _held_by_matrix(self) -> int:
-        diagonals = (3 - self.savings.folds) * self.sizes.order * self.vector_size
-        return self._whole(self.kernels.setup.kept) + sum(self._packings) + diagonals
-
-    def preparing(self, slices: Slices) -> int:
-        """The most that tensors take at any one time until M is set up."""
-        held = peak = 0
-        for kernel in self.ground:
-            peak = max(peak, held + self._peak(kernel, slices, 1))
-            held += self._whole(kernel.kept)
-        for kernel in self.iterated:
-            peak = max(peak, held + self._peak(kernel, slices, 1) + self.result_numbers)
-        held += (self.spins - 1) * self._held_by_matrix()
-        setup = self._peak(self.kernels.setup, slices, 1)
-        return max(peak, held + max(setup, self._held_by_matrix() + 2 * max(self._packings)))
-
-    def solving(
-        self, slices: Slices, batch: int, final_batch: int, solver_vectors: int, keeps_spent: bool
-    ) -> int:
-        """The most that tensors and vectors take from then on."""
-        lasting = (kernel for kernel in self.ground if keeps_spent or kernel not in self.spent)
-        held = sum(self._whole(k.kept) for k in lasting) + self.spins * self._held_by_matrix()
-        held += self.result_numbers
-        if (
-            slices.thickness and not self.can_remake_doubles
-        ):  # a tile of the thickest slices is mapped whole
-            held += self.thickest**2 * self.sizes.numbers("vv") * self.sizes.itemsize // 8
-
-        def working(kernels: Sequence[Kernel], batch: int, vectors: int) -> int:
-            peak = max((self._peak(kernel, slices, batch) for kernel in kernels), default=0)
-            # Under MPI, a batch of another rank's vectors and its products pass through.
-            vectors += self.reserved_vectors + (self.ranks > 1) * 2 * batch
-            return peak + 2 * batch * sum(self.block_sizes) + vectors * self.vector_size
-
-        # The roots' moments and properties come when the solver has finished.
-        others = (
-            (final_batch, self.final_vectors) if self.final_vectors else (batch, solver_vectors)
-        )
-        return held + max(
-            working(self.kernels.sigma, batch, solver_vectors), working(self.others, *others)
-        )
-
-    def tiles(self, remakes: bool) -> int:
-        """The most that sliced tensors take on one rank."""
-
-        def sliced(tensors: Mapping[str, int]) -> int:
-            return self.sizes.total(tensors) - self._whole(tensors)
-
-        held, passing = self.spins * sliced(self.kernels.setup.kept), 0
-        if not remakes:
-            held += sum(sliced(kernel.kept) for kernel in self.ground)
-            held += sliced(dict.fromkeys(self._fitted_blocks(), self.spins**2))
-        if not self.can_remake_doubles:
-            passing = max(sliced(peak) for run in self.runs for peak in run.kernel.peaks)
-        occupied = max(1, sum(self.sizes.axes["o"]))
-        return (held + passing) * -(-occupied // self.ranks) // occupied
 
     def operations(
         self, holds_blocks: bool, stores_coupling: bool, remakes: bool, rebuilt: float
     ) -> int:
         """Those of all matrix products, on all ranks together."""
         integrals, kernels, sizes = self.integrals, self.kernels, self.sizes
-        total, blocks = integrals.multiplications(rebuilt), self._fitted_blocks()
+        total, blocks = integrals.multiplications(rebuilt), self.fitted_blocks()
         if remakes:  # once for each product that reads doubles or integrals of their size
             reads = (
                 run.calls * (sorted(s) == list("oovv"))
                 for run in self.runs
-                for s in _product_tensors(run.kernel)[0]
+                for s in product_tensors(run.kernel)[0]
             )
             blocks["ovov"] = sum(reads)
+        is_kept = holds_blocks or (self.savings.slices and not remakes)
         for spaces, uses in blocks.items():
-            builds = (
-                uses
-                if remakes or not (holds_blocks or self.savings.slices)
-                else min(uses, self.spins**2)
-            )
+            builds = min(uses, self.spins**2) if is_kept else uses
             total += builds * integrals.block_multiplications(spaces)
         primary = self.spins * sum(sizes.axes[kernels.blocks[0].spaces.lower()])
         for kernel, calls, vectors in self.runs:

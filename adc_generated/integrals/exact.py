@@ -52,7 +52,8 @@ class ExactIntegrals(Integrals):
         }
         self._pair_coulomb: dict[str, Array] = {}
         levels = [(o, v, n) for o, v in spaces.spins for n in range(max(spaces.axis[o]))]
-        mine = [k for k, (o, _, n) in enumerate(levels) if n % ranks.size == ranks.rank]
+        own = {(o, n) for o, _ in spaces.spins for _, n in self.own_orbitals(o)}
+        mine = [k for k, (o, _, n) in enumerate(levels) if (o, n) in own]
         sums = [spaces.orbitals[o] @ (places(irreps_of(spaces.axis[o])) == n) for o, _, n in levels]
         with pooled():
             firsts = shared_first_index(source, np.array(sums).T, mine, ranks, workspace)
@@ -68,7 +69,7 @@ class ExactIntegrals(Integrals):
         `first` is the sum over the orbitals i that have this place in their irrep.
         """
         spaces, orbitals = self.spaces, self.spaces.orbitals
-        members = [(h, place) for h, count in enumerate(spaces.axis[o]) if place < count]
+        members = [(h, n) for h, n in self.own_orbitals(o) if n == place]
         second = matmul(np.hstack([orbitals[o], orbitals[v]]).T, first)
 
         def transformed(rows: Array, left: Array, right: Array) -> Array:
@@ -101,10 +102,12 @@ class ExactIntegrals(Integrals):
         self.store.shrink(room)
 
     def own_orbitals(self, space: str) -> list[Orbital]:
-        mine = slice(self.ranks.rank, None, self.ranks.size)
-        return [
-            (h, n) for h, count in enumerate(self.spaces.axis[space]) for n in range(count)[mine]
-        ]
+        """Orbitals of one place are transformed together, so a rank takes few places, of which
+        the early ones have more irreps than the late ones."""
+        axis = self.spaces.axis[space]
+        order = sorted(range(max(axis)), key=lambda n: min(n, max(axis) - 1 - n))
+        every = [(h, n) for n in order for h, count in enumerate(axis) if n < count]
+        return [every[k] for k in self.ranks.share(len(every))]
 
     def ovvv_slab(self, spaces: str, occupied: Orbital) -> Tensor:
         layout = self.spaces.layout(spaces[1:], 2, occupied[0])

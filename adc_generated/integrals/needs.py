@@ -59,7 +59,6 @@ class IntegralNeeds:
     ladder_passes: int
     budget: int
     virtual_factors: Place
-    makes_slabs: bool  # of fitted (ov|vv)
 
     def __post_init__(self) -> None:
         self.n, self.fitted = len(self.basis.irreps), self.basis.fit is not None
@@ -138,8 +137,8 @@ class IntegralNeeds:
 
     def ovvv(self) -> int:
         """What can be spilled instead."""
-        share = tuple(-(-count // self.ranks) for count in self.sizes.axes["o"])
-        slabs = np.dot(share, self.sizes.fused("vvv"))
+        slabs = np.sort(np.repeat(self.sizes.fused("vvv"), self.sizes.axes["o"]))[::-1]
+        slabs = slabs[: -(-len(slabs) // self.ranks)].sum()
         return 0 if self.fitted else self.spins**2 * self._narrowed(slabs)
 
     def ladder(self, is_split: bool = False) -> int:
@@ -149,8 +148,11 @@ class IntegralNeeds:
         uneven = (self.ranks > 1) * max(self._panels, default=0)
         return self._narrowed(sum(self._panels) // self.ranks + uneven)
 
-    def pieces(self, workers: int) -> int:
-        """Slabs and panels in passing, which no workspace can shrink."""
+    def pieces(self, workers: int, makes_slabs: bool) -> int:
+        """Slabs and panels in passing, which no workspace can shrink.
+
+        `makes_slabs` if fitted (ov|vv) is not only contracted factor by factor.
+        """
         panel, shell = max(self._panels, default=0), self.basis.largest_shell
         if self.basis.fit is None:
             slab = slab_numbers(self.n)
@@ -159,7 +161,7 @@ class IntegralNeeds:
             return (4 + shell) * slab + workers * each
         slabs = bool(self._panels) * sum(self._axis) * max(self._squares) // 2
         copies = 2 if self.sizes.order > 1 or self.virtual_factors == "scratch" else 1
-        ovvv = self.makes_slabs * copies * self.sizes.numbers("vvv")
+        ovvv = makes_slabs * copies * self.sizes.numbers("vvv")
         return workers * self._narrowed(max(ovvv, panel + slabs))
 
     def metric(self) -> int:

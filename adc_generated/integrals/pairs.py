@@ -10,11 +10,15 @@ def pair_count(size: int) -> int:
     return size * (size + 1) // 2
 
 
+def pair_address(first: IntArray, second: IntArray) -> IntArray:
+    """The packed position of (p, q), in either order."""
+    larger = np.maximum(first, second)
+    return larger * (larger + 1) // 2 + np.minimum(first, second)
+
+
 def pair_table(size: int) -> IntArray:
-    """The packed position of (p, q), in either order. Its corners serve smaller sizes."""
-    orbitals = np.arange(size)
-    larger = np.maximum.outer(orbitals, orbitals)
-    return larger * (larger + 1) // 2 + np.minimum.outer(orbitals, orbitals)
+    """That of every pair. Its corners serve smaller sizes."""
+    return pair_address(np.arange(size)[:, None], np.arange(size))
 
 
 def triangle_positions(size: int) -> tuple[IntArray, IntArray]:

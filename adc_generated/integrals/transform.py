@@ -32,7 +32,7 @@ def slab_numbers(size: int) -> int:
 
 def _slabs_at_once(orbitals: int) -> int:
     """More slabs save passes over the result, but take fresh memory of their own."""
-    return min(16, max(2, orbitals // 2 * 2))
+    return min(16, max(4, orbitals // 2 * 2))
 
 
 def wanted_workspace(size: int, orbitals: int) -> int:

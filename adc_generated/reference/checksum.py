@@ -1,6 +1,9 @@
 """A quick check of whether stored integrals have been edited in place."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -8,9 +11,28 @@ from adc_generated.base.arrays import Array
 from adc_generated.tensors.threads import pooled, shares, spread_sum
 
 _ROW = 4093  # a prime, so that an exchange of two values all but always shows
+_SEEN: ContextVar[dict[int, tuple[Array, bytes]] | None] = ContextVar("seen", default=None)
+
+
+@contextmanager
+def without_edits() -> Iterator[None]:
+    """A block in which no array need be read twice."""
+    token = _SEEN.set({})
+    try:
+        yield
+    finally:
+        _SEEN.reset(token)
 
 
 def checksum(integrals: Array) -> bytes:
+    if (seen := _SEEN.get()) is None:
+        return _summed(integrals)
+    if id(integrals) not in seen:  # the array is kept, so that its id is not used again
+        seen[id(integrals)] = integrals, _summed(integrals)
+    return seen[id(integrals)][1]
+
+
+def _summed(integrals: Array) -> bytes:
     """Of the bits, summed by their position in a row. One pass, on all threads."""
     words = integrals.ravel("K").view(np.uint64)
     whole, rest = np.split(words, [len(words) - len(words) % _ROW])

@@ -20,9 +20,9 @@ def spaces_of(indices: Iterable[Index]) -> str:
     return "".join(index.space for index in indices)
 
 
-def numbered(spaces: str, start: int = 0) -> tuple[Index, ...]:
+def numbered(spaces: str) -> tuple[Index, ...]:
     """One index per space, numbered by position."""
-    return tuple(Index(space, start + slot) for slot, space in enumerate(spaces))
+    return tuple(Index(space, slot) for slot, space in enumerate(spaces))
 
 
 def virtual_count(spaces: str) -> int:

@@ -1,1 +1,1 @@
-"""The studies of Banerjee and Sokolov, arXiv:1910.07116, through the public interface."""
+"""The studies of scripts/reproduce.py, against the literature and experiment."""

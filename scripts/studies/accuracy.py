@@ -14,7 +14,7 @@ from adc_generated.reference.symmetrize import symmetrized
 from .report import Tally
 from .study import Results
 
-SCF_FIT = "def2-universal-jkfit"
+SCF_FIT = "def2-universal-jkfit"  # unlike cc-pVTZ-JKFIT, it has Li and Be
 # By task: the method, and its options.
 VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "adc2": ("adc2", {}),

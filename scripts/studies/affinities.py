@@ -12,6 +12,7 @@ from adc_generated.base.methods import METHOD_TITLES
 from adc_generated.base.units import EV_PER_HARTREE
 
 from . import systems
+from .accuracy import mean_absolute
 from .optimise import geometry_file
 from .report import COST_HEADINGS, NOT_RUN, Tally, computed_cell, cost_cells, table
 from .study import PUBLISHED, Record, Results, Row, Study, Task, entry_module
@@ -163,7 +164,7 @@ def _lowest_roots(record: Record | None) -> str:
 
 
 def error_statistics(errors: list[float]) -> dict[str, float]:
-    return {"mae": float(np.mean(np.abs(errors))), "std": float(np.std(errors, ddof=1))}
+    return {"mae": mean_absolute(errors), "std": float(np.std(errors, ddof=1))}
 
 
 def _statistics(key: str, group: str, results: Results) -> dict[str, str]:

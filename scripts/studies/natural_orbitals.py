@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 
 from adc_generated.base.units import EV_PER_HARTREE
 
+from .accuracy import SCF_FIT
 from .report import NOT_RUN, Tally, table
 from .study import Record, Results, Row, Study, Task, entry_module
 from .systems import GEOMETRIES, UNPAIRED_ELECTRONS, System
 
 TOLERANCE = 0.05  # eV
 BASES = {"ip": "cc-pvtz", "ea": "aug-cc-pvtz"}
-SCF_FIT = "def2-universal-jkfit"  # unlike cc-pVTZ-JKFIT, it has Li and Be
 LINES = 3
 MOLECULES: dict[str, tuple[Any, str]] = GEOMETRIES | {
     "HCl": ("Cl 0 0 0; H 0 0 1.2746", "C2v"),

@@ -2,6 +2,7 @@
 
 import errno
 from functools import cache
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -11,9 +12,16 @@ from pyscf import gto, lib, scf
 
 import adc_generated
 from adc_generated import ea_adc2, ea_adc2x, ea_adc3, ip_adc2, ip_adc2x, ip_adc3
+from adc_generated.driver import plan
+from adc_generated.driver.dry_run import dry_run
+from adc_generated.driver.options import RunOptions
+from adc_generated.driver.workload import Workload
+from adc_generated.integrals.needs import Basis
 from adc_generated.matrix.ground_state import LATEST
+from adc_generated.solver import davidson
 from adc_generated.tensors import sliced, store
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
 WATER = "O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586"
 AMIDOGEN = "N 0 0 0; H 0 0.80 0.63; H 0 -0.80 0.63"
 FIT = "def2-svp-ri"
@@ -136,6 +144,57 @@ def test_fitted_second_order_keeps_no_doubles(module, reference):
 @pytest.mark.filterwarnings("ignore:.*cuts through")
 def test_folded_satellites(module, reference, options):
     assert assert_unchanged({"folds": True}, module, reference, **options)[0].folds
+
+
+def test_folding_finds_a_root_that_its_first_search_misses(monkeypatch):
+    expected = outcome(ip_adc2, "rhf", 3, point_group="C2v")
+    search, calls = davidson.lowest_roots, []
+
+    def forgetful(sectors, nroots, **keywords):
+        calls.append(nroots)
+        if len(calls) > 1:
+            return search(sectors, nroots, **keywords)
+        more = {"max_vectors": 1000}
+        return search(sectors, nroots + 1, **keywords | more).take(np.arange(1, nroots + 1))
+
+    monkeypatch.setattr(davidson, "lowest_roots", forgetful)
+    with forced(folds=True):
+        found = outcome(ip_adc2, "rhf", 3, point_group="C2v")
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
+    assert len(calls) == 3
+
+
+def test_folded_roots_say_when_they_have_not_converged():
+    with forced(folds=True), pytest.warns(adc_generated.ConvergenceWarning):
+        states = ea_adc2.run(mean_field("rhf"), 3, tol=1e-9, max_cycle=1)
+    assert not states.converged.all()
+
+
+@pytest.mark.parametrize(
+    ("module", "molecule", "basis", "group", "budget"),
+    [
+        (ip_adc2, "pentacene", "cc-pvtz", "C1", 4000),
+        (ea_adc2, "pentacene", "cc-pvtz", "C1", 10000),
+        (ea_adc3, "anthracene", "cc-pvdz", "C1", 1537),
+    ],
+)
+def test_large_molecules_get_a_plan(module, molecule, basis, group, budget, monkeypatch):
+    monkeypatch.setattr(plan, "_free_scratch", lambda: 10**11)
+    mol = gto.M(atom=str(EXAMPLES / f"{molecule}.xyz"), basis=basis, verbose=0)
+    options = RunOptions(4, frozen="auto", auxbasis="auto", point_group=group, max_memory=budget)
+    made = dry_run(module.METHOD, mol, "rhf", options)
+    assert made.least <= made.peak <= made.budget and "in slices of" in str(made)
+
+
+def test_the_manual_has_the_plan_of_a_thousand_functions_on_64_ranks(monkeypatch):
+    monkeypatch.setattr(plan, "_free_scratch", lambda: 10**13)
+    basis = Basis(np.zeros(1000, int), mock.Mock(axis=(2500,), members=np.ones((1, 2500))), 0)
+    options, counts = RunOptions(4, max_memory=40000), [((50,), (950,), (0,))]
+    work = Workload(ea_adc3.METHOD, options, "rhf", "C1", counts, basis, 64, False)
+    made = plan.make_plan(work)
+    page = (EXAMPLES.parent / "docs" / "cluster.md").read_text(encoding="utf-8")
+    assert f"at least {8e-9 * plan.least_memory(work):.0f} GB on each rank" in page
+    assert made.peak <= made.budget
 
 
 def test_a_ground_state_is_reused_whether_it_is_sliced_or_not():

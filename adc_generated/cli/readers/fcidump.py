@@ -11,6 +11,7 @@ from pyscf import lib
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError, warn
 from adc_generated.cli.readers.text import Line, parse_number, quoted
+from adc_generated.integrals.pairs import pair_address
 
 MAX_ORBITALS = 400
 _MAX_HEADER_LINES = 2 * MAX_ORBITALS
@@ -148,11 +149,6 @@ def _row(line: Line) -> list[float | None]:
             f"expected a real value and four orbitals, found {quoted(line.text)}{hint}"
         )
     return row
-
-
-def pair_address(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    larger = np.maximum(first, second)
-    return larger * (larger + 1) // 2 + np.minimum(first, second)
 
 
 def _refuse(chunk: list[Line], faulty: np.ndarray | np.bool_, message: str) -> None:
