@@ -25,6 +25,8 @@ logger = logging.getLogger(__name__)
 _MARGIN = 0.01  # hartree; satellites less than this above the highest possible root stay unfolded
 _FIRST_TOL = 3e-3  # the first search only has to tell the states apart
 
+_Starts = list[tuple[Array, Array]]  # for each sector, the short parts and energies of its states
+
 
 def vectors_needed(nroots: int, sector_count: int) -> tuple[int, int]:
     """The least long vectors that work, and the number beyond which more do not help."""
@@ -180,16 +182,29 @@ class _Refinement:
         return rows
 
 
-def _refined(
-    shorts: Sequence[_Short], found: Roots, products: _Products, tol: float, spare: int, cycles: int
-) -> tuple[Roots, int]:
-    """The long roots that belong to those of F, and the cycles that this took."""
-    parts = [
-        _Refinement(
-            short, rows, found.energies[found.sectors == n], spare // len(set(found.sectors))
-        )
-        for n, (short, rows) in enumerate(zip(shorts, found.by_sector(shorts), strict=True))
+def _of_roots(shorts: Sequence[_Short], found: Roots) -> _Starts:
+    by_sector = enumerate(found.by_sector(shorts))
+    return [(rows, found.energies[found.sectors == n]) for n, rows in by_sector]
+
+
+def _of_guess(shorts: Sequence[_Short], guess: Sequence[Array], products: _Products) -> _Starts:
+    return [
+        (rows[:, short.places], np.einsum("kx,kx->k", rows, images) / row_norms(rows) ** 2)
+        for short, rows, images in zip(shorts, guess, products(list(guess)), strict=True)
     ]
+
+
+def _refined(
+    shorts: Sequence[_Short],
+    starts: _Starts,
+    products: _Products,
+    tol: float,
+    spare: int,
+    cycles: int,
+) -> tuple[Roots, int]:
+    """The long roots that belong to the starts, and the cycles that this took."""
+    spare //= sum(len(rows) > 0 for rows, _ in starts)
+    parts = [_Refinement(s, *start, spare) for s, start in zip(shorts, starts, strict=True)]
     for cycle in range(1, cycles + 2):
         images = products([part.short.lengthened(part.shorts) for part in parts])
         rows = [part.corrections(images.pop(0), tol) for part in parts]
@@ -235,9 +250,14 @@ def lowest_roots(
             multiply=partial(products.of_short, shorts, ceiling=ceiling),
         )
 
-    found, cycles = search(ceiling, max(tol, _FIRST_TOL), guess), max_cycle
+    fits = guess and all(len(rows) <= s.size for rows, s in zip(guess, shorts, strict=True))
+    if guess and fits and sum(map(len, guess)) == nroots:
+        starts = _of_guess(shorts, guess, products)
+    else:
+        starts = _of_roots(shorts, search(ceiling, max(tol, _FIRST_TOL), guess))
+    cycles = max_cycle
     while True:
-        roots, used = _refined(shorts, found, products, tol, spare, cycles)
+        roots, used = _refined(shorts, starts, products, tol, spare, cycles)
         ceiling, cycles = min(ceiling, float(roots.energies[-1])), cycles - used
         if on_iteration:
             on_iteration(roots.by_sector(sectors))
@@ -246,6 +266,7 @@ def lowest_roots(
         if is_lowest or cycles < 1:
             break
         del roots
+        starts = _of_roots(shorts, found)
     roots.converged[-1] &= is_lowest and found.converged.all()
     for row in roots.vectors:
         row *= np.sign(row[np.argmax(np.abs(row))])

@@ -50,14 +50,7 @@ def reports(tmp_path_factory):
     """By the number of ranks, the report of each."""
     folder = tmp_path_factory.mktemp("mpi")
     for size in (2, 1, 3):
-        mpiexec(
-            size,
-            "-m",
-            "mpi4py",
-            TESTS / "mpi_worker.py",
-            folder,
-            PYTHONPATH=os.pathsep.join(sys.path),
-        )
+        mpiexec(size, "-m", "mpi4py", TESTS / "mpi_worker.py", folder)
     return {
         size: [pickle.loads((folder / f"{rank} of {size}").read_bytes()) for rank in range(size)]
         for size in (1, 2, 3)

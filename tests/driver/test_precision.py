@@ -31,8 +31,8 @@ field = cache(mean_field)
     ],
 )
 def test_states_agree_with_double_precision(method, name, options):
-    double = method.run(field(name), 2, **options)
-    single = method.run(field(name), 2, precision="single", **options)
+    double = method.run(field(name), 2, tol=1e-6, **options)
+    single = method.run(field(name), 2, tol=1e-6, precision="single", **options)
     doubles = LATEST._state.quantities["t2_1"].values()
     assert {tensor.dtype for tensor in doubles} == {np.dtype(np.float32)}
     np.testing.assert_allclose(single.energies, double.energies, rtol=0, atol=1e-6)
@@ -56,7 +56,7 @@ def test_the_plan_needs_little_more_than_half():
     mol = gto.M(atom=str(EXAMPLES / "anthracene.xyz"), basis="cc-pvdz", verbose=0)
     options = {"frozen": "auto", "auxbasis": "auto", "point_group": "C1", "max_memory": 1e5}
     single, double = (
-        dry_run(ip_adc3.METHOD, mol, "rhf", RunOptions(4, precision=precision, **options)).least
+        dry_run(ip_adc3.METHOD, mol, "rhf", RunOptions(4, precision=precision, **options)).peak
         for precision in ("single", "double")
     )
     assert 0.5 < single / double < 0.6
