@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO
 
-from adc_generated.tensors.threads import TALLY
-
 # The level of a message that must outlast the live display, such as "using an ECP".
 NOTE = logging.INFO + 5
 _LONG_STEP = 10.0  # seconds
@@ -88,6 +86,8 @@ class _Countdown:
 
 
 def _done() -> int:
+    from adc_generated.tensors.threads import TALLY  # late, so that --help needs no NumPy
+
     return 2 * TALLY.multiplications
 
 
