@@ -26,6 +26,7 @@ _IN_PRODUCTS = 0.4  # the share of the ADC step's time that runs at the rate of 
 # every cycle; a three-centre integral; and a cycle's work on a stored factor, and on n^3.
 _STORED, _DIRECT, _THREE_CENTRE, _FACTOR, _CUBE = 8000, 22_000, 4000, 200, 150
 _CYCLES = 15
+_SINGLE_SPEED_UP = 1.7
 
 Change = tuple[str, dict[str, Any]]  # the flags, and the options that they set
 
@@ -70,6 +71,7 @@ def _work(job: Job) -> tuple[float, float]:
     system, size = job.system, float(job.system.mol.nao)
     steps = [step for plan in job.plans for step in (plan, getattr(plan, "first", None)) if step]
     adc = sum(step.operations for step in steps) / _IN_PRODUCTS / job.ranks
+    adc /= _SINGLE_SPEED_UP if job.options.precision == "single" else 1
     cycles = _CYCLES * (1 if job.reference == "rhf" else 8)  # both spins, and their stability
     if system.solution is not None:
         return 0.0, adc

@@ -130,7 +130,7 @@ class Ladder:
             (panel, list(islice(recipes, len(panel) * (panel in missing)))) for panel in self._mine
         )
         # Each thread needs a result and a temporary of its own; one thread splits its products.
-        affordable = (workspace.numbers - packed.size) // max(1, 3 * packed.size // 2)
+        affordable = (8 * workspace.numbers - packed.nbytes) // max(1, 3 * packed.nbytes // 2)
         return spread_sum(
             multiply, items, packed.shape, min(workspace.workers, affordable), self._dtype
         )

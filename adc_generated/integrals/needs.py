@@ -177,7 +177,8 @@ class IntegralNeeds:
         rows = max(pairs, vectors * sum(self.sizes.axes["o"]) // self.sizes.order)
         ladder = bool(self._panels) * 2 * rows * SQUARES_PER_ROW * sum(self._squares)
         if self.fitted:
-            return 16 * n**2, max(16 * n**2, ladder, 3 * LARGEST_PIECE // self.sizes.order)
+            pieces = 3 * LARGEST_PIECE // self.sizes.order
+            return 16 * n**2, max(16 * n**2, self._narrowed(ladder), pieces)
         levels = max(
             self.spins * max(self.sizes.axes["o"]), self._transforms_ladder * max(self._axis)
         )

@@ -68,9 +68,14 @@ class VirtualBlock:
         """With `pair_symmetric`, X[i,j,c,d] = X[j,i,d,c], and only half of the rows is computed."""
         of_rows = partial(self._of_rows, spaces, workspace, antisymmetric)
         if isinstance(operand, Sliced):
-            return _by_tiles(of_rows, operand, workspace.numbers, pair_symmetric)
+            return _by_tiles(of_rows, operand, self._room(workspace, operand), pair_symmetric)
         swapped = _swaps(operand.axes[:2]) if pair_symmetric else None
         return of_rows(operand.stored(len(operand.axes) - 2), swapped)
+
+    def _room(self, workspace: Workspace, operand: Tensor) -> int:
+        """In the operand's numbers. Over atomic orbitals they become of double precision."""
+        itemsize = operand.dtype.itemsize if self._plan.atomic is None else 8
+        return 8 * workspace.numbers // itemsize
 
     def _of_rows(
         self,
@@ -92,7 +97,7 @@ class VirtualBlock:
         squares = fused((self._pairs.axis,) * 2, len(self._pairs.axis))
         is_atomic = self._plan.atomic is not None
         numbers = max(counts) * sum(squares) if is_atomic else np.dot(counts, squares)
-        parts = min(max(counts), -(-SQUARES_PER_ROW * numbers // workspace.numbers))
+        parts = min(max(counts), -(-SQUARES_PER_ROW * numbers // self._room(workspace, operand)))
         for part in range(parts):
             chosen = {h: np.array_split(rows[h], parts)[part] for h in by_columns}
             batch = [operand.matrices[h][chosen[h]] for h in by_columns]
