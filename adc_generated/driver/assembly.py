@@ -59,7 +59,7 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
     if views[0].slicing:
         views[0].slicing.make_room()
     if isinstance(state.integrals, FittedIntegrals):
-        state.integrals.factors.prepare(plan.virtual_factors, plan.solving.workspace)
+        state.integrals.factors.prepare(plan.virtual_factors, plan.solving.workspace, job.ranks)
     with job.ranks.sharing_products(), pooled():
         for kernel in workload.wanted:
             _ensure(job, kernel, views[0])

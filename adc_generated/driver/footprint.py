@@ -118,7 +118,7 @@ class Footprint:
         return max(_SLICES * each - idle, _SLICES_BESIDE_INTEGRALS * each) + in_transit
 
     def tiles(self, remakes: bool) -> int:
-        """The most that sliced tensors take, in memory or in the scratch file."""
+        """About the most that sliced tensors take, in memory or in the scratch file."""
         work = self.work
 
         def sliced(tensors: Mapping[str, int]) -> int:

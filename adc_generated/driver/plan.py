@@ -84,7 +84,7 @@ def _mb(numbers: int) -> str:
 
 
 def _share(held: int, size: int, rest: str = "spilled") -> str:
-    return f"{_mb(held)} held" + (f", {_mb(size - held)} {rest}" if held < size else "")
+    return f"{_mb(min(held, size))} held" + (f", {_mb(size - held)} {rest}" if held < size else "")
 
 
 def _footprints(work: Workload) -> Iterator[Footprint]:
@@ -188,6 +188,7 @@ def _spend(footprint: Footprint) -> Plan:
     tile_room = min(spare, tiles)
     ovvv_room = min(spare - tile_room, ovvv)
     ladder_room = min(spare - tile_room - ovvv_room, ladder)
+    unspent = spare - tile_room - ovvv_room - ladder_room
     scratch = tiles - tile_room + ovvv - ovvv_room + integrals.spilled_factors()
     scratch += work.has_checkpoint * work.ranks * tiles  # the first rank gathers what it writes
     # A job that uses the disk in any case reads the ladder from it faster than it would rebuild it.
@@ -199,7 +200,7 @@ def _spend(footprint: Footprint) -> Plan:
         work.group_name,
         work.budget,
         _least(footprint),
-        peak=work.budget - spare + tile_room + ovvv_room + ladder_room,
+        peak=work.budget - unspent,
         preparing=Stage(Workspace(first.workspace, workers), first.thickness),
         solving=Stage(Workspace(chosen.workspace, workers), chosen.thickness),
         batch=chosen.batch,
@@ -210,7 +211,7 @@ def _spend(footprint: Footprint) -> Plan:
         block_room=ovvv_room + blocks,
         virtual_factors=integrals.virtual_factors,
         tile_size=tiles,
-        tile_room=tile_room,
+        tile_room=tile_room + unspent,  # a sum keeps its terms, so tiles can exceed their count
         remakes_doubles=remakes,
         ladder=LadderPlan(
             work.basis.irreps if integrals.atomic else None, ladder, ladder_room, spills

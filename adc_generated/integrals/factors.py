@@ -33,17 +33,18 @@ class Factors:
         self.place: Place = "nowhere"
         self._piece = LARGEST_PIECE
 
-    def prepare(self, place: Place, workspace: Workspace) -> None:
-        """Make those that are missing, and drop those that are in the wrong place."""
+    def prepare(self, place: Place, workspace: Workspace, ranks: Ranks) -> None:
+        """Make those that any rank lacks, and drop those that are in the wrong place."""
         self._piece = max(1, min(workspace.numbers // 3, LARGEST_PIECE))
         if place != self.place:
             self._tensors = {p: t for p, t in self._tensors.items() if p.lower() != "vv"}
             vars(self).pop("packed", None)
         self.place = place
         wanted = [(o + o, o + v, *[v + v] * (place != "nowhere")) for o, v in self._spaces.spins]
-        missing = [[pair for pair in pairs if pair not in self._tensors] for pairs in wanted]
+        known = set.intersection(*ranks.gather(set(self._tensors)))
+        missing = [[pair for pair in pairs if pair not in known] for pairs in wanted]
         if any(missing):
-            self._tensors |= self._transformed(missing)
+            self._tensors |= self._transformed(missing, ranks)
 
     def __getitem__(self, pair: str) -> Tensor:
         stored = self._tensors.get(pair)
@@ -78,8 +79,8 @@ class Factors:
         return chosen, slice(first, first + np.count_nonzero(chosen))
 
     @pooled()
-    def _transformed(self, groups: Sequence[Sequence[str]]) -> dict[str, Tensor]:
-        """The pairs of a group come from one transformation."""
+    def _transformed(self, groups: Sequence[Sequence[str]], ranks: Ranks) -> dict[str, Tensor]:
+        """The pairs of a group come from one transformation, whose rows the ranks divide."""
         spaces, factors, entries, sides = self._spaces, {}, {}, []
         for group in groups:
             # The first index goes first, so that it costs little if it is always occupied.
@@ -105,21 +106,28 @@ class Factors:
                 for pair in group if len(rows) else ():
                     rows.take(entries[pair][h], 1, factors[pair].matrices[h][target], "wrap")
 
+        own = ranks.share(self._fit.members.shape[1])
         for first_row, block in self._blocks():
-            for group, orbitals in zip(groups, sides, strict=True):
-                last_pair(block, orbitals[0], orbitals[1], partial(file, group, first_row))
+            start = max(first_row, own.start)
+            block = block[start - first_row : max(0, own.stop - first_row)]
+            for group, orbitals in zip(groups, sides, strict=True) if len(block) else ():
+                last_pair(block, orbitals[0], orbitals[1], partial(file, group, start))
             let_go(*(matrix for factor in factors.values() for matrix in factor.matrices))
         for h, root in enumerate(self._fit.orthogonalisers()):
+            rows = self._rows(h, own.start, own.stop)[1]
             for pair, factor in factors.items():
-                factor.matrices[h] = self._orthogonalised(pair, root, factor.matrices[h])
+                factor.matrices[h] = self._joined(pair, root, factor.matrices[h], rows, ranks)
         return factors
 
-    def _orthogonalised(self, pair: str, root: Array, matrix: Array) -> Array:
+    def _joined(self, pair: str, root: Array, matrix: Array, rows: slice, ranks: Ranks) -> Array:
+        """The orthogonalised factors, from the rows that each rank has filled."""
         dtype = self._spaces.dtype
         result = matrix if dtype == matrix.dtype else self._zeros(pair, matrix.shape, dtype)
-        if len(root) or result is not matrix:
+        if len(root) or result is not matrix or ranks.size > 1:
             for part in batches(matrix.shape[1], self._piece // max(1, len(matrix))):
-                result[:, part] = matmul(root, matrix[:, part]) if len(root) else matrix[:, part]
+                own = matmul(root[:, rows], matrix[rows, part]) if len(root) else matrix[:, part]
+                result[:, part] = ranks.sum(own)
+                del own
                 let_go(matrix, result)
         return result
 
@@ -127,7 +135,7 @@ class Factors:
     def packed(self) -> list[Array]:
         """Those of the ladder: for each irrep, packed pairs by fitting functions."""
         pair = 2 * self._spaces.common_virtuals()
-        factor = self._tensors.get(pair) or self._transformed([[pair]])[pair]
+        factor = self._tensors.get(pair) or self._transformed([[pair]], Ranks())[pair]
         lower, result = PairOrder.of_levels(self._spaces.axis[pair[0]]).lower, []
         for matrix, pairs in zip(factor.matrices, lower, strict=True):
             result.append(self._zeros(pair, (len(pairs), len(matrix)), matrix.dtype))

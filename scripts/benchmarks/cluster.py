@@ -22,7 +22,7 @@ def ladder(mf: Any, **keywords: Any) -> tuple[Any, list[float]]:
 
 
 def slices(mf: Any, **keywords: Any) -> tuple[Any, list[float]]:
-    states = ip_adc3.run(mf, nroots=4, auxbasis="auto", **keywords)
+    states = ip_adc3.run(mf, nroots=4, auxbasis="auto", point_group="C1", **keywords)
     return states, states.energies.tolist()
 
 
@@ -36,7 +36,7 @@ AMMONIA = "N 0 0 0.116; H 0 0.939 -0.271; H 0.813 -0.470 -0.271; H -0.813 -0.470
 ETHYLENE = """C 0 0 0.667; C 0 0 -0.667; H 0 0.923 1.232; H 0 -0.923 1.232
 H 0 0.923 -1.232; H 0 -0.923 -1.232"""
 JOBS = {
-    "slices": (slices, case("naphthalene-c1")),
+    "slices": (slices, case("anthracene")),
     "ladder": (ladder, Case("ammonia, cc-pVQZ, frozen core", System(AMMONIA, "cc-pvqz"))),
     "spectrum": (spectrum, Case("ethylene, cc-pVTZ, frozen core", System(ETHYLENE, "cc-pvtz"))),
 }

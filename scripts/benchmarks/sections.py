@@ -49,7 +49,7 @@ THIRD_OF_RELEASE = {"ip": 1788, "ea": 1537}  # MB; of the least that it accepts 
 BESIDE_PEER = ("naphthalene ip adc3", "uracil-c1 ip adc3", *QUICK_SYMMETRY_JOBS)
 PEERS = {"peer": {}, "peer-blas1": {"OPENBLAS_NUM_THREADS": "1"}}  # PySCF's two threadings
 REPEAT_BELOW = 3.0  # seconds; such jobs, on any side, count with the best of three runs
-CLUSTER_RUNS = 3
+CLUSTER_RUNS = {"slices": 1, "ladder": 3, "spectrum": 3}
 
 
 def _worker(
@@ -181,13 +181,13 @@ def cluster(quick: bool) -> Rows:
     def measure(job: str) -> Record:
         """One rank and two take turns, so that the machine's drift slows both alike."""
         single = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-        runs = [_worker("cluster", [job], single, n) for _ in range(CLUSTER_RUNS) for n in (1, 2)]
+        runs = [_worker("cluster", [job], single, n) for n in (1, 2) * CLUSTER_RUNS[job]]
         return {
             name: series[0] | {"seconds": [round(run["seconds"], 2) for run in series]}
             for name, series in (("one", runs[::2]), ("two", runs[1::2]))
         }
 
-    for job in () if quick else ("slices", "ladder", "spectrum"):
+    for job in () if quick else CLUSTER_RUNS:
         yield job, partial(measure, job)
 
 

@@ -95,7 +95,6 @@ CASES = {
     "pentacene": _valence("pentacene", "cc-pVDZ"),
     "uracil-cs": _valence("uracil", "cc-pVDZ"),
     "uracil-c1": _valence("uracil", "cc-pVDZ", distorted=True),
-    "naphthalene-c1": _valence("naphthalene", "cc-pVDZ", distorted=True),
     "ethanol": Case(
         "gauche ethanol, aug-cc-pVTZ",
         System(GAUCHE_ETHANOL, "aug-cc-pvtz", fit=True),

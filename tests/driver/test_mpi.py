@@ -19,6 +19,8 @@ TESTS = Path(__file__).parents[1]
 EXAMPLES = TESTS.parent / "examples"
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+# Ranks can outnumber the cores, so one that waits must yield its own.
+MPICH_SETTINGS = {"MPIEXEC_TIMEOUT": "240", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
 ADC = ("-m", "adc_generated")
 WATER = (str(EXAMPLES / "water.xyz"), "--basis", "6-31g")
 FAILURES = {
@@ -36,7 +38,7 @@ FAILURES = {
 def mpiexec(ranks, *words, status=0, **environ):
     run = subprocess.run(
         [MPIEXEC, "-n", str(ranks), sys.executable, *map(str, words)],
-        env=os.environ | ONE_THREAD | {"MPIEXEC_TIMEOUT": "240"} | environ,
+        env=os.environ | ONE_THREAD | MPICH_SETTINGS | environ,
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
