@@ -1,6 +1,6 @@
 """(vv|vv) as kernels meet it: contracted with the last two axes of a tensor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from itertools import product
 
@@ -10,7 +10,7 @@ from adc_generated.base.arrays import Array, IntArray
 from adc_generated.integrals.base import Integrals
 from adc_generated.integrals.ladder import Ladder, LadderPlan
 from adc_generated.integrals.pair_order import PairOrder
-from adc_generated.integrals.pairs import batches, sandwich
+from adc_generated.integrals.pairs import sandwich
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.contraction import contract, precision_of
 from adc_generated.tensors.layout import Axes, Layout, dense_entries, fused, fused_places, irreps_of
@@ -151,8 +151,8 @@ def _by_tiles(
     result = Tiles(slicing, shape, operand.dtype, operand.occupied)
     rows, columns = (list(enumerate(slicing.cuts(axis))) for axis in operand.axes[:2])
     wanted = [(i, j) for (m, i), (n, j) in product(rows, columns) if n <= m or not pair_symmetric]
-    largest = max((window_of(operand, at).size for at in wanted), default=0)
-    for batch in batches(len(wanted), room // max(1, (SQUARES_PER_ROW + 2) * largest)):
+    sizes = [window_of(operand, at).size for at in wanted]
+    for batch in _fillings(sizes, room // (SQUARES_PER_ROW + 2)):
         tiles = [operand.part(0, *i).part(1, *j).read(2) for i, j in wanted[batch]]
         layouts = [tile.layout for tile in tiles]
         matrices = list(map(np.vstack, zip(*(tile.matrices for tile in tiles), strict=True)))
@@ -173,6 +173,14 @@ def _by_tiles(
                 result.put({0: j, 1: i}, tile.transpose((1, 0, 3, 2)), all_have_it=True)
         del made, by_tile, matrices, parts, stack, tile
     return result.tensor()
+
+
+def _fillings(sizes: list[int], room: int) -> Iterator[slice]:
+    """Runs of items that fill the room, each with at least one."""
+    start = 0
+    while start < len(sizes):
+        count = max(1, int(np.count_nonzero(np.cumsum(sizes[start:]) <= room)))
+        yield slice(start, start := start + count)
 
 
 def _in_basis(

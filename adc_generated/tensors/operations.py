@@ -10,6 +10,7 @@ from adc_generated.tensors.sliced import (
     Slicing,
     Tiles,
     is_large,
+    nothing_of,
     occupied_axes,
     whole,
     window_of,
@@ -88,8 +89,8 @@ class _SlicedProduct:
         else:
             self._flat = np.zeros(self._shape.size, self._dtype)
         if self._is_large or not self._by_own_tiles():
-            for turn, cut in enumerate(slicing.own_cuts(self._axes[outer])):
-                self._outer_slice(self._read(first, outer, cut), (other, word), inner, turn, cut)
+            for cut in slicing.own_cuts(self._axes[outer]):
+                self._outer_slice(self._read(first, outer, cut), (other, word), inner, cut)
         if self._is_large:
             return self._tiles.tensor()
         return Tensor.from_flat(self._shape, slicing.ranks.sum(self._flat))
@@ -107,27 +108,41 @@ class _SlicedProduct:
             self._file(cuts, self._product((part, letters), (tile, word)))
         return True
 
-    def _outer_slice(self, first: Named, second: Named, inner: str, turn: int, cut: Range) -> None:
-        outer, ranks = self._outer, self._slicing.ranks
+    def _outer_slice(self, first: Named, second: Named, inner: str, cut: Range) -> None:
+        outer = self._outer
         if not inner:
             self._file({outer: cut}, self._product(first, self._read(second, outer, cut)))
             return
-        steps, total = self._slicing.cuts(self._axes[inner]), None
-        own = turn * ranks.size + ranks.rank
-        for n, step in enumerate(steps[: (turn + 1) * ranks.size] if self._is_square else steps):
-            other = self._read(second, inner, step)
-            if self._is_square and n > own:
-                continue
-            piece = self._product(self._read(first, inner, step), other)
-            del other
-            if inner not in self._made:
+        if self._is_square:
+            self._square_slice(first, second, inner, cut)
+            return
+        total = None
+        for step in self._slicing.cuts(self._axes[inner]):
+            piece = self._product(self._read(first, inner, step), self._read(second, inner, step))
+            if inner in self._made:
+                self._file({outer: cut, inner: step}, piece)
+            else:
                 total = piece if total is None else total.__iadd__(piece)
-                continue
-            self._file({outer: cut, inner: step}, piece)
-            if self._is_square and n < own:
-                self._file({outer: step, inner: cut}, self._mirrored(piece))
         if total is not None:
             self._file({outer: cut}, total)
+
+    def _square_slice(self, first: Named, second: Named, inner: str, cut: Range) -> None:
+        """A slice meets itself and the half of the others that follow it, round the end, so that
+        all ranks have equal work. The other half comes from their mirror images."""
+        outer, steps = self._outer, self._slicing.cuts(self._axes[inner])
+        words = [word for _, word in self._operands]
+        swap = str.maketrans("".join(words), "".join(words[::-1]))
+        mirror = [self._made.index(letter) for letter in self._made.translate(swap)]
+        itself = self._product(first, (first[0], first[1].translate(swap)))
+        self._file({outer: cut, inner: cut}, itself)
+        del itself
+        own = steps.index(cut) if cut in steps else len(steps)
+        for distance in range(1, len(steps) // 2 + 1):
+            is_mine = own < (distance if 2 * distance == len(steps) else len(steps))
+            step = steps[(own + distance) % len(steps)] if is_mine else nothing_of(cut[1])
+            piece = self._product(first, self._read(second, inner, step))
+            self._file({outer: cut, inner: step}, piece)
+            self._file({outer: step, inner: cut}, piece.transpose(mirror))
 
     def _read(self, operand: Named, letter: str, cut: Range) -> Named:
         """One slice, laid out as the matrix that the product takes."""
@@ -143,11 +158,6 @@ class _SlicedProduct:
 
     def _product(self, left: Named, right: Named) -> Tensor:
         return contract(f"{left[1]},{right[1]}->{self._made}", left[0], right[0])
-
-    def _mirrored(self, piece: Tensor) -> Tensor:
-        first, second = (word for _, word in self._operands)
-        swapped = self._made.translate(str.maketrans(first + second, second + first))
-        return piece.transpose([self._made.index(letter) for letter in swapped])
 
     def _file(self, cuts: dict[str, Range], piece: Tensor) -> None:
         where = {self._made.index(x): cut for x, cut in cuts.items() if x in self._made}

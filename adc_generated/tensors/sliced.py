@@ -37,6 +37,10 @@ def whole(axes: Axes) -> Ranges:
     return tuple(((0,) * len(axis), axis) for axis in axes)
 
 
+def nothing_of(axis: Axis) -> Range:
+    return ((0,) * len(axis),) * 2
+
+
 def window_of(tensor: Tensor, ranges: Ranges) -> Tensor:
     for axis, chosen in enumerate(ranges):
         tensor = tensor.part(axis, *chosen)
@@ -187,8 +191,7 @@ class Slicing:
     def own_cuts(self, axis: Axis) -> list[Range]:
         """This rank's. If it has fewer than the first, an empty one keeps it in step."""
         every, size = self.cuts(axis), self.ranks.size
-        nothing = ((0,) * len(axis),) * 2
-        return (every + [nothing] * (-len(every) % size))[self.ranks.rank :: size]
+        return (every + [nothing_of(axis)] * (-len(every) % size))[self.ranks.rank :: size]
 
     def keep(self, tensor: Sliced) -> Sliced:
         """The same values, made once and kept as tiles."""
