@@ -1,1 +1,1 @@
-"""Errors, units, array types and atomic files."""
+"""Errors, units, array types, atomic files and the thread pool."""

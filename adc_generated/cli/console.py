@@ -86,7 +86,7 @@ class _Countdown:
 
 
 def _done() -> int:
-    from adc_generated.tensors.threads import TALLY  # late, so that --help needs no NumPy
+    from adc_generated.base.threads import TALLY  # late, so that --help needs no NumPy
 
     return 2 * TALLY.multiplications
 

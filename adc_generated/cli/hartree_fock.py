@@ -8,6 +8,7 @@ import numpy as np
 from pyscf import scf
 
 from adc_generated.base.errors import InputError, warn
+from adc_generated.base.threads import pooled
 from adc_generated.cli.console import note
 from adc_generated.cli.errors import ScfNotConvergedError
 from adc_generated.cli.molecule import System
@@ -18,7 +19,6 @@ from adc_generated.integrals.fitted_fock import BlockedDF
 from adc_generated.reference.fock import hand_over_fock
 from adc_generated.reference.orbitals import ReferenceKind
 from adc_generated.spectroscopy.solvent import frozen
-from adc_generated.tensors.threads import pooled
 
 logger = logging.getLogger(__name__)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from adc_generated.base.arrays import BoolArray, IntArray
 from adc_generated.base.errors import warn
+from adc_generated.base.threads import pooled
 from adc_generated.driver.analysis import Labels, state_irreps
 from adc_generated.driver.blocking import active_irreps, axes_of, irrep_number
 from adc_generated.driver.job import Job
@@ -30,7 +31,6 @@ from adc_generated.reference.orbitals import Reference
 from adc_generated.tensors.kernel import Kernel
 from adc_generated.tensors.sliced import Sliced, Slicing, is_large
 from adc_generated.tensors.store import scratch_disk
-from adc_generated.tensors.threads import pooled
 
 logger = logging.getLogger(__name__)
 

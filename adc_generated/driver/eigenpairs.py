@@ -6,6 +6,7 @@ import numpy as np
 
 from adc_generated.base.arrays import Array, IntArray
 from adc_generated.base.errors import InputError
+from adc_generated.base.threads import pooled
 from adc_generated.driver.assembly import assemble
 from adc_generated.driver.job import Job
 from adc_generated.driver.options import RunOptions
@@ -15,7 +16,6 @@ from adc_generated.matrix.configurations import whole_basis
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.solver import davidson, folded
 from adc_generated.solver.davidson import Roots
-from adc_generated.tensors.threads import pooled
 
 _LEAST_GUESS = 0.3  # the norm of a stored vector's part in a sector
 

@@ -43,8 +43,8 @@ def of_factors(fit: Fit, basis_size: int) -> Array:
     """The test density in terms of the fit's factors."""
     density = _test_density(basis_size)
     packed = lib.pack_tril(2 * density - np.diag(density.diagonal()))
-    blocks = fit.blocks(max(1, _BLOCK_NUMBERS // len(packed)))
-    fitted = np.concatenate([block @ packed for block in blocks])
+    blocks = fit.blocks(max(1, _BLOCK_NUMBERS // len(packed)), range(fit.size))
+    fitted = np.concatenate([block @ packed for _, block in blocks])
     root = fit.orthogonaliser()
     return fitted if root is None else root @ fitted
 

@@ -15,13 +15,13 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from adc_generated.base.errors import MemoryBudgetError
+from adc_generated.base.threads import worker_count
 from adc_generated.driver.footprint import Choices, Footprint
 from adc_generated.driver.workload import NUMBERS_PER_MB, Workload
 from adc_generated.integrals.factors import Place
 from adc_generated.integrals.ladder import LadderPlan
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.store import scratch_folder
-from adc_generated.tensors.threads import worker_count
 
 OVERHEAD_MB = 60.0  # BLAS buffers, imported kernels, cache-sized pieces and the allocator's slack
 _BATCH_NUMBERS = 1 << 19  # batches of short vectors grow until they hold this many numbers

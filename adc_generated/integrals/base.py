@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from adc_generated.base.arrays import Array
+from adc_generated.base.threads import spread, spread_sum
 from adc_generated.integrals.ladder import Recipe
 from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.pairs import batches
@@ -25,7 +26,6 @@ from adc_generated.tensors.sliced import (
     occupied_axes,
 )
 from adc_generated.tensors.tensor import Tensor
-from adc_generated.tensors.threads import spread, spread_sum
 
 _WORTH_SPREADING = 1 << 20  # multiplications for each slab
 

@@ -5,6 +5,7 @@ irrep. The integrals of one atom of each equivalent set therefore give those of 
 """
 
 from collections.abc import Iterator
+from functools import partial
 from operator import mul
 from typing import Any
 
@@ -13,7 +14,7 @@ from pyscf import lib
 from scipy import sparse
 
 from adc_generated.base.arrays import Array
-from adc_generated.integrals.fit import Fit, inverse_root, three_centre_blocks
+from adc_generated.integrals.fit import Block, Fit, inverse_root, three_centre_blocks
 from adc_generated.reference.point_group import PointGroup
 
 _IN_RANGE = 0.5  # a projector's singular values are zero, or at least one
@@ -58,15 +59,16 @@ class BlockedFit:
         self._unique = auxmol.copy()
         self._unique._bas = auxmol._bas[shells]
 
-    def blocks(self, most: int) -> Iterator[Array]:
-        """The integrals in blocks of about `most` rows, by packed atomic pairs."""
-        if len(self.axis) == 1:
-            yield from self._fit.blocks(most)
-            return
-        start = 0
-        for block in three_centre_blocks(self._mol, self._unique, most):
-            part = slice(start, start := start + len(block))
-            yield self._turn[part, part].T @ block
+    def blocks(self, most: int, rows: range | None = None) -> Iterator[Block]:
+        """These rows, or all, about `most` at a time."""
+        rows = range(self.members.shape[1]) if rows is None else rows
+        is_adapted = len(self.axis) > 1
+        source = partial(three_centre_blocks, self._mol, self._unique) if is_adapted else None
+        for first, block in (source or self._fit.blocks)(most, rows):
+            part = slice(first, first + len(block))
+            block = self._turn[part, part].T @ block if is_adapted else block
+            if (start := max(first, rows.start)) < min(part.stop, rows.stop):
+                yield start, block[start - first : rows.stop - first]
 
     def orthogonalisers(self) -> list[Array]:
         """For each irrep, what turns its rows into factors; empty if they are that already."""
@@ -90,8 +92,9 @@ class BlockedFit:
         parts = np.tensordot(self._group.characters, images, 1) / len(images)
         packed = lib.pack_tril(parts * (2 - np.eye(len(density))))
         most, whole = max(1, _BLOCK_NUMBERS // packed.shape[1]), packed.sum(axis=0)
-        rows = np.hstack([packed @ block.T for block in self.blocks(most)])
+        rows = np.hstack([packed @ block.T for _, block in self.blocks(most)])
         by_irrep = zip(self.orthogonalisers(), rows, self.members, strict=True)
         ours = sum(np.sum((root @ row[chosen]) ** 2) for root, row, chosen in by_irrep)
-        given = sum(np.sum((block @ whole) ** 2) for block in self._fit.blocks(most))
+        blocks = self._fit.blocks(most, range(self._fit.size))
+        given = sum(np.sum((block @ whole) ** 2) for _, block in blocks)
         return bool(abs(ours - given) < _SAME * given)

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from adc_generated.base.arrays import Array
+from adc_generated.base.threads import MOST_WORKERS, matmul, pooled, spread_sum
 from adc_generated.integrals.base import Integrals, Orbital
 from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.pairs import (
@@ -27,7 +28,6 @@ from adc_generated.tensors.layout import Layout, irreps_of, places
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.store import Store
 from adc_generated.tensors.tensor import Tensor
-from adc_generated.tensors.threads import MOST_WORKERS, matmul, pooled, spread_sum
 
 _SAMPLED_VIRTUALS = 32
 _FEW_DENSITIES = 3  # for more, making slabs costs less than reading the integrals for each

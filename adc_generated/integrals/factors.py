@@ -6,24 +6,31 @@ from typing import Literal
 
 import numpy as np
 
-from adc_generated.base.arrays import Array, BoolArray
+from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.base.threads import matmul, pooled, spread_sum
 from adc_generated.integrals.blocked_fit import BlockedFit
+from adc_generated.integrals.fit import Block
 from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.pairs import batches, gather, pair_count, pair_table
 from adc_generated.integrals.spaces import Spaces
 from adc_generated.integrals.transform import last_pair
 from adc_generated.integrals.workspace import Workspace
-from adc_generated.tensors.layout import Layout, Range, cuts, dense_entries, within
+from adc_generated.tensors.layout import Axis, Layout, Range, cuts, dense_entries, within
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.store import let_go, scratch_array
 from adc_generated.tensors.tensor import Tensor
-from adc_generated.tensors.threads import matmul, pooled, spread_sum
 
 LARGEST_PIECE = 1 << 23  # numbers; larger temporaries are no faster
 _CACHED = 1 << 18
+_WORTH_UNPACKING = 100  # fitting functions in an irrep
 
 # Where the factors of two virtual orbitals are. The others are always in memory.
 Place = Literal["memory", "scratch", "nowhere"]
+
+
+def halves_slabs(functions: Axis, place: Place, spins: int) -> bool:
+    """Whether (ia|bc) is made for b >= c alone, and then unpacked."""
+    return spins == 1 and place == "memory" and sum(functions) > _WORTH_UNPACKING * len(functions)
 
 
 class Factors:
@@ -65,12 +72,13 @@ class Factors:
     def _zeros(self, pair: str, shape: tuple[int, ...], dtype: np.dtype) -> Array:
         return (scratch_array if self._is_spilled(pair) else np.zeros)(shape, dtype)
 
-    def _blocks(self) -> Iterator[tuple[int, Array]]:
-        """The atomic integrals. PySCF reads ahead from disk, so three blocks can be alive."""
-        first = 0
-        for block in self._fit.blocks(max(1, self._piece // pair_count(len(self._spaces.overlap)))):
-            yield first, block
-            first += len(block)
+    def _own_rows(self, ranks: Ranks) -> range:
+        return ranks.share(self._fit.members.shape[1])
+
+    def _blocks(self, ranks: Ranks) -> Iterator[Block]:
+        """This rank's atomic integrals. PySCF reads ahead, so three blocks can be alive."""
+        most = max(1, self._piece // pair_count(len(self._spaces.overlap)))
+        return self._fit.blocks(most, self._own_rows(ranks))
 
     def _rows(self, irrep: int, start: int, stop: int) -> tuple[BoolArray, slice]:
         """Which of these rows of the blocks serve an irrep, and their places in it."""
@@ -106,11 +114,9 @@ class Factors:
                 for pair in group if len(rows) else ():
                     rows.take(entries[pair][h], 1, factors[pair].matrices[h][target], "wrap")
 
-        own = ranks.share(self._fit.members.shape[1])
-        for first_row, block in self._blocks():
-            start = max(first_row, own.start)
-            block = block[start - first_row : max(0, own.stop - first_row)]
-            for group, orbitals in zip(groups, sides, strict=True) if len(block) else ():
+        own = self._own_rows(ranks)
+        for start, block in self._blocks(ranks):
+            for group, orbitals in zip(groups, sides, strict=True):
                 last_pair(block, orbitals[0], orbitals[1], partial(file, group, start))
             let_go(*(matrix for factor in factors.values() for matrix in factor.matrices))
         for h, root in enumerate(self._fit.orthogonalisers()):
@@ -155,6 +161,31 @@ class Factors:
             let_go(packed)
         return result
 
+    @property
+    def has_packed_virtuals(self) -> bool:
+        """Whether the ladder has made factors that `by_packed_pairs` gains by."""
+        return "packed" in vars(self) and halves_slabs(
+            self.axis, self.place, len(self._spaces.spins)
+        )
+
+    @cached_property
+    def _unpacking(self) -> list[IntArray]:
+        """For each irrep, the packed place of every pair of virtual orbitals."""
+        pairs, result = PairOrder.of_levels(self._spaces.axis["v"]), []
+        for lower, upper in zip(pairs.lower, pairs.upper, strict=True):
+            result.append(np.empty(len(lower) + np.count_nonzero(lower != upper), np.intp))
+            result[-1][lower] = result[-1][upper] = np.arange(len(lower))
+        return result
+
+    def by_packed_pairs(self, first: Tensor) -> Tensor:
+        """The sum over Q of first[Q,a] times the factor [Q,b,c], from its triangle b >= c."""
+        layout, matrices = self._spaces.layout("vvv", 1, first.irrep), []
+        for h in range(len(self.axis)):
+            of_pairs = h ^ first.irrep
+            triangle = matmul(first.matrix(1, of_pairs).T, self.packed[of_pairs].T)
+            matrices.append(gather(triangle, self._unpacking[of_pairs]))
+        return Tensor(layout, matrices, scale=first.scale)
+
     def streamed(self, space: str, half: Tensor, ranks: Ranks) -> Tensor:
         """The sum over Q and c of half[Q,i,c] times the factor [Q,c,a], which is never made.
 
@@ -179,8 +210,8 @@ class Factors:
             total += matmul(atomic.reshape(count, len(squares)), squares)
 
         total = np.zeros((count, size))
-        for first, block in self._blocks():
-            parts = batches(len(block), _CACHED // (2 * size**2))[ranks.rank :: ranks.size]
+        for first, block in self._blocks(ranks):
+            parts = batches(len(block), _CACHED // (2 * size**2))
             total += spread_sum(partial(add, first, block), parts, total.shape)
         result = Tensor.zeros(Layout(half.axes[1:], 1, half.irrep, len(self.axis)))
         result.fill(ranks.sum(total) @ orbitals)

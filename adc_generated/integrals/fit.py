@@ -1,5 +1,6 @@
 """Where three-index integrals come from: a mean field's own fit, or a fitting basis."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from typing import Any, Protocol
 
@@ -12,13 +13,15 @@ from adc_generated.integrals.fitting_basis import fitting_molecule
 
 _LINEAR_DEPENDENCE = 1e-9  # eigenvalues of the Coulomb metric below this are dropped
 
+Block = tuple[int, Array]  # its first fitting function; the integrals, by packed atomic pairs
+
 
 class Fit(Protocol):
     size: int
     auxmol: Any  # the fitting basis, if it is known
 
-    def blocks(self, most: int) -> Iterator[Array]:
-        """The integrals in blocks of about `most` fitting functions, by packed atomic pairs."""
+    def blocks(self, most: int, rows: range) -> Iterator[Block]:
+        """Blocks of about `most` fitting functions, which cover `rows`."""
 
     def orthogonaliser(self) -> Array | None:
         """What turns the blocks into factors of (pq|rs), unless they already are."""
@@ -31,8 +34,11 @@ class OwnFit:
         self._with_df, self.auxmol = with_df, with_df.auxmol
         self.size = int(with_df.get_naoaux())
 
-    def blocks(self, most: int) -> Iterator[Array]:
-        return iter(self._with_df.loop(most))
+    def blocks(self, most: int, rows: range) -> Iterator[Block]:
+        first = 0
+        for block in self._with_df.loop(most):
+            yield first, block
+            first += len(block)
 
     def orthogonaliser(self) -> None:
         return None
@@ -43,19 +49,21 @@ class BasisFit:
         self._mol, self.auxmol = mol, fitting_molecule(mol, auxbasis, core)
         self.size = int(self.auxmol.nao)
 
-    def blocks(self, most: int) -> Iterator[Array]:
-        return three_centre_blocks(self._mol, self.auxmol, most)
+    def blocks(self, most: int, rows: range) -> Iterator[Block]:
+        return three_centre_blocks(self._mol, self.auxmol, most, rows)
 
     def orthogonaliser(self) -> Array:
         return inverse_root(self.auxmol.intor("int2c2e", hermi=1))
 
 
-def three_centre_blocks(mol: Any, auxmol: Any, most: int) -> Iterator[Array]:
-    starts, first = auxmol.ao_loc_nr(), 0
-    for stop in range(1, auxmol.nbas + 1):
-        if stop == auxmol.nbas or starts[stop + 1] - starts[first] > most:
+def three_centre_blocks(mol: Any, auxmol: Any, most: int, rows: range) -> Iterator[Block]:
+    """Of whole shells."""
+    starts = auxmol.ao_loc_nr().tolist()
+    first, last = bisect_right(starts, rows.start) - 1, bisect_left(starts, rows.stop)
+    for stop in range(first + 1, last + 1):
+        if stop == last or starts[stop + 1] - starts[first] > most:
             shells = (0, mol.nbas, 0, mol.nbas, first, stop)
-            yield df.incore.aux_e2(mol, auxmol, aosym="s2ij", shls_slice=shells).T
+            yield starts[first], df.incore.aux_e2(mol, auxmol, aosym="s2ij", shls_slice=shells).T
             first = stop
 
 

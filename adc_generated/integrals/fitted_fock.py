@@ -15,6 +15,7 @@ from pyscf import df
 
 from adc_generated.base.arrays import Array, IntArray
 from adc_generated.base.errors import MemoryBudgetError
+from adc_generated.base.threads import matmul, pooled, spread_sum
 from adc_generated.integrals.blocked_fit import BlockedFit
 from adc_generated.integrals.fit import BasisFit
 from adc_generated.integrals.pairs import batches, gather, pair_count
@@ -22,7 +23,6 @@ from adc_generated.integrals.transform import last_pair
 from adc_generated.reference.point_group import PointGroup, all_groups
 from adc_generated.tensors.layout import irreps_of
 from adc_generated.tensors.store import scratch_array, scratch_folder
-from adc_generated.tensors.threads import matmul, pooled, spread_sum
 
 _IN_RANGE = 0.5  # a projector's singular values are zero, or at least one
 _NEGLIGIBLE = 1e-12  # of a density's largest element
@@ -84,13 +84,11 @@ class FockFactors:
                 rows = flat[is_member[first + part.start : first + part.stop]]
                 factor[start : start + len(rows)] = gather(rows, pairs)
 
-        first = 0
-        for block in fit.blocks(max(1, self._piece // pair_count(size))):
+        for first, block in fit.blocks(max(1, self._piece // pair_count(size))):
             if len(factors) == 1:
                 factors[0][first : first + len(block)] = block
             else:
                 last_pair(block, basis, basis, partial(file, first))
-            first += len(block)
         for factor, root in zip(factors, fit.orthogonalisers(), strict=True):
             for part in batches(factor.shape[1], self._piece // len(root)) if len(root) else ():
                 factor[:, part] = matmul(root, factor[:, part])

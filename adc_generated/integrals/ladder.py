@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from adc_generated.base.arrays import Array, IntArray
+from adc_generated.base.threads import matmul, spread, spread_sum
 from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.pairs import batches, gather, pair_count
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.store import Store
-from adc_generated.tensors.threads import matmul, spread, spread_sum
 
 _PANEL_ROWS, _PANEL_ROWS_IN_AN_IRREP = 384, 96  # enough for an efficient matrix product
 _FEWEST_PANELS = 16  # for each rank, so that the shares are even

@@ -8,7 +8,7 @@ import numpy as np
 
 from adc_generated.base.arrays import IntArray
 from adc_generated.integrals.blocked_fit import BlockedFit
-from adc_generated.integrals.factors import LARGEST_PIECE, Place
+from adc_generated.integrals.factors import LARGEST_PIECE, Place, halves_slabs
 from adc_generated.integrals.ladder import panels
 from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.transform import slab_numbers, wanted_workspace
@@ -160,7 +160,7 @@ class IntegralNeeds:
             each = 2 * slab + panel * (2 if shell else 1)
             return (4 + shell) * slab + workers * each
         slabs = bool(self._panels) * sum(self._axis) * max(self._squares) // 2
-        copies = 2 if self.sizes.order > 1 or self.virtual_factors == "scratch" else 1
+        copies = 2 if self.sizes.order > 1 or self.virtual_factors == "scratch" else 1.5
         ovvv = makes_slabs * copies * self.sizes.numbers("vvv")
         return workers * self._narrowed(max(ovvv, panel + slabs))
 
@@ -222,8 +222,9 @@ class IntegralNeeds:
         by_slabs, pairs = work(integral, other), (integral[:2], integral[2:])
         if not self.fitted:
             return by_slabs
+        is_halved = halves_slabs(self.sizes.axes["Q"], self.virtual_factors, self.spins)
         return min(
-            by_slabs + calls * self.block_multiplications("ovvv"),
+            by_slabs + calls * self.block_multiplications("ovvv") / (1 + is_halved),
             through(*pairs),
             through(*pairs[::-1]),
         )

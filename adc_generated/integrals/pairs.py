@@ -3,7 +3,7 @@
 import numpy as np
 
 from adc_generated.base.arrays import Array, IntArray
-from adc_generated.tensors.threads import matmul
+from adc_generated.base.threads import matmul
 
 
 def pair_count(size: int) -> int:

@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from adc_generated.base.arrays import Array
+from adc_generated.base.threads import matmul, spread
 from adc_generated.integrals.pair_order import PairOrder, by_level, levels_of
 from adc_generated.integrals.pairs import (
     batches,
@@ -21,7 +22,6 @@ from adc_generated.integrals.pairs import (
 from adc_generated.integrals.slabs import Recipe, Slabs, halve_corner
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.ranks import Ranks
-from adc_generated.tensors.threads import matmul, spread
 
 _CACHED = 1 << 18  # numbers in a piece that should stay in the last-level cache
 

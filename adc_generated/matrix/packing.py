@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.base.threads import spread
 from adc_generated.integrals.pairs import batches
 from adc_generated.tensors.kernel import Block
 from adc_generated.tensors.layout import fused_places
 from adc_generated.tensors.tensor import outer_sum
-from adc_generated.tensors.threads import spread
 
 _NEGLIGIBLE = 1e-10
 _CACHED = 1 << 16  # numbers in the rows that are handled at once

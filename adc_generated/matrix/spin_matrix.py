@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from adc_generated.base.arrays import Array
+from adc_generated.base.threads import pooled
 from adc_generated.integrals.pairs import batches
 from adc_generated.matrix.configurations import Configurations, Keep, configurations
 from adc_generated.matrix.ground_view import GroundView, whole_spaces
@@ -14,7 +15,6 @@ from adc_generated.tensors.kernel import Kernel, KernelSet, Tensors
 from adc_generated.tensors.layout import Layout
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.tensor import Tensor
-from adc_generated.tensors.threads import pooled
 
 logger = logging.getLogger(__name__)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from adc_generated.base.arrays import Array
+from adc_generated.base.threads import matmul
 from adc_generated.tensors.ranks import Ranks
-from adc_generated.tensors.threads import matmul
 
 
 class StoredCoupling:

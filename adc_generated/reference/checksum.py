@@ -8,7 +8,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.tensors.threads import pooled, shares, spread_sum
+from adc_generated.base.threads import pooled, shares, spread_sum
 
 _ROW = 4093  # a prime, so that an exchange of two values all but always shows
 _SEEN: ContextVar[dict[int, tuple[Array, bytes]] | None] = ContextVar("seen", default=None)

@@ -14,8 +14,8 @@ from pyscf import df, gto, lib, scf
 
 from adc_generated.base.arrays import Array
 from adc_generated.base.errors import InputError
+from adc_generated.base.threads import pooled, spread_sum
 from adc_generated.reference.checksum import checksum
-from adc_generated.tensors.threads import pooled, spread_sum
 
 _NOISE = 1e-12
 _BLOCK_NUMBERS = 1 << 19

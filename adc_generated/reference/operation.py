@@ -1,6 +1,6 @@
 """A rotation or reflection of a molecule, and what it does to basis functions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -15,6 +15,7 @@ from adc_generated.base.arrays import Array, IntArray
 class Operation:
     matrix: Array  # in the user's frame, about the centre of the molecule
     atoms: IntArray  # the image of each atom
+    _known: dict[Any, csr_array | None] = field(default_factory=dict, init=False, repr=False)
 
     def on_shells(self, mol: Any) -> IntArray | None:
         """The image of each shell, or None if an atom and its image differ in their basis."""
@@ -38,6 +39,12 @@ class Operation:
 
         None if that basis lacks the symmetry.
         """
+        basis = mol._bas.tobytes(), mol._env[gto.PTR_ENV_START :].tobytes(), mol.cart
+        if basis not in self._known:
+            self._known[basis] = self._on_functions(mol)
+        return self._known[basis]
+
+    def _on_functions(self, mol: Any) -> csr_array | None:
         images = self.on_shells(mol)
         if images is None:
             return None

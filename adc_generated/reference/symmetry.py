@@ -273,6 +273,8 @@ def keeps_integrals(mol: Any, eri: Array) -> Callable[[Operation], bool]:
         turn = operation.on_functions(mol)
         if turn is None:
             return False
+        if np.all(turn.diagonal() == 1):  # it leaves every function alone
+            return True
         coulomb = scf.hf.dot_eri_dm(eri, density + turn @ density @ turn.T, 1, with_k=False)[0]
         change = (turn.T @ coulomb @ turn - coulomb) / 2
         return bool(np.abs(change).max() < _TOLERANCE)

@@ -1,8 +1,11 @@
 """What the iterative solvers share: a growing orthonormal basis and a model of M."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from adc_generated.base.arrays import Array
+from adc_generated.base.threads import matmul, spread
 from adc_generated.solver.sector import Sector
 
 # Unit vectors that keep less than this squared norm outside the basis are rounding noise.
@@ -11,6 +14,7 @@ _DEPENDENT = 1e-12
 _WELL_CONDITIONED = 0.1
 # Temporaries of up to this many numbers stay in cache and are too small to budget for.
 _SMALL_SLAB = 8192
+_SLABS_FOR_A_THREAD = 4  # with fewer, waking it takes longer than it saves
 
 
 def row_norms(rows: Array) -> Array:
@@ -68,7 +72,7 @@ class Basis:
         norms = row_norms(block)
         block /= np.where(norms > 0, norms, 1.0)[:, None]
         while len(block):
-            self._accumulate(-(block @ self.rows.T), self.rows, block)
+            self._accumulate(-matmul(block, self.rows.T), self.rows, block)
             weights, directions = np.linalg.eigh(block @ block.T)
             kept = weights > _DEPENDENT
             weights, directions = weights[kept], directions[:, kept]
@@ -82,7 +86,7 @@ class Basis:
         old, new = len(self), len(self) + len(images)
         projection = np.empty((new, new))
         projection[:old, :old] = self.projection
-        projection[old:] = images @ self._rows[:new].T
+        projection[old:] = matmul(images, self._rows[:new].T)
         projection[:old, old:] = projection[old:, :old].T
         projection[old:, old:] = (projection[old:, old:] + projection[old:, old:].T) / 2
         self.projection = projection
@@ -92,20 +96,25 @@ class Basis:
         self._recombine(combinations, self.rows)
         self.projection = combinations @ self.projection @ combinations.T
 
-    def _slabs(self, row_count: int) -> list[slice]:
-        """Column ranges so narrow that `row_count` rows of one fit the scratch allowance."""
-        size = self._rows.shape[1]
+    def _by_slabs(self, task: Callable[[slice], None], row_count: int) -> None:
+        """On column ranges so narrow that `row_count` rows of each thread's fit the allowance."""
+        size, row_count = self._rows.shape[1], max(row_count, 1)
         numbers = max(self._scratch * size, _SMALL_SLAB)
-        width = max(1, min(numbers // max(row_count, 1), _SMALL_SLAB))
-        return [slice(start, start + width) for start in range(0, size, width)]
+        width = max(1, min(numbers // row_count, _SMALL_SLAB))
+        slabs = [slice(start, start + width) for start in range(0, size, width)]
+        spread(task, slabs, min(numbers // (row_count * width), len(slabs) // _SLABS_FOR_A_THREAD))
 
     def _accumulate(self, coefficients: Array, source: Array, target: Array) -> None:
-        for slab in self._slabs(len(target)):
+        def add(slab: slice) -> None:
             target[:, slab] += coefficients @ source[:, slab]
 
+        self._by_slabs(add, len(target))
+
     def _recombine(self, coefficients: Array, rows: Array) -> None:
-        for slab in self._slabs(len(coefficients)):
+        def write(slab: slice) -> None:
             rows[: len(coefficients), slab] = coefficients @ rows[:, slab]
+
+        self._by_slabs(write, len(coefficients))
 
 
 class Subspace(Basis):
@@ -152,5 +161,9 @@ class Subspace(Basis):
 
     def combine(self, of_rows: Array, of_images: Array, out: Array) -> None:
         """Write combinations of the rows and of their images to `out`."""
-        np.matmul(of_images, self.images, out=out)
-        self._accumulate(of_rows, self.rows, out)
+
+        def write(slab: slice) -> None:
+            np.matmul(of_images, self.images[:, slab], out=out[:, slab])
+            out[:, slab] += of_rows @ self.rows[:, slab]
+
+        self._by_slabs(write, len(out))

@@ -1,1 +1,1 @@
-"""What kernels are written in, and where a tensor's parts live: threads, ranks, scratch files."""
+"""What kernels are written in, and where a tensor's parts live: on ranks, in scratch files."""

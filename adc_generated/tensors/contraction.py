@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from adc_generated.base.arrays import Array
+from adc_generated.base.threads import matmul, spread, spread_sum
 from adc_generated.tensors.layout import Layout, fused
 from adc_generated.tensors.ranks import SHARING
 from adc_generated.tensors.tensor import Tensor
-from adc_generated.tensors.threads import matmul, spread, spread_sum
 
 # In multiplications. Between these two, threads take whole irreps, not parts of each product.
 _WORTH_SPREADING, _WORTH_ALL_THREADS = 1 << 22, 1 << 31

@@ -6,9 +6,9 @@ from importlib import import_module
 from typing import Protocol
 
 from adc_generated.base.errors import InputError
+from adc_generated.base.threads import pooled
 from adc_generated.tensors.sliced import Slicing, in_slices
 from adc_generated.tensors.tensor import Denominator, Tensor
-from adc_generated.tensors.threads import pooled
 
 Tensors = Mapping[str, Tensor]  # by block, such as "ovv"
 Polynomial = Mapping[str, int]  # {"oovv": 3} is 3 o^2 v^2

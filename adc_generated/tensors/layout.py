@@ -138,36 +138,49 @@ class Layout(NamedTuple):
     def blocks(self, window: Window, itemsize: int) -> tuple[list[Block], IntArray]:
         """Those that are not empty, and their irreps, in an order set by the axes shown."""
         is_small = self.group_order ** (len(self.axes) - 1) <= _MOST_CACHED_BLOCKS
-        return (_cached_blocks if is_small else _blocks)(self, window, itemsize)
+        if is_small:
+            return _cached_blocks(self, window, itemsize)
+        return _Corner(self, window.order, window.axes, itemsize).moved(window.starts)
 
 
-def _blocks(layout: Layout, window: Window, itemsize: int) -> tuple[list[Block], IntArray]:
-    axes, split, irrep, order = layout
-    listed = [*window.order, *(n for n in range(len(axes)) if n not in window.order)]
-    irreps = _allowed(len(axes), order, irrep)[:, np.argsort(listed)]
+class _Corner:
+    """The blocks of a window that starts where its tensor does. A loop only moves it."""
 
-    def lookup(table: Axes) -> IntArray:
-        return np.array(table, np.intp).reshape(-1, order)[np.arange(len(axes)), irreps]
+    def __init__(self, layout: Layout, shown: tuple[int, ...], sizes: Axes, itemsize: int) -> None:
+        axes, split, irrep, order = layout
+        listed = [*shown, *(n for n in range(len(axes)) if n not in shown)]
+        irreps = _allowed(len(axes), order, irrep)[:, np.argsort(listed)]
+        self._entries = irreps + order * np.arange(len(axes))
+        is_filled = self._lookup(sizes).all(axis=1)
+        irreps, self._entries = irreps[is_filled], self._entries[is_filled]
+        matrices = np.bitwise_xor.reduce(irreps[:, :split], axis=1)
+        lengths, self._strides = self._lookup(axes), np.empty_like(irreps)
+        self._starts = np.zeros(len(irreps), np.intp)
+        row = itemsize * np.array(layout.shapes())[matrices, 1]
+        for group, step in ((range(split), row), (range(split, len(axes)), itemsize)):
+            block = irreps[:, group.start : group.stop] @ order ** np.arange(len(group))[::-1]
+            self._starts += step * _block_starts(axes[group.start : group.stop], order)[block]
+            for axis in reversed(group):
+                self._strides[:, axis], step = step, step * lengths[:, axis]
+        self._matrices, self._irreps = matrices.tolist(), irreps[:, shown]
+        self._shapes = self._lookup(sizes)[:, shown].tolist()
+        self._steps = self._strides[:, shown].tolist()
 
-    irreps = irreps[lookup(window.axes).all(axis=1)]
-    matrices = np.bitwise_xor.reduce(irreps[:, :split], axis=1)
-    lengths, strides = lookup(axes), np.empty_like(irreps)
-    starts = np.zeros(len(irreps), np.intp)
-    row_length = np.array(layout.shapes())[matrices, 1]
-    for group, step in ((range(split), row_length), (range(split, len(axes)), 1)):
-        block = irreps[:, group.start : group.stop] @ order ** np.arange(len(group))[::-1]
-        starts += step * _block_starts(axes[group.start : group.stop], order)[block]
-        for axis in reversed(group):
-            strides[:, axis], step = step, step * lengths[:, axis]
-    if window.starts:
-        starts += np.sum(lookup(window.starts) * strides, axis=1)
-    shown = list(window.order)
-    shapes = lookup(window.axes)[:, shown]
-    columns = matrices, shapes, itemsize * starts, itemsize * strides[:, shown]
-    return list(zip(*(column.tolist() for column in columns), strict=True)), irreps[:, shown]
+    def _lookup(self, table: Axes) -> IntArray:
+        return np.array(table, np.intp).take(self._entries)
+
+    def moved(self, by: Axes | None) -> tuple[list[Block], IntArray]:
+        starts = self._starts + (self._lookup(by) * self._strides).sum(1) if by else self._starts
+        columns = self._matrices, self._shapes, starts.tolist(), self._steps
+        return list(zip(*columns, strict=True)), self._irreps
 
 
-_cached_blocks = lru_cache(96)(_blocks)
+_cached_corner = lru_cache(48)(_Corner)
+
+
+@lru_cache(96)
+def _cached_blocks(layout: Layout, window: Window, itemsize: int) -> tuple[list[Block], IntArray]:
+    return _cached_corner(layout, window.order, window.axes, itemsize).moved(window.starts)
 
 
 @lru_cache(64)

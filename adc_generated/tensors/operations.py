@@ -37,8 +37,8 @@ def einsum(subscripts: str, *operands: Tensor) -> Tensor:
 
 
 class _SlicedProduct:
-    """A loop over the slices of one occupied letter, which the ranks divide. If an operand is
-    sliced and lacks that letter, an inner loop goes over its own slices."""
+    """A loop over the slices of one letter, which the ranks divide. If an operand is sliced and
+    lacks that letter, an inner loop goes over its own slices."""
 
     def __init__(self, slicing: Slicing, operands: list[Named], made: str) -> None:
         self._slicing, self._made = slicing, made
@@ -49,11 +49,10 @@ class _SlicedProduct:
         self._dtype = precision_of(len(made), min(left.dtype, right.dtype))
         self._is_large = is_large(spaces_of(made))
         # A matrix times its own transpose, of which one triangle is enough.
-        self._is_square = (
-            left is right
-            and self._is_large
-            and all(x == y or (x in made and y in made) for x, y in zip(first, second, strict=True))
+        self._is_square = left is right and all(
+            x == y or (x in made and y in made) for x, y in zip(first, second, strict=True)
         )
+        self._mirror = str.maketrans(first + second, second + first) if self._is_square else {}
         # An operand that is whole says in which order the summed letters go.
         operands = sorted(operands, key=lambda operand: isinstance(operand[0], Sliced))
         self._outer = self._outer_letter(operands)
@@ -65,14 +64,19 @@ class _SlicedProduct:
 
     def _outer_letter(self, operands: list[Named]) -> str:
         sliced = [word for tensor, word in operands if isinstance(tensor, Sliced)]
-        letters = _occupied(self._made if self._is_large else "".join(sliced))
 
-        def merit(letter: str) -> tuple[int, int, bool]:
+        def merit(letter: str) -> tuple[int, int, bool, bool]:
             """The operand that lacks the letter is read again and again."""
             virtuals = [spaces_of(word).count("v") for word in sliced if letter in word]
-            return len(virtuals), sum(virtuals), letter in self._made
+            return len(virtuals), sum(virtuals), spaces_of(letter) == "o", letter in self._made
 
-        return max(letters, key=merit)
+        return max(_occupied(self._made) if self._is_large else "".join(sliced), key=merit)
+
+    def _outer_cuts(self) -> list[Range]:
+        """A virtual axis is cut into as many parts as the longest occupied one."""
+        axis, occupied = self._axes[self._outer], _occupied("".join(self._axes))
+        longest = max(map(self._axes.__getitem__, occupied), key=sum)
+        return self._slicing.own_cuts(axis, axis if self._outer in occupied else longest)
 
     def run(self) -> Tensor:
         slicing, made, outer = self._slicing, self._made, self._outer
@@ -89,7 +93,7 @@ class _SlicedProduct:
         else:
             self._flat = np.zeros(self._shape.size, self._dtype)
         if self._is_large or not self._by_own_tiles():
-            for cut in slicing.own_cuts(self._axes[outer]):
+            for cut in self._outer_cuts():
                 self._outer_slice(self._read(first, outer, cut), (other, word), inner, cut)
         if self._is_large:
             return self._tiles.tensor()
@@ -111,7 +115,9 @@ class _SlicedProduct:
     def _outer_slice(self, first: Named, second: Named, inner: str, cut: Range) -> None:
         outer = self._outer
         if not inner:
-            self._file({outer: cut}, self._product(first, self._read(second, outer, cut)))
+            is_same = self._is_square and outer not in self._made
+            second = self._twin(first) if is_same else self._read(second, outer, cut)
+            self._file({outer: cut}, self._product(first, second))
             return
         if self._is_square:
             self._square_slice(first, second, inner, cut)
@@ -130,12 +136,8 @@ class _SlicedProduct:
         """A slice meets itself and the half of the others that follow it, round the end, so that
         all ranks have equal work. The other half comes from their mirror images."""
         outer, steps = self._outer, self._slicing.cuts(self._axes[inner])
-        words = [word for _, word in self._operands]
-        swap = str.maketrans("".join(words), "".join(words[::-1]))
-        mirror = [self._made.index(letter) for letter in self._made.translate(swap)]
-        itself = self._product(first, (first[0], first[1].translate(swap)))
-        self._file({outer: cut, inner: cut}, itself)
-        del itself
+        mirror = [self._made.index(letter) for letter in self._made.translate(self._mirror)]
+        self._file({outer: cut, inner: cut}, self._product(first, self._twin(first)))
         own = steps.index(cut) if cut in steps else len(steps)
         for distance in range(1, len(steps) // 2 + 1):
             is_mine = own < (distance if 2 * distance == len(steps) else len(steps))
@@ -143,6 +145,10 @@ class _SlicedProduct:
             piece = self._product(first, self._read(second, inner, step))
             self._file({outer: cut, inner: step}, piece)
             self._file({outer: step, inner: cut}, piece.transpose(mirror))
+
+    def _twin(self, operand: Named) -> Named:
+        """The same slice as the other factor of a square."""
+        return operand[0], operand[1].translate(self._mirror)
 
     def _read(self, operand: Named, letter: str, cut: Range) -> Named:
         """One slice, laid out as the matrix that the product takes."""

@@ -96,10 +96,24 @@ class Ranks:
 
     def swap(self, values: Sequence[T]) -> list[T | None]:
         """Give each other rank its value, and return what each had for this one."""
+        others = (None if rank == self.rank else value for rank, value in enumerate(values))
+        parcels = list(map(_parcel, others))
         with self._exchange(_SWAP):
-            return self._pickling.alltoall(
-                [None if rank == self.rank else value for rank, value in enumerate(values)]
-            )
+            notes = self.comm.alltoall([(note, list(map(len, data))) for note, data in parcels])
+            received = [_buffers(sizes) for _, sizes in notes]
+            private, step = self.comm.Dup(), 8 * _LARGEST_MESSAGE  # the caller may have messages
+            ways = (private.Irecv, received), (private.Isend, [data for _, data in parcels])
+            requests = [
+                begin(buffer[start : start + step], rank)
+                for begin, by_rank in ways
+                for rank, buffers in enumerate(by_rank)
+                for buffer in buffers
+                for start in range(0, len(buffer), step)
+            ]
+            self._mpi.Request.Waitall(requests)
+            private.Free()
+        pairs = zip(notes, received, strict=True)
+        return [pickle.loads(note, buffers=data) for (note, _), data in pairs]
 
     @contextmanager
     def sharing_products(self) -> Iterator[None]:
@@ -183,6 +197,20 @@ def _quiet() -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
+
+
+def _parcel(value: object) -> tuple[bytes, list[Any]]:
+    """A pickle, and the bytes of its contiguous arrays, which stay where they are."""
+    buffers: list[pickle.PickleBuffer] = []
+    note = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+    return note, [buffer.raw() for buffer in buffers]
+
+
+def _buffers(sizes: Sequence[int]) -> list[Any]:
+    """Of so many bytes each, aligned, in one array: NumPy's huge pages are the fastest to fill."""
+    starts = np.cumsum([0, *(size + -size % 8 for size in sizes)])
+    memory = np.empty(starts[-1], np.uint8)
+    return [memory[start : start + size] for start, size in zip(starts, sizes, strict=False)]
 
 
 def _wait(request: Any) -> None:

@@ -188,9 +188,9 @@ class Slicing:
         size, count = self.ranks.size, sum(axis)
         return cuts(axis, min(count, size * -(-count // (size * self.thickness))))
 
-    def own_cuts(self, axis: Axis) -> list[Range]:
-        """This rank's. If it has fewer than the first, an empty one keeps it in step."""
-        every, size = self.cuts(axis), self.ranks.size
+    def own_cuts(self, axis: Axis, like: Axis | None = None) -> list[Range]:
+        """This rank's, of as many as `like` has. An empty one keeps it in step with the first."""
+        every, size = cuts(axis, len(self.cuts(like or axis))), self.ranks.size
         return (every + [nothing_of(axis)] * (-len(every) % size))[self.ranks.rank :: size]
 
     def keep(self, tensor: Sliced) -> Sliced:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from adc_generated.base.arrays import Array, IntArray
+from adc_generated.base.threads import shares, spread
 from adc_generated.tensors.layout import (
     Axes,
     Axis,
@@ -22,7 +23,6 @@ from adc_generated.tensors.layout import (
     dense_entries,
     fused,
 )
-from adc_generated.tensors.threads import shares, spread
 
 _CACHED_NUMBERS = 1 << 16  # a temporary of this size stays in the processor's cache
 _WORTH_SPREADING = 1 << 18

@@ -55,7 +55,7 @@ def measure(name: str, kind: str, method: str, options: str = "{}") -> dict[str,
     figures["products"] = sum(result.sigma_products for result in results)
     figures["converged"] = all(result.converged.all() for result in results)
     figures["package"] = adc_generated.__file__
-    if threads := sys.modules.get("adc_generated.tensors.threads"):  # the release has none
+    if threads := sys.modules.get("adc_generated.base.threads"):  # the release has none
         figures["operations"] = 2 * threads.TALLY.multiplications
     if kind == "spectrum":
         return figures | {"density": results[0].density.tolist()}

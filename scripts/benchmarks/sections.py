@@ -48,7 +48,7 @@ LARGE_FLAGS = "--roots 4 --frozen auto --fit-scf"
 THIRD_OF_RELEASE = {"ip": 1788, "ea": 1537}  # MB; of the least that it accepts for anthracene
 BESIDE_PEER = ("naphthalene ip adc3", "uracil-c1 ip adc3", *QUICK_SYMMETRY_JOBS)
 PEERS = {"peer": {}, "peer-blas1": {"OPENBLAS_NUM_THREADS": "1"}}  # PySCF's two threadings
-REPEAT_BELOW = 3.0  # seconds; such jobs, on any side, count with the best of three runs
+RUNS = {0.5: 7, 3.0: 3}  # a job below so many seconds, on any side, counts with the best of so many
 CLUSTER_RUNS = {"slices": 1, "ladder": 3, "spectrum": 3}
 
 
@@ -76,8 +76,8 @@ def _worker(
 def _best(module: str, arguments: Sequence[str], variables: Mapping[str, str]) -> Record:
     case(arguments[0]).orbitals()  # here, so that no worker has an SCF behind it
     runs = [_worker(module, arguments, variables)]
-    if runs[0]["seconds"] < REPEAT_BELOW:
-        runs += [_worker(module, arguments, variables) for _ in range(2)]
+    count = next((count for limit, count in RUNS.items() if runs[0]["seconds"] < limit), 1)
+    runs += [_worker(module, arguments, variables) for _ in range(count - 1)]
     return min(runs, key=lambda record: record["seconds"])
 
 

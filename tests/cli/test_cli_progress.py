@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
+from adc_generated.base.threads import TALLY
 from adc_generated.cli import console
-from adc_generated.tensors.threads import TALLY
 
 
 class Terminal(io.StringIO):

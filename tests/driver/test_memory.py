@@ -13,10 +13,11 @@ from pyscf import gto, lib, scf
 
 import adc_generated
 from adc_generated import ea_adc2, ea_adc3, ea_adc4, ip_adc3
+from adc_generated.base import threads
 from adc_generated.driver import assembly, plan
+from adc_generated.integrals import factors
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.ground_state import LATEST
-from adc_generated.tensors import threads
 from adc_generated.tensors.store import Store
 
 WATER = "O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586"
@@ -120,8 +121,19 @@ def test_threads_change_nothing(reference, auxbasis, group, monkeypatch):
     monkeypatch.setattr("adc_generated.tensors.tensor._SMALLEST_SPREAD_BLOCK", 0)
     monkeypatch.setattr("adc_generated.integrals.base._WORTH_SPREADING", 0)
     monkeypatch.setattr("adc_generated.integrals.transform._CACHED", 500)
+    monkeypatch.setattr("adc_generated.solver.subspace._SMALL_SLAB", 16)
     actual = outcome(ea_adc3, mean_field(reference), auxbasis=auxbasis, point_group=group)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("group", ["C1", "C2v"])
+def test_slabs_from_packed_pairs_equal_whole_ones(group, monkeypatch):
+    results = []
+    for least in (0, 10**9):
+        monkeypatch.setattr(factors, "_WORTH_UNPACKING", least)
+        results.append(outcome(ip_adc3, mean_field("rhf"), auxbasis=FIT, point_group=group))
+        assert LATEST._state.integrals.factors.has_packed_virtuals == (not least)
+    np.testing.assert_allclose(*results, rtol=0, atol=1e-8)
 
 
 def test_a_fit_on_disk_gives_the_same(tmp_path):

@@ -9,11 +9,11 @@ from pyscf import gto, scf
 from symmetric_molecules import CASES, WATER, mean_field, molecule, moved
 
 from adc_generated import InputError, ea_adc3, ip_adc2, ip_adc3, release_memory
+from adc_generated.base.threads import TALLY
 from adc_generated.driver import blocking
 from adc_generated.driver.dry_run import dry_run
 from adc_generated.driver.options import RunOptions
 from adc_generated.matrix.ground_state import LATEST
-from adc_generated.tensors.threads import TALLY
 
 pytestmark = [
     pytest.mark.filterwarnings("error::adc_generated.ConvergenceWarning"),

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from adc_generated.base.threads import TALLY
 from adc_generated.tensors.layout import counts
 from adc_generated.tensors.operations import einsum
 from adc_generated.tensors.sizes import Sizes
 from adc_generated.tensors.tensor import Denominator, Tensor, outer_sum
-from adc_generated.tensors.threads import TALLY
 
 SEEDS = range(40)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from threadpoolctl import ThreadpoolController
 
-from adc_generated.tensors import threads
+from adc_generated.base import threads
 
 
 class PerThreadBlas(threading.local):
