@@ -8,16 +8,19 @@ from adc_generated.driver.options import Options, RunOptions
 from adc_generated.tensors.kernel import Method
 
 # The defaults, whose errors are in docs/validation.md.
-_CLOSED_SHELL_IP_THRESHOLD, _OTHER_THRESHOLD = 5e-4, 2e-4
+_VALENCE_THRESHOLDS = {("ip", "rhf"): (5e-4,), ("ea", "rhf"): (3e-4, 2e-4)}
+_OTHER_THRESHOLDS = (2e-4,)
+LARGEST_SHIFT = 3e-3  # hartree; the error is up to half of it, so beyond it the next one is taken
 SPARE_STATES = 3  # ADC(2) finds so many more, since a higher order can change their order
 _LOOSE_TOL = 1e-4  # leaves about 1e-7 hartree in an energy
 
 
-def threshold(method: Method, reference: str, options: RunOptions) -> float:
+def thresholds(method: Method, reference: str, options: RunOptions) -> tuple[float, ...]:
+    """In the order in which they are tried."""
     if options.fno is not True:
-        return float(options.fno)
-    is_plain = (method.kind, reference) == ("ip", "rhf") and options.core is None
-    return _CLOSED_SHELL_IP_THRESHOLD if is_plain else _OTHER_THRESHOLD
+        return (float(options.fno),)
+    defaults = _VALENCE_THRESHOLDS if options.core is None else {}
+    return defaults.get((method.kind, reference), _OTHER_THRESHOLDS)
 
 
 def check_fno(method: Method, options: Options) -> None:
@@ -54,4 +57,5 @@ def second_order(method: Method, options: RunOptions, nroots: int) -> tuple[Meth
 def expected_count(method: Method, reference: str, options: RunOptions, irreps: Irreps) -> float:
     """Roughly how many virtual orbitals are kept."""
     occupied = max(count for _, count, _ in irreps)
-    return options.nroots + 9 * occupied * (3e-4 / threshold(method, reference, options)) ** 0.35
+    least = min(thresholds(method, reference, options))
+    return options.nroots + 9 * occupied * (3e-4 / least) ** 0.35

@@ -17,7 +17,7 @@ from adc_generated.driver.assembly import workload_of
 from adc_generated.driver.blocking import irrep_number
 from adc_generated.driver.checkpoint import Checkpoint
 from adc_generated.driver.eigenpairs import eigenpairs, main_parts
-from adc_generated.driver.fno_options import SPARE_STATES, second_order, threshold
+from adc_generated.driver.fno_options import LARGEST_SHIFT, SPARE_STATES, second_order, thresholds
 from adc_generated.driver.job import Job
 from adc_generated.driver.natural_orbitals import in_orbitals, leading_virtuals
 from adc_generated.driver.options import RunOptions
@@ -119,7 +119,7 @@ def _free_integrals() -> None:
 def _remembered_choice(job: Job[RunOptions], reach: int) -> _Choice:
     """A resumed call must have the very orbitals to which the stored amplitudes refer."""
     options = job.options
-    least = threshold(job.method, job.reference.kind, options)
+    least = ", ".join(map(str, thresholds(job.method, job.reference.kind, options)))
     asked = (options.nroots, options.main_lines, options.irrep, least, options.precision)
     groups = f"{job.blocking.symmetry.group.name} {job.blocking.digest}"
     name = f"natural orbitals {job.method.kind} {asked} {reach} {groups}"
@@ -143,14 +143,25 @@ def _choose(job: Job[RunOptions], reach: int) -> _Choice:
         adc2 = _with(adc2, tol=tol, irrep=None)  # a level's members differ in their irreps
     matrices, roots, count, nroots = _whole_levels(adc2, job.options.irrep, reach)
     parts, mp2 = main_parts(matrices, roots), matrices[0].correlation_energy()
-    rotations = _natural_virtuals(job, method, matrices, roots)
-    roots = replace(roots, vectors=[])
-    del matrices
-    _free_integrals()
-    logger.info("natural virtual orbitals kept: %s", [part.shape[1] for part in rotations])
+    candidates = _natural_virtuals(job, method, matrices, roots)
+    roots, products = replace(roots, vectors=[]), roots.products
+    for rotations in candidates:
+        del matrices
+        _free_integrals()
+        logger.info("natural virtual orbitals kept: %s", [part.shape[1] for part in rotations])
+        step = _with(in_orbitals(adc2, rotations), nroots=count, properties=False)
+        matrices, kept = eigenpairs(step)
+        shifts, converged = _shifts(roots, parts, kept, main_parts(matrices, kept))
+        products += kept.products
+        del kept
+        if not job.ranks.broadcast(np.any(np.abs(shifts) > LARGEST_SHIFT)):
+            break
+    mp2 -= matrices[0].correlation_energy()
+    return _Choice(rotations, parts, shifts, converged, mp2, nroots, products)
 
-    matrices, kept = eigenpairs(_with(in_orbitals(adc2, rotations), nroots=count, properties=False))
-    kept_parts = main_parts(matrices, kept)
+
+def _shifts(roots: Roots, parts: Array, kept: Roots, kept_parts: Array) -> tuple[Array, BoolArray]:
+    """Each main line's energy minus its partner's in the kept orbitals; whether both converged."""
     weights = (parts @ kept_parts.T) ** 2
     shifts, converged = np.full(len(parts), np.nan), roots.converged.copy()
     for n, partner in zip(*linear_sum_assignment(weights, maximize=True), strict=True):
@@ -159,19 +170,19 @@ def _choose(job: Job[RunOptions], reach: int) -> _Choice:
         if is_whole and weights[n, level].sum() > _PAIRED:
             shifts[n] = roots.energies[n] - kept.energies[partner]
             converged[n] &= kept.converged[partner]
-    mp2 -= matrices[0].correlation_energy()
-    return _Choice(rotations, parts, shifts, converged, mp2, nroots, roots.products + kept.products)
+    return shifts, converged
 
 
 def _natural_virtuals(
     job: Job[RunOptions], adc2: Method, matrices: list[SpinMatrix], roots: Roots
-) -> list[Array]:
+) -> list[list[Array]]:
+    """For each threshold."""
     found = state_properties(adc2.load_properties(job.reference.kind), matrices, roots)
     ground, levels = found["ground_density_matrix"], _levels(roots.energies)
     states = found["density_matrices"]
     changes = [np.sum(states[levels == n] - ground, axis=0) for n in np.unique(levels)]
-    least = threshold(adc2, job.reference.kind, job.options)
-    return job.ranks.from_first(lambda: leading_virtuals(job, ground, changes, least))
+    every = thresholds(adc2, job.reference.kind, job.options)
+    return job.ranks.from_first(lambda: [leading_virtuals(job, ground, changes, t) for t in every])
 
 
 def _levels(energies: Array) -> IntArray:

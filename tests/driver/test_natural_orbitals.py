@@ -130,6 +130,16 @@ def test_roots_are_paired_across_a_change_of_order(monkeypatch):
     assert first.irreps[0] != "Ag" and np.isfinite(first.fno_corrections).all()
 
 
+@pytest.mark.parametrize(("limit", "threshold"), [(1.0, 3e-4), (1e-6, 2e-4)])
+def test_a_large_correction_of_an_anion_keeps_more_orbitals(limit, threshold, monkeypatch):
+    monkeypatch.setattr(fno_steps, "LARGEST_SHIFT", limit)
+    mf = field("water", "aug-cc-pvdz")
+    runs = {fno: ea_adc2x.run(mf, 1, frozen=1, fno=fno) for fno in (True, 3e-4, 2e-4)}
+    assert runs[3e-4].natural_virtuals != runs[2e-4].natural_virtuals
+    assert runs[True].natural_virtuals == runs[threshold].natural_virtuals
+    assert runs[True].energies == pytest.approx(runs[threshold].energies, abs=1e-7)
+
+
 def test_single_precision_converges_where_levels_are_degenerate():
     double, single = (
         ip_adc2x.run(field("hydrogen fluoride"), 2, frozen=1, fno=1e-3, precision=precision)
