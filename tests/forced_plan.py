@@ -20,7 +20,7 @@ def forced(thickness=2, spills_factors=False, folds=False, tile_room=300, fresh=
         with mock.patch.object(Workload, "possible_savings", lambda _: savings):
             made = plan.make_plan(work)
         values = {
-            "preparing": plan.Stage(Workspace(6000, 1), thickness),
+            "preparing": plan.Stage(Workspace(1500 * thickness, 1), thickness),
             "solving": plan.Stage(Workspace(3000, 1), max(1, thickness - 1)),
             "tile_room": tile_room,
             "batch": 3,

@@ -99,7 +99,14 @@ class Integrals(ABC):
                 tiles.put({0: cut}, part(cut, operand), all_have_it=True)
             return tiles.tensor()
         if integral[0] not in other:
-            result = self._slabs_by_slices(spaces, rows, subscripts, operand, workspace, slicing)
+            if operand.size * operand.dtype.itemsize <= 4 * workspace.numbers:  # half of it
+                whole = operand.read(sum(letter in made for letter in other))
+                result = self._contract_whole(spaces, rows, subscripts, whole, workspace)
+                del whole
+            else:
+                result = self._slabs_by_slices(
+                    spaces, rows, subscripts, operand, workspace, slicing
+                )
             return slicing.keep(Sliced.of(result, spaces_of(made)))
         total = Tensor.zeros(layout, dtype)
         for cut in slicing.cuts(rows[1]):

@@ -19,6 +19,8 @@ from adc_generated.tensors.tensor import Tensor
 
 Named = tuple[Tensor, str]  # with the letters of its axes
 
+_OUTER_SLICES = 2  # held at once, so that an inner loop reads its operand half as often
+
 
 def spaces_of(letters: str) -> str:
     """Letters from i on are occupied, but for z, a batch, and Q, the fitting functions."""
@@ -93,8 +95,7 @@ class _SlicedProduct:
         else:
             self._flat = np.zeros(self._shape.size, self._dtype)
         if self._is_large or not self._by_own_tiles():
-            for cut in self._outer_cuts():
-                self._outer_slice(self._read(first, outer, cut), (other, word), inner, cut)
+            self._loop(first, (other, word), inner)
         if self._is_large:
             return self._tiles.tensor()
         return Tensor.from_flat(self._shape, slicing.ranks.sum(self._flat))
@@ -112,24 +113,38 @@ class _SlicedProduct:
             self._file(cuts, self._product((part, letters), (tile, word)))
         return True
 
-    def _outer_slice(self, first: Named, second: Named, inner: str, cut: Range) -> None:
-        outer = self._outer
-        if not inner:
-            is_same = self._is_square and outer not in self._made
-            second = self._twin(first) if is_same else self._read(second, outer, cut)
-            self._file({outer: cut}, self._product(first, second))
+    def _loop(self, first: Named, second: Named, inner: str) -> None:
+        outer, cuts = self._outer, self._outer_cuts()
+        if inner and not self._is_square:
+            for start in range(0, len(cuts), _OUTER_SLICES):
+                self._pass_by(first, second, inner, cuts[start : start + _OUTER_SLICES])
             return
-        if self._is_square:
-            self._square_slice(first, second, inner, cut)
-            return
-        total = None
-        for step in self._slicing.cuts(self._axes[inner]):
-            piece = self._product(self._read(first, inner, step), self._read(second, inner, step))
-            if inner in self._made:
-                self._file({outer: cut, inner: step}, piece)
+        for cut in cuts:
+            one = self._read(first, outer, cut)
+            if inner:
+                self._square_slice(one, second, inner, cut)
             else:
-                total = piece if total is None else total.__iadd__(piece)
-        if total is not None:
+                is_same = self._is_square and outer not in self._made
+                other = self._twin(one) if is_same else self._read(second, outer, cut)
+                self._file({outer: cut}, self._product(one, other))
+                del other
+            del one
+
+    def _pass_by(self, first: Named, second: Named, inner: str, cuts: list[Range]) -> None:
+        """All of the second operand passes by these slices of the first."""
+        outer, totals = self._outer, dict[Range, Tensor]()
+        held = {cut: self._read(first, outer, cut) for cut in cuts}
+        for step in self._slicing.cuts(self._axes[inner]):
+            other = self._read(second, inner, step)
+            for cut, one in held.items():
+                piece = self._product(self._read(one, inner, step), other)
+                if inner in self._made:
+                    self._file({outer: cut, inner: step}, piece)
+                else:
+                    totals[cut] = totals[cut].__iadd__(piece) if cut in totals else piece
+                del piece
+            del other
+        for cut, total in totals.items():
             self._file({outer: cut}, total)
 
     def _square_slice(self, first: Named, second: Named, inner: str, cut: Range) -> None:
