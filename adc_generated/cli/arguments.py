@@ -1,7 +1,9 @@
 """The command line. This imports no numerical library, so that --help is instant."""
 
 import argparse
+import os
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NoReturn
 
 from adc_generated.base.errors import InputError
@@ -74,9 +76,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
         parser.parse_args(words)  # --help and --version exit here
         parser.error("the command must come first")
     parser.reject_unknown_options(words[1:])
-    # Even a flag that this command lacks has its field.
-    defaults = argparse.Namespace(command=words[0], **{flag.dest: flag.default for flag in FLAGS})
-    options = parser.parse_args(words[1:], defaults)
+    options = _parsed(parser, words[0], list(words[1:]))
     options.given = {f.name: f.needs for f in FLAGS if getattr(options, f.dest) != f.default}
     kind = options.kind if options.command == "spectrum" else options.command
     options.kinds = ("ip", "ea") if kind == "gap" else (kind,)
@@ -99,6 +99,21 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     for conflict in _conflicts(options):
         parser.error(conflict)
     return options
+
+
+def _parsed(parser: _Parser, command: str, words: list[str]) -> argparse.Namespace:
+    """A file after a flag whose value is optional is FILE, unless it can be that value."""
+    # Even a flag that this command lacks has its field.
+    defaults = {"command": command} | {flag.dest: flag.default for flag in FLAGS}
+    try:
+        return parser.parse_args(words, argparse.Namespace(**defaults))
+    except InputError:
+        optional = {flag.name for flag in FLAGS if flag.settings.get("nargs") == "?"}
+        for n, (flag, value) in enumerate(pairwise(words)):
+            if flag in optional and os.path.isfile(value):
+                swapped = [*words[:n], value, flag, *words[n + 2 :]]
+                return parser.parse_args(swapped, argparse.Namespace(**defaults))
+        raise
 
 
 def _conflicts(options: argparse.Namespace) -> Iterator[str]:

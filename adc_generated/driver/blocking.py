@@ -1,7 +1,7 @@
 """The symmetry that a calculation has, and how much of it the kernels use."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ from adc_generated.integrals.fit import Fit, OwnFit
 from adc_generated.reference.operation import Operation
 from adc_generated.reference.orbitals import Reference
 from adc_generated.reference.point_group import PointGroup
-from adc_generated.reference.symmetry import Symmetry, find_symmetry, keeps_integrals
+from adc_generated.reference.symmetry import Symmetry, Veto, find_symmetry, keeps_integrals
 from adc_generated.tensors.layout import Axis, counts, fused
 
 # With fewer numbers in a block of the largest amplitudes, blocks cost more than they save.
@@ -104,11 +104,11 @@ def checked_symmetry(
 ) -> Symmetry:
     """That of the orbitals, as far as the two-electron integrals have it too."""
 
-    def fit_keeps(operation: Operation) -> bool:
-        assert fit
-        return fit.auxmol is not None and operation.on_shells(fit.auxmol) is not None
+    def fit_keeps(operations: tuple[Operation, ...]) -> bool:
+        auxmol = fit and fit.auxmol
+        return auxmol is not None and all(g.on_shells(auxmol) is not None for g in operations)
 
-    accept: Callable[[Operation], bool] = fit_keeps if fit else lambda _: True
+    accept: Veto = fit_keeps if fit else lambda _: True
     if not (fit or mf._eri is None or reference.is_model):
         accept = keeps_integrals(reference.mol, mf._eri)
     symmetry = find_symmetry(reference, wanted, accept=accept, keep_orbitals=keep_orbitals)

@@ -1,5 +1,6 @@
 """The conventional algorithm: diagonalise, then turn eigenvectors into a result."""
 
+import logging
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,6 +23,8 @@ from adc_generated.reference.orbital_labels import orbital_labels
 from adc_generated.reference.subshells import atom_label
 from adc_generated.results.states import States
 from adc_generated.solver.davidson import Roots
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,7 @@ def _states(job: Job, matrices: list[SpinMatrix], roots: Roots, **fields: Any) -
     reference, (spins, irreps) = job.reference, np.divmod(roots.sectors, job.blocking.order)
     grounds = [matrices[spin].ground for spin in spins]
     sectors = [matrices[spin].sectors[h] for spin, h in zip(spins, irreps, strict=True)]
+    logger.info("spectroscopic amplitudes")
     # An eigenvector's sign is arbitrary; fixing it makes Dyson orbitals repeatable.
     amplitudes = tuple(x * np.copysign(1, x[np.abs(x).argmax()]) for x in moments(matrices, roots))
     active = [np.hstack([spin.occupied, spin.virtual]) for spin in reference.spins]

@@ -22,7 +22,9 @@ from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.store import Store
 
 _PANEL_ROWS, _PANEL_ROWS_IN_AN_IRREP = 384, 96  # enough for an efficient matrix product
-_FEWEST_PANELS = 16  # for each rank, so that the shares are even
+_FEWEST_PANELS = 16  # for each of several ranks, so that the shares are even
+_FEWEST_PANELS_ALONE = 6
+_WORTH_SPREADING = 1 << 25  # multiplications
 _CACHED = 1 << 17
 
 # Makes (bd|ac) of one orbital a, with b, c, d <= a: for each irrep, a matrix of the pair bd by c.
@@ -40,7 +42,8 @@ class LadderPlan(NamedTuple):
 def panels(pairs: PairOrder, ranks: int) -> dict[range, int]:
     """The consecutive orbitals whose pairs make up each panel, and its size."""
     most = max(_PANEL_ROWS, _PANEL_ROWS_IN_AN_IRREP * len(pairs.axis))
-    most = min(most, pair_count(pairs.size) // (_FEWEST_PANELS * ranks))
+    fewest = _FEWEST_PANELS * ranks if ranks > 1 else _FEWEST_PANELS_ALONE
+    most = min(most, pair_count(pairs.size) // fewest)
     sizes, start = {}, 0
     for stop in range(1, pairs.size + 1):
         if stop == pairs.size or pair_count(stop + 1) - pair_count(start) > most:
@@ -131,9 +134,9 @@ class Ladder:
         )
         # Each thread needs a result and a temporary of its own; one thread splits its products.
         affordable = (8 * workspace.numbers - packed.nbytes) // max(1, 3 * packed.nbytes // 2)
-        return spread_sum(
-            multiply, items, packed.shape, min(workspace.workers, affordable), self._dtype
-        )
+        is_short = not missing and sum(x.size * x.shape[2] for x in operands) < _WORTH_SPREADING
+        workers = 1 if is_short else min(workspace.workers, affordable)
+        return spread_sum(multiply, items, packed.shape, workers, self._dtype)
 
     def _blocks(self, panel: range, flat: Array) -> list[Array]:
         ends = [(starts[panel.start], starts[panel.stop]) for starts in self._pairs.starts]

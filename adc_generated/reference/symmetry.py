@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 from adc_generated.base.arrays import Array, IntArray
 from adc_generated.base.errors import InputError
+from adc_generated.base.threads import matmul, pooled
 from adc_generated.reference.operation import Operation
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
 from adc_generated.reference.point_group import (
@@ -32,6 +33,8 @@ _TOLERANCE = 1e-6
 _DEGENERATE = 1e-7
 _ANISOTROPIC = 1e-4  # a weaker anisotropy gives axes that rounding can turn
 
+Veto = Callable[[tuple[Operation, ...]], bool]  # given a group's generators, whether it may be used
+
 
 @dataclass(frozen=True)
 class Symmetry:
@@ -41,17 +44,17 @@ class Symmetry:
     reference_irrep: int  # of the determinant, frozen orbitals included
 
 
+@pooled()  # or BLAS's idle threads would stall those of PySCF's integrals
 def find_symmetry(
     reference: Reference,
     wanted: str = "auto",
     *,
-    accept: Callable[[Operation], bool] = lambda _: True,
+    accept: Veto = lambda _: True,
     keep_orbitals: bool = False,
 ) -> Symmetry:
     """The best group, or the one named, that leaves the reference and its orbital spaces alone.
 
-    `accept` has a veto, and is asked only about a group's generators. With `keep_orbitals`, an
-    operation counts only if the orbitals are its eigenfunctions already.
+    With `keep_orbitals`, an operation counts only if the orbitals are its eigenfunctions already.
     """
     name = {known.lower(): known for known in ("auto", *GROUP_NAMES)}.get(str(wanted).lower())
     if name is None:
@@ -73,8 +76,9 @@ def find_symmetry(
             if isinstance(outcome := examine(operation), str):
                 return outcome
         # In PySCF's order, the operations at 1, 2 and 4 generate the group.
-        generators = [g for n, g in enumerate(group.operations) if n.bit_count() == 1]
-        return None if all(map(accept, generators)) else "the two-electron integrals lack it"
+        generators = tuple(g for n, g in enumerate(group.operations) if n.bit_count() == 1)
+        is_kept = not generators or accept(generators)
+        return None if is_kept else "the two-electron integrals lack it"
 
     largest = groups_of(reference.mol, _frames_of_electrons(reference))
     named = (group for group in _candidates(largest) if name in ("auto", group.name))
@@ -133,7 +137,7 @@ def _representations(reference: Reference, operation: Operation, keep: bool) -> 
     for spin in reference.spins:
         orbitals, energies = _orbitals(spin)
         images = on_functions @ orbitals
-        matrix = orbitals.T @ (overlap @ images)
+        matrix = matmul(orbitals.T, matmul(overlap, images))
         # Near linear dependence, large coefficients magnify all noise in the integrals.
         noise = np.maximum(1, np.linalg.norm(orbitals, axis=0) / 10)
         errors = np.abs(matrix) / np.outer(noise, noise)
@@ -260,23 +264,23 @@ def _frames_of_electrons(reference: Reference) -> list[Array]:
     return frames
 
 
-def keeps_integrals(mol: Any, eri: Array) -> Callable[[Operation], bool]:
-    """A test of whether stored integrals, which a user may have edited, have an operation.
+def keeps_integrals(mol: Any, eri: Array) -> Veto:
+    """A test of whether stored integrals, which a user may have edited, have some operations.
 
-    If they do, a random density that is even under it has a Coulomb matrix with no odd part.
+    If they do, a random density that is even under one has a Coulomb matrix with no odd part.
     """
     density = np.random.default_rng(0).uniform(0.5, 1, (mol.nao, mol.nao))
     density *= np.random.default_rng(1).choice([-1, 1], density.shape)
     density = np.tril(density) + np.tril(density, -1).T
 
-    def keeps(operation: Operation) -> bool:
-        turn = operation.on_functions(mol)
-        if turn is None:
+    def keeps(operations: tuple[Operation, ...]) -> bool:
+        every: list[Any] = [operation.on_functions(mol) for operation in operations]
+        if any(turn is None for turn in every):
             return False
-        if np.all(turn.diagonal() == 1):  # it leaves every function alone
-            return True
-        coulomb = scf.hf.dot_eri_dm(eri, density + turn @ density @ turn.T, 1, with_k=False)[0]
-        change = (turn.T @ coulomb @ turn - coulomb) / 2
-        return bool(np.abs(change).max() < _TOLERANCE)
+        turns = [turn for turn in every if np.any(turn.diagonal() != 1)]
+        densities = np.array([density + turn @ density @ turn.T for turn in turns])
+        coulombs = scf.hf.dot_eri_dm(eri, densities, 1, with_k=False)[0] if turns else ()
+        changes = (turn.T @ j @ turn - j for turn, j in zip(turns, coulombs, strict=True))
+        return all(np.abs(change).max() / 2 < _TOLERANCE for change in changes)
 
     return keeps

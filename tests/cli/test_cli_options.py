@@ -7,6 +7,7 @@ import pytest
 from pyscf import df, gto, scf
 
 from adc_generated import ip_adc2, ip_adc3, load
+from adc_generated.cli.arguments import parse_arguments
 
 WATER = (Path(__file__).parents[2] / "examples" / "water.xyz", "--basis", "6-31g")
 
@@ -34,6 +35,13 @@ def test_a_flag_gives_what_its_keyword_gives(words, keywords, read, adc):
     expected = ip_adc3.run(water().run(conv_tol=1e-12), properties=True, **keywords)
     np.testing.assert_allclose(read(load("a")), read(expected), atol=2e-6)
     assert keywords.items() <= load("a").inputs.items()
+
+
+@pytest.mark.parametrize("flag", ["--fit-scf", "--density-fit", "--fno"])
+def test_a_flag_with_an_optional_value_can_come_before_the_file(flag):
+    words = [*map(str, WATER), "--method", "adc3"]
+    before, after = (parse_arguments(["ip", *each]) for each in ([flag, *words], [*words, flag]))
+    assert before == after and flag in before.given
 
 
 @pytest.mark.parametrize("charge", [0, 1])
