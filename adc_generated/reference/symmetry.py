@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pyscf import scf
+from pyscf import gto, scf
 from scipy.linalg import block_diag
 from scipy.optimize import linear_sum_assignment
 
@@ -226,7 +226,7 @@ def _adapted(spin: SpinOrbitals, operator: Array, keep: bool) -> tuple[SpinOrbit
 def _frames_of_electrons(reference: Reference) -> list[Array]:
     """The frames to try for an atom or a linear molecule, whose nuclei leave the choice open."""
     mol, shape = reference.mol, Shape.of(reference.mol)
-    if not shape.is_linear:
+    if not (shape.is_linear and mol._bas[:, gto.ANG_OF].any()):  # s functions suit any frame
         return []
     density = np.zeros_like(reference.overlap)  # any that has the symmetry of every space will do
     for n, spin in enumerate(reference.spins):
