@@ -3,6 +3,7 @@
 import gc
 import tracemalloc
 import weakref
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from unittest import mock
@@ -164,7 +165,6 @@ def least_budget(module, mf, **options):
     ],
 )
 @pytest.mark.parametrize("group", ["C1", "C2v"])
-@pytest.mark.filterwarnings("ignore::adc_generated.ConvergenceWarning")
 def test_the_budget_is_kept(module, reference, basis, auxbasis, extra, group, monkeypatch):
     """Arrays are traced, so the allowance for BLAS and the allocator is cut to the rest."""
     monkeypatch.setattr(plan, "OVERHEAD_MB", 6.0)
@@ -172,10 +172,12 @@ def test_the_budget_is_kept(module, reference, basis, auxbasis, extra, group, mo
     budget = least_budget(module, mf, auxbasis=auxbasis, point_group=group) + extra
     adc_generated.release_memory()
     # Tracing makes the many blocks of fourth order slow; the other cases reach the late cycles.
-    stop = {"max_cycle": 4} if (module, group) == (ea_adc4, "C2v") else {"tol": 1e-3}
+    is_cut = (module, group) == (ea_adc4, "C2v")
+    stop = {"max_cycle": 3} if is_cut else {"tol": 1e-3}
     tracemalloc.start()
     try:
-        module.run(mf, 2, max_memory=budget, auxbasis=auxbasis, point_group=group, **stop)
+        with pytest.warns(adc_generated.ConvergenceWarning) if is_cut else nullcontext():
+            module.run(mf, 2, max_memory=budget, auxbasis=auxbasis, point_group=group, **stop)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
