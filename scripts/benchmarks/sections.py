@@ -42,7 +42,7 @@ LARGE_JOBS = {
     "c60": "gap c60.xyz --basis cc-pvdz",
     "pentacene-c1-ip": "ip pentacene.xyz --basis cc-pvtz --point-group C1 --max-memory 4000",
     "pentacene-c1-ea": "ea pentacene.xyz --basis cc-pvtz --point-group C1 --max-memory 10000",
-    "guanine": "ea guanine.xyz --basis aug-cc-pvtz --method adc3 --fno --point-group C1",
+    "guanine": "ea guanine.xyz --basis aug-cc-pvtz --method adc3 --fno 2e-4 --point-group C1",
 }
 LARGE_FLAGS = "--roots 4 --frozen auto --fit-scf"
 THIRD_OF_RELEASE = {"ip": 1788, "ea": 1537}  # MB; of the least that it accepts for anthracene
