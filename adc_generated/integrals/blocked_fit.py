@@ -5,7 +5,6 @@ irrep. The integrals of one atom of each equivalent set therefore give those of 
 """
 
 from collections.abc import Iterator
-from functools import partial
 from operator import mul
 from typing import Any
 
@@ -62,13 +61,16 @@ class BlockedFit:
     def blocks(self, most: int, rows: range | None = None) -> Iterator[Block]:
         """These rows, or all, about `most` at a time."""
         rows = range(self.members.shape[1]) if rows is None else rows
-        is_adapted = len(self.axis) > 1
-        source = partial(three_centre_blocks, self._mol, self._unique) if is_adapted else None
-        for first, block in (source or self._fit.blocks)(most, rows):
-            part = slice(first, first + len(block))
-            block = self._turn[part, part].T @ block if is_adapted else block
-            if (start := max(first, rows.start)) < min(part.stop, rows.stop):
+        source = self._fit.blocks if len(self.axis) == 1 else self._adapted_blocks
+        for first, block in source(most, rows):
+            if (start := max(first, rows.start)) < min(first + len(block), rows.stop):
                 yield start, block[start - first : rows.stop - first]
+
+    def _adapted_blocks(self, most: int, rows: range) -> Iterator[Block]:
+        for first, block in three_centre_blocks(self._mol, self._unique, most, rows):
+            part = slice(first, first + len(block))
+            block = self._turn[part, part].T @ block  # frees the unadapted one
+            yield first, block
 
     def orthogonalisers(self) -> list[Array]:
         """For each irrep, what turns its rows into factors; empty if they are that already."""

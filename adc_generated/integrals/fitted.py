@@ -98,7 +98,7 @@ class FittedIntegrals(Integrals):
 
     def ovvv_slab(self, spaces: str, occupied: Orbital) -> Tensor:
         first = self.factors[spaces[:2]].transpose((1, 0, 2))[occupied]
-        if spaces[2:] == "vv" and self.factors.has_packed_virtuals:
+        if self.factors.has_packed_virtuals:
             return self.factors.by_packed_pairs(first)
         return self._summed("Qa,Qbc->abc", first, spaces[2:])
 

@@ -3,7 +3,6 @@
 import gc
 import tracemalloc
 import weakref
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from unittest import mock
@@ -171,13 +170,9 @@ def test_the_budget_is_kept(module, reference, basis, auxbasis, extra, group, mo
     mf = mean_field(reference, basis)
     budget = least_budget(module, mf, auxbasis=auxbasis, point_group=group) + extra
     adc_generated.release_memory()
-    # Tracing makes the many blocks of fourth order slow; the other cases reach the late cycles.
-    is_cut = (module, group) == (ea_adc4, "C2v")
-    stop = {"max_cycle": 3} if is_cut else {"tol": 1e-3}
     tracemalloc.start()
     try:
-        with pytest.warns(adc_generated.ConvergenceWarning) if is_cut else nullcontext():
-            module.run(mf, 2, max_memory=budget, auxbasis=auxbasis, point_group=group, **stop)
+        module.run(mf, 2, max_memory=budget, auxbasis=auxbasis, point_group=group, tol=1e-3)
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
