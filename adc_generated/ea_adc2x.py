@@ -46,6 +46,7 @@ def run(
     main_lines: bool = False,
     irrep: str | None = None,
     properties: bool = False,
+    spin_squares: bool = True,
     density_order: int = 2,
     fno: bool | float = False,
     spin_orbit: bool = False,
@@ -70,6 +71,8 @@ def run(
         main_lines: Skip satellites, and find the lowest states that one orbital dominates.
         irrep: Only states of this symmetry, such as "B2g".
         properties: Also compute density matrices, dipole moments and <S^2>.
+        spin_squares: Whether `properties` has <S^2>, for which open shells need more
+            amplitudes.
         density_order: With 3, ADC(3) densities of main lines are of third order.
         fno: Keep only the leading natural virtual orbitals, and correct for the rest at ADC(2).
             A number is the least occupation that is kept.
@@ -95,6 +98,7 @@ def run(
         main_lines=main_lines,
         irrep=irrep,
         properties=properties,
+        spin_squares=spin_squares,
         density_order=density_order,
         fno=fno,
         spin_orbit=spin_orbit,

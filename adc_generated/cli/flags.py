@@ -78,6 +78,8 @@ GROUPS = {
     "states": [
         Flag("--main-lines", "pass over satellites", _STATES),
         Flag("--properties", "dipole moments, and <S^2> for open shells", _STATES, "atoms"),
+        Flag("--no-spin-squares", "with --properties, leave out <S^2>, which is costly at ADC(2)",
+             _STATES, "--properties", dest="spin_squares", action="store_false", default=None),
         _choice("--density-order", ("2", "3"), "of ADC(3)'s densities of main lines (default: 2)",
                 on=_STATES, convert=int),
         Flag("--spin-orbit", "also couple the states by the spin-orbit operator", "ip ea", "atoms"),

@@ -84,6 +84,7 @@ def assemble(job: Job) -> tuple[Plan, list[SpinMatrix]]:
 
 def _ensure(job: Job, kernel: Kernel, ground: GroundView) -> None:
     """Take a ground-state quantity from memory, from the checkpoint, or compute it."""
+    kernel = kernel.version(bool(job.fit))
     quantities, basis = ground.state.quantities, job.stored_basis
     made = dict(quantities.pop(kernel.name, {}))
     # Without amplitudes or products, a sliced result is a recipe over the integrals.
@@ -102,7 +103,7 @@ def _ensure(job: Job, kernel: Kernel, ground: GroundView) -> None:
         is_sliced = isinstance(tensor, Sliced) or (ground.slicing and is_large(spaces))
         made[spaces] = ground.kept(Sliced.of(tensor, spaces)) if is_sliced else tensor.plain()
     quantities[kernel.name] = made
-    if not is_recipe:
+    if kernel.equations and not is_recipe:
         job.checkpoint.keep_quantity(kernel, basis, made, ground.slicing)
 
 

@@ -47,7 +47,10 @@ def solve(job: Job[RunOptions]) -> Solution:
         fields |= _symmetry_fields(job, step, matrices, roots)
     roots, fields = job.ranks.broadcast((roots, fields))  # labelling can turn degenerate vectors
     if job.options.properties:
-        fields |= state_properties(job.method.load_properties(job.reference.kind), matrices, roots)
+        kernels = job.method.load_properties(job.reference.kind, job.options.spin_squares)
+        fields |= state_properties(kernels, matrices, roots)
+        if not job.options.spin_squares:
+            del fields["spin_squares"]
     states = job.ranks.broadcast(_states(job, matrices, roots, **fields))
     return Solution(replace(states, mol=job.reference.mol), matrices, roots)
 

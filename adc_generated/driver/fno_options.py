@@ -49,9 +49,8 @@ def second_order(method: Method, options: RunOptions, nroots: int) -> tuple[Meth
         property_kernels=method.property_kernels.replace("3h2p", "2h1p").replace("3p2h", "2p1h"),
     )
     plain = replace(options, fno=False, self_energy="strict", density_order=2, spin_orbit=False)
-    return adc2, replace(
-        plain, nroots=nroots, tol=_LOOSE_TOL, properties=True, optical_permittivity=None
-    )
+    densities = replace(plain, properties=True, spin_squares=False, optical_permittivity=None)
+    return adc2, replace(densities, nroots=nroots, tol=_LOOSE_TOL)
 
 
 def expected_count(method: Method, reference: str, options: RunOptions, irreps: Irreps) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from adc_generated.driver.workload import Workload, product_tensors
-from adc_generated.integrals.fitted import can_stream, needs_slabs
+from adc_generated.integrals.fitted import gives_singles, needs_slabs
 from adc_generated.matrix.packing import packing_numbers
 from adc_generated.tensors.kernel import Kernel
 from adc_generated.tensors.sliced import is_large
@@ -93,9 +93,10 @@ class Footprint:
         """With symmetry, an operand can need a copy that is split into other matrices.
 
         Two threads copy one irrep of two operands each, but that of (ov|vv) is copied whole.
+        Factors are used as they lie, or in pieces.
         """
         work, sizes = self.work, self.work.sizes
-        kinds = {spaces for peak in kernel.peaks for spaces in peak}
+        kinds = {spaces for peak in kernel.peaks for spaces in peak} - {"Qov"}
         largest = max((self._whole({spaces: 1}, batch) for spaces in kinds), default=0)
         copy = (sizes.order > 1) * largest // (1 + (sizes.order > 4 and not kernel.ovvv))
         total, in_passing = max(self._whole(peak, batch) for peak in kernel.peaks), [0]
@@ -104,10 +105,11 @@ class Footprint:
             # Sigma kernels use stored tiles where they lie.
             total += 0 if kernel in work.kernels.sigma else self._slices(chosen)
             in_passing += [sizes.total({"ooov": 1})] * any(map(needs_slabs, kernel.ovvv))
-        is_in_one_pass = chosen.thickness or work.integrals.virtual_factors == "nowhere"
-        has_singles = any(can_stream(each) and "z" not in each for each in kernel.ovvv)
-        if work.integrals.fitted and is_in_one_pass and has_singles:
-            in_passing.append((1 + (sizes.order > 1 or sizes.itemsize < 8)) * sizes.numbers("Qov"))
+        has_singles = any(gives_singles(each) and "z" not in each for each in kernel.ovvv)
+        if work.integrals.fitted and chosen.thickness and has_singles:
+            in_passing.append((1 + (sizes.order > 1)) * sizes.total({"Qov": 1}))
+        if kernel.virtual_factor and work.integrals.virtual_factors == "nowhere":
+            in_passing.append(sizes.numbers("Qov"))
         return total + copy + max(in_passing)
 
     def _slices(self, chosen: Choices) -> int:

@@ -153,6 +153,9 @@ class RunOptions(SolverOptions):
     properties: bool = _option(
         False, "Also compute density matrices, dipole moments and <S^2>.", _flag
     )
+    spin_squares: bool = _option(
+        True, "Whether `properties` has <S^2>, for which open shells need more amplitudes.", _flag
+    )
     density_order: int = _option(
         2, "With 3, ADC(3) densities of main lines are of third order.", _one_of(2, 3)
     )

@@ -107,9 +107,10 @@ class Workload:
             need for kernel in self.others + self.iterated for need in kernel.needs
         ]
         self.wanted = [*lasting, *kernels.setup.needs]
-        self.ground = in_order(self.wanted)
+        self.ground = in_order(self.wanted, is_fitted=bool(fit))
         # Nothing reads these once M is set up, but the next call on the mean field may.
-        self.spent = [kernel for kernel in self.ground if kernel not in lasting]
+        names = {kernel.name for kernel in lasting}
+        self.spent = [kernel for kernel in self.ground if kernel.name not in names]
         calls = self.products // (4 + self.sizes.order)
         self.runs = [
             *(Run(kernel, 1, 1) for kernel in self.ground),
@@ -125,9 +126,10 @@ class Workload:
                 rows += count * times * self.sizes.spread(spaces, vectors)
                 passes += count * calls
         used = [run.kernel for run in self.runs]
-        ovvv = [subscripts for kernel in used for subscripts in kernel.ovvv]
         blocks = [spaces for kernel in used for spaces in kernel.integrals]
-        has_virtual_pairs = bool(passes or any(k.coulomb_rows for k in used) or "oovv" in blocks)
+        has_virtual_pairs = "oovv" in blocks or any(
+            k.needs_all_ranks or not all(map(can_stream, k.virtual_factor)) for k in used
+        )
         place: Place = "scratch" if self.savings.spills_factors else "memory"
         self.integrals = IntegralNeeds(
             self.sizes,
@@ -137,7 +139,7 @@ class Workload:
             rows,
             passes,
             self.budget,
-            place if has_virtual_pairs or not all(map(can_stream, ovvv)) else "nowhere",
+            place if has_virtual_pairs else "nowhere",
         )
         made = [spaces for kernel in used for spaces in product_tensors(kernel)[1]]
         is_cheap = self.integrals.fitted and not any(map(is_large, made))
@@ -154,7 +156,7 @@ class Workload:
         return list(dict.fromkeys(steps))
 
     def _chosen(self, kernels: KernelSet) -> KernelSet:
-        """Without the optional kernels that are not asked for; refuses if one is missing."""
+        """For these integrals, and with only the optional kernels that are asked for."""
         wanted = {
             "self_energy": ('self_energy="4+"', self.options.self_energy == "4+"),
             "third_order": ("density_order=3", getattr(self.options, "density_order", 2) == 3),
@@ -166,7 +168,11 @@ class Workload:
                     f"{self.method.title} with {self.reference_kind.upper()}."
                 )
         dropped: dict[str, Any] = {name: None for name, (_, keep) in wanted.items() if not keep}
-        return replace(kernels, **dropped)
+        versions: dict[str, Any] = {
+            kernel.name: kernel.version(self.basis.fit is not None)
+            for kernel in (kernels.setup, *kernels.sigma)
+        }
+        return replace(kernels, **dropped, **versions)
 
     def _add_solver(self) -> None:
         """What the solver adds: kernels, vectors, numbers in its results, and sigma products."""
@@ -205,7 +211,8 @@ class Workload:
     def _add_properties(self, options: RunOptions, nroots: int) -> None:
         square = len(self.basis.irreps) ** 2
         if options.properties or options.optical_permittivity is not None:
-            properties = self.method.load_properties(self.reference_kind)
+            spin_squares = options.properties and options.spin_squares
+            properties = self.method.load_properties(self.reference_kind, spin_squares)
             for part in filter(None, (properties, self.kernels.third_order)):
                 self.ground.append(part.ground_density)
                 self.others += part.per_state
@@ -247,13 +254,11 @@ class Workload:
         """Those of all matrix products, on all ranks together."""
         integrals, kernels, sizes = self.integrals, self.kernels, self.sizes
         total, blocks = integrals.multiplications(rebuilt), self.fitted_blocks()
-        if remakes:  # once for each product that reads doubles or integrals of their size
-            reads = (
-                run.calls * (sorted(s) == list("oovv"))
-                for run in self.runs
-                for s in product_tensors(run.kernel)[0]
+        if remakes:  # once for each loop that reads doubles or integrals of their size
+            blocks["ovov"] = sum(
+                calls * (sum(sorted(s) == list("oovv") for s in product_tensors(k)[0]) - k.fused)
+                for k, calls, _ in self.runs
             )
-            blocks["ovov"] = sum(reads)
         is_kept = holds_blocks or (self.savings.slices and not remakes)
         for spaces, uses in blocks.items():
             builds = min(uses, self.spins**2) if is_kept else uses

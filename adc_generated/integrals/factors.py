@@ -189,19 +189,20 @@ class Factors:
     def streamed(self, space: str, half: Tensor, ranks: Ranks) -> Tensor:
         """The sum over Q and c of half[Q,i,c] times the factor [Q,c,a], which is never made.
 
-        `half` is taken to the fitting functions and atomic orbitals instead, and is used up.
+        `half` is taken to the fitting functions and atomic orbitals instead.
         """
         half, orbitals = half.stored(1), self._spaces.orbitals[space]
-        for root, matrix in zip(self._fit.orthogonalisers(), half.matrices, strict=True):
-            if len(root):  # it magnifies rounding errors, so 32 bits would not do
-                for part in batches(matrix.shape[1], self._piece // len(root)):
-                    matrix[:, part] = matmul(root.T, matrix[:, part])
+        # The orthogonaliser magnifies rounding errors, so 32 bits would not do.
+        matrices = [matrix.astype(float) for matrix in half.matrices]
+        for root, matrix in zip(self._fit.orthogonalisers(), matrices, strict=True):
+            for part in batches(matrix.shape[1], self._piece // len(root)) if len(root) else ():
+                matrix[:, part] = matmul(root.T, matrix[:, part])
         count, (size, virtuals) = sum(half.axes[1]), orbitals.shape
         entries, table = dense_entries(half.axes[1:]), pair_table(size)
 
         def add(first: int, block: Array, part: slice, total: Array) -> None:
             rows = np.zeros((part.stop - part.start, count * virtuals))
-            for h, matrix in enumerate(half.matrices):
+            for h, matrix in enumerate(matrices):
                 chosen, source = self._rows(h, first + part.start, first + part.stop)
                 rows[np.ix_(chosen, entries[h ^ half.irrep])] = matrix[source]
             atomic = matmul(rows.reshape(len(rows) * count, virtuals), orbitals.T)

@@ -28,7 +28,12 @@ def between(pair: str, operand: str) -> str:
 
 
 def can_stream(subscripts: str) -> bool:
-    """Whether a contraction with (ia|bc) is one that `Factors.streamed` can finish."""
+    """Whether `Factors.streamed` can do this contraction with fit[Qab]."""
+    return subscripts.lower() == "qba,qib->ia"
+
+
+def gives_singles(subscripts: str) -> bool:
+    """Whether a contraction with (ia|bc) leaves one index of the integral and one other."""
     integral, other, made = subscripts.replace("->", ",").split(",")
     return set(integral[:2]) < set(other) and len(made) == 2 and made[1] in integral[2:]
 
@@ -106,17 +111,27 @@ class FittedIntegrals(Integrals):
         self, spaces: str, rows: Range, subscripts: str, operand: Tensor, workspace: Workspace
     ) -> Tensor:
         """If it can, this reads a sliced operand only once, and the virtual factors too."""
-        is_streamed = self.factors.place == "nowhere"
-        if not (can_stream(subscripts) and (is_streamed or isinstance(operand, Sliced))):
+        if not (gives_singles(subscripts) and isinstance(operand, Sliced)):
             return super().contract_ovvv(spaces, rows, subscripts, operand, workspace)
         integral, other, made = subscripts.replace("->", ",").split(",")
         summed, first = integral[2:].replace(made[1], ""), self.factors[spaces[:2]].part(1, *rows)
         half = einsum(f"Q{integral[:2]},{other}->Q{made[0]}{summed}", first, operand)
-        if not is_streamed:
-            return self._summed("Qic,Qca->ia", half, spaces[2:])
-        half = half.stored(1)
-        half.matrices = [matrix.astype(float, copy=False) for matrix in half.matrices]
-        return self.factors.streamed(spaces[2], half, self.ranks)
+        return self.contract_factor(spaces[2:], "Qba,Qib->ia", half)
+
+    def contract_factor(self, pair: str, subscripts: str, operand: Tensor) -> Tensor:
+        """einsum with the factor of two virtual orbitals, wherever that is."""
+        if self.factors.place == "nowhere":
+            assert can_stream(subscripts)
+            return self.factors.streamed(pair[0], operand, self.ranks)
+        word, other, made = subscripts.replace("->", ",").split(",")
+        axes = dict(zip(word + other, self.factors[pair].axes + operand.axes, strict=True))
+        layout = operand.like(1)._replace(axes=tuple(map(axes.__getitem__, made)))
+        result = Tensor.zeros(layout, precision_of(len(made), self.spaces.dtype))
+        for cut, factor in self.factors.pieces(pair):
+            target = result.part(0, *cut) if "Q" in made else result
+            part = operand if "Q" in made else operand.part(0, *cut)
+            target += shared_contract(f"{other},{word}->{made}", part, factor)
+        return result
 
     def _contract_whole(
         self, spaces: str, rows: Range, subscripts: str, operand: Tensor, workspace: Workspace

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from adc_generated.base.arrays import Array, IntArray
+from adc_generated.integrals.fitted import FittedIntegrals
 from adc_generated.integrals.spaces import Spaces
 from adc_generated.integrals.virtual_block import VirtualBlock
 from adc_generated.integrals.workspace import Workspace
@@ -39,6 +40,11 @@ class GroundView:
     @property
     def ranks(self) -> Ranks:
         return self.state.integrals.ranks
+
+    @property
+    def _fitted(self) -> FittedIntegrals:
+        assert isinstance(self.state.integrals, FittedIntegrals)
+        return self.state.integrals
 
     def actual(self, spaces: str) -> str:
         """The name under which a kernel's block is held."""
@@ -85,6 +91,8 @@ class GroundView:
         held, ours = self.actual(spaces), self.spaces
         if name == "g":
             block = self._integrals(held)
+        elif name == "fit":
+            block = self._fitted.factors[held]
         elif name == "f":
             block = Tensor.from_dense(
                 self.spin(spaces[0]).fock_ov, self.irreps(spaces), ours.group_order
@@ -94,7 +102,8 @@ class GroundView:
         else:  # amplitudes are held with their alpha columns first
             axes = sorted(range(len(held)), key=lambda axis: held[axis].isupper())
             block = self.state.quantities[name]["".join(held[axis] for axis in axes)]
-            block = block.transpose(np.argsort(axes).tolist())
+            if axes != sorted(axes):
+                block = block.transpose(np.argsort(axes).tolist())
         if self.slicing and is_large(held):
             block = Sliced.of(block, held)
         return self.part(block, spaces).stored()
@@ -131,6 +140,9 @@ class GroundView:
         return integrals.contract_ovvv(
             self.actual(spaces), rows, subscripts, operand, self.workspace
         )
+
+    def contract_factor(self, spaces: str, subscripts: str, operand: Tensor) -> Tensor:
+        return self._fitted.contract_factor(self.actual(spaces), subscripts, operand)
 
     def ladder(
         self,

@@ -82,5 +82,5 @@ def state_properties(
         "overlap": reference.overlap,
         "dipole_moments": _dipoles(reference, densities),
         "ground_dipole_moment": _dipoles(reference, ground),
-        "spin_squares": spin_squares,
+        "spin_squares": spin_squares if kernels.spin_flips or reference.kind == "rhf" else None,
     }

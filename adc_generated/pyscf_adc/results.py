@@ -103,7 +103,8 @@ class ChargedStates(Result):
         job = self._job
         order = 2 + (third_order and job.method.name == "adc3" and job.reference.kind != "rohf")
         if order not in self._by_order:
-            job = replace(job, options=replace(job.options, properties=True, density_order=order))
+            options = replace(job.options, properties=True, spin_squares=False, density_order=order)
+            job = replace(job, options=options)
             kernels = job.method.load_properties(job.reference.kind)
             self._by_order[order] = state_properties(kernels, self._matrices(job), self._roots)
         return self._by_order[order]

@@ -27,7 +27,7 @@ SAME_GEOMETRY = 1e-5  # bohr
 FREE_INPUTS = {
     *("nroots", "tol", "max_cycle", "max_memory", "main_lines", "properties", "precision"),
     *("point_group", "irrep", "symmetry", "file", "unit", "basis", "auxbasis", "frozen"),
-    *("fno", "density_order", "spin_orbit"),
+    *("fno", "density_order", "spin_squares", "spin_orbit"),
 }
 
 

@@ -1,7 +1,7 @@
 """What generated kernels declare, and what they may ask of the solver."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Protocol
 
@@ -22,13 +22,19 @@ class Ground(Protocol):
         """None if large tensors are whole."""
 
     def tensor(self, name: str, spaces: str) -> Tensor:
-        """A block, not to be written to: g is (pq|rs), f Fock, s the spin overlap."""
+        """A block, not to be written to: g is (pq|rs), f Fock, s the spin overlap.
+
+        The factors of fitted integrals, fit, and what is made of one have Q as a first axis.
+        """
 
     def denominator(self, spaces: str, weights: Sequence[float]) -> Denominator:
         """The sum over the axes of each one's orbital energy times its weight."""
 
     def contract_ovvv(self, spaces: str, subscripts: str, operand: Tensor) -> Tensor:
         """einsum(subscripts, (ia|bc), operand)."""
+
+    def contract_factor(self, spaces: str, subscripts: str, operand: Tensor) -> Tensor:
+        """einsum(subscripts, fit[Qab], operand). Q leads the operand or the result."""
 
     def ladder(
         self,
@@ -53,14 +59,20 @@ class Kernel:
     kept: Polynomial  # numbers in what it returns
     products: Mapping[str, int] = field(default_factory=dict)  # by "rows,summed,columns"
     ovvv: Mapping[str, int] = field(default_factory=dict)  # calls of contract_ovvv, by subscripts
+    virtual_factor: Mapping[str, int] = field(default_factory=dict)  # those of contract_factor
+    fused: int = 0  # products that read the doubles in the loop of another
     ladder_rows: Polynomial = field(default_factory=dict)
     coulomb_rows: Polynomial = field(default_factory=dict)
     integrals: Mapping[str, int] = field(default_factory=dict)  # fetches of (pq|rs), by block
     equations: str = ""  # a digest of what a ground-state quantity means, however it is computed
+    fitted: "Kernel | None" = None  # the same, in the factors of fitted integrals
 
     @property
     def name(self) -> str:
-        return self.function.__name__
+        return self.function.__name__.removesuffix("_fitted")
+
+    def version(self, is_fitted: bool) -> "Kernel":
+        return self.fitted if is_fitted and self.fitted else self
 
     @property
     def needs_all_ranks(self) -> bool:
@@ -73,9 +85,10 @@ class Kernel:
             return self.function(ground, *inputs)
 
 
-def in_order(kernels: Sequence[Kernel]) -> list[Kernel]:
+def in_order(kernels: Sequence[Kernel], is_fitted: bool = False) -> list[Kernel]:
     """These kernels and all that they need, each after its needs."""
-    ordered = [step for last in kernels for step in (*in_order(last.needs), last)]
+    versions = (kernel.version(is_fitted) for kernel in kernels)
+    ordered = [step for last in versions for step in (*in_order(last.needs, is_fitted), last)]
     return list(dict.fromkeys(ordered))
 
 
@@ -93,7 +106,7 @@ class Block:
 class PropertyKernels:
     ground_density: Kernel
     density_change: Kernel
-    spin_flips: Kernel | None = None  # None where every state is a pure doublet
+    spin_flips: Kernel | None = None  # None for pure doublets, or if <S^2> is not wanted
     transition_density: Kernel | None = None  # for closed shells only
 
     @property
@@ -170,5 +183,6 @@ class Method:
             raise InputError(f"{self.title} has no core-valence separation; leave out `core`.")
         return import_module(module.format(reference=reference)).KERNELS
 
-    def load_properties(self, reference: str) -> PropertyKernels:
-        return import_module(self.property_kernels.format(reference=reference)).KERNELS
+    def load_properties(self, reference: str, spin_squares: bool = False) -> PropertyKernels:
+        kernels = import_module(self.property_kernels.format(reference=reference)).KERNELS
+        return kernels if spin_squares else replace(kernels, spin_flips=None)

@@ -1,9 +1,12 @@
 """einsum, as kernels call it: on whole tensors, or slice by slice if the plan says so."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from adc_generated.tensors.contraction import as_matrix, contract, precision_of, shared_contract
-from adc_generated.tensors.layout import Layout, Range
+from adc_generated.tensors.layout import Layout, Range, cuts
 from adc_generated.tensors.sliced import (
     SLICING,
     Sliced,
@@ -20,6 +23,7 @@ from adc_generated.tensors.tensor import Tensor
 Named = tuple[Tensor, str]  # with the letters of its axes
 
 _OUTER_SLICES = 2  # held at once, so that an inner loop reads its operand half as often
+_PIECE = 1 << 19  # numbers
 
 
 def spaces_of(letters: str) -> str:
@@ -35,14 +39,55 @@ def einsum(subscripts: str, *operands: Tensor) -> Tensor:
     slicing = SLICING.get()
     if slicing and (is_large(spaces_of(made)) or any(isinstance(x, Sliced) for x in operands)):
         return _SlicedProduct(slicing, list(zip(operands, words, strict=True)), made).run()
+    if len(made) < 3 and all(word.startswith("Q") for word in words):
+        return _by_fitting_functions(subscripts, *operands)
     return shared_contract(subscripts, *operands)
+
+
+def _by_fitting_functions(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
+    """In pieces, since the product may have to copy both operands."""
+    first, *others = cuts(left.axes[0], 1 + max(left.size, right.size) // _PIECE)
+    total = contract(subscripts, left.part(0, *first), right.part(0, *first))
+    for cut in others:
+        total += contract(subscripts, left.part(0, *cut), right.part(0, *cut))
+    return total
+
+
+class Loop:
+    """Products that take turns on each slice of an occupied space, so that it is made only once."""
+
+    def __init__(self, space: str) -> None:
+        self._space, self._products = space, list[_SlicedProduct]()
+
+    def einsum(self, subscripts: str, *operands: Tensor) -> Tensor:
+        """The result may be empty until the loop has run. It is never a large tensor."""
+        slicing, (*words, made) = SLICING.get(), subscripts.replace("->", ",").split(",")
+        if not (slicing and any(isinstance(x, Sliced) and not x.tiles for x in operands)):
+            return einsum(subscripts, *operands)
+        named = list(zip(operands, words, strict=True))
+        self._products.append(_SlicedProduct(slicing, named, made, self._space))
+        return self._products[-1].result
+
+    def run(self) -> None:
+        for cut in self._products[0].outer_cuts() if self._products else ():
+            for product in self._products:
+                product.add_slice(cut)
+        while self._products:
+            self._products.pop().finish()
+
+
+@contextmanager
+def loop_over_slices(space: str) -> Iterator[Loop]:
+    yield (loop := Loop(space))
+    loop.run()
 
 
 class _SlicedProduct:
     """A loop over the slices of one letter, which the ranks divide. If an operand is sliced and
-    lacks that letter, an inner loop goes over its own slices."""
+    lacks that letter, an inner loop goes over its own slices. `space` may say of which the
+    letter is."""
 
-    def __init__(self, slicing: Slicing, operands: list[Named], made: str) -> None:
+    def __init__(self, slicing: Slicing, operands: list[Named], made: str, space: str = "") -> None:
         self._slicing, self._made = slicing, made
         (left, first), (right, second) = operands
         self._axes = dict(zip(first + second, left.axes + right.axes, strict=True))
@@ -57,14 +102,17 @@ class _SlicedProduct:
         self._mirror = str.maketrans(first + second, second + first) if self._is_square else {}
         # An operand that is whole says in which order the summed letters go.
         operands = sorted(operands, key=lambda operand: isinstance(operand[0], Sliced))
-        self._outer = self._outer_letter(operands)
+        self._outer = self._outer_letter(operands, space)
         tensor, word = operands[0]
         if not isinstance(tensor, Sliced):
             operands[0] = as_matrix(tensor, word, "".join(x for x in word if x not in made))
         self._summed = "".join(x for x in operands[0][1] if x not in made)
         self._operands = sorted(operands, key=lambda operand: self._outer not in operand[1])
+        if not self._is_large:
+            self._flat = np.zeros(self._shape.size, self._dtype)
+            self.result = Tensor.from_flat(self._shape, self._flat)
 
-    def _outer_letter(self, operands: list[Named]) -> str:
+    def _outer_letter(self, operands: list[Named], space: str) -> str:
         sliced = [word for tensor, word in operands if isinstance(tensor, Sliced)]
 
         def merit(letter: str) -> tuple[int, int, bool, bool]:
@@ -72,9 +120,12 @@ class _SlicedProduct:
             virtuals = [spaces_of(word).count("v") for word in sliced if letter in word]
             return len(virtuals), sum(virtuals), spaces_of(letter) == "o", letter in self._made
 
-        return max(_occupied(self._made) if self._is_large else "".join(sliced), key=merit)
+        letters = _occupied(self._made) if self._is_large else list("".join(sliced))
+        if space:
+            letters = [x for x in _occupied("".join(sliced)) if x.isupper() == space.isupper()]
+        return max(letters, key=merit)
 
-    def _outer_cuts(self) -> list[Range]:
+    def outer_cuts(self) -> list[Range]:
         """A virtual axis is cut into as many parts as the longest occupied one."""
         axis, occupied = self._axes[self._outer], _occupied("".join(self._axes))
         longest = max(map(self._axes.__getitem__, occupied), key=sum)
@@ -92,13 +143,21 @@ class _SlicedProduct:
             first = (other, first[1]) if self._is_square else first
         if self._is_large:
             self._tiles = Tiles(slicing, self._shape, self._dtype, occupied_axes(spaces_of(made)))
-        else:
-            self._flat = np.zeros(self._shape.size, self._dtype)
         if self._is_large or not self._by_own_tiles():
             self._loop(first, (other, word), inner)
-        if self._is_large:
-            return self._tiles.tensor()
-        return Tensor.from_flat(self._shape, slicing.ranks.sum(self._flat))
+        return self._tiles.tensor() if self._is_large else self.finish()
+
+    def add_slice(self, cut: Range) -> None:
+        """Where no inner loop is needed."""
+        outer, (first, second) = self._outer, self._operands
+        one = self._read(first, outer, cut)
+        is_same = self._is_square and outer not in self._made
+        other = self._twin(one) if is_same else self._read(second, outer, cut)
+        self._file({outer: cut}, self._product(one, other))
+
+    def finish(self) -> Tensor:
+        self._slicing.ranks.sum(self._flat)
+        return self.result
 
     def _by_own_tiles(self) -> bool:
         """Tiles meet a whole tensor where they lie, with no copy and no exchange."""
@@ -108,32 +167,27 @@ class _SlicedProduct:
         if isinstance(other, Sliced) or not (isinstance(tensor, Sliced) and tensor.tiles):
             return False
         for ranges, tile in tensor.tiles.own():
-            cuts = dict(zip(word, ranges, strict=True))
-            part = window_of(other, tuple(map(cuts.get, letters, whole(other.axes))))
-            self._file(cuts, self._product((part, letters), (tile, word)))
+            at = dict(zip(word, ranges, strict=True))
+            part = window_of(other, tuple(map(at.get, letters, whole(other.axes))))
+            self._file(at, self._product((part, letters), (tile, word)))
         return True
 
     def _loop(self, first: Named, second: Named, inner: str) -> None:
-        outer, cuts = self._outer, self._outer_cuts()
-        if inner and not self._is_square:
-            for start in range(0, len(cuts), _OUTER_SLICES):
-                self._pass_by(first, second, inner, cuts[start : start + _OUTER_SLICES])
-            return
-        for cut in cuts:
-            one = self._read(first, outer, cut)
-            if inner:
-                self._square_slice(one, second, inner, cut)
-            else:
-                is_same = self._is_square and outer not in self._made
-                other = self._twin(one) if is_same else self._read(second, outer, cut)
-                self._file({outer: cut}, self._product(one, other))
-                del other
-            del one
+        own = self.outer_cuts()
+        if not inner:
+            for cut in own:
+                self.add_slice(cut)
+        elif self._is_square:
+            for cut in own:
+                self._square_slice(self._read(first, self._outer, cut), second, inner, cut)
+        else:
+            for start in range(0, len(own), _OUTER_SLICES):
+                self._pass_by(first, second, inner, own[start : start + _OUTER_SLICES])
 
-    def _pass_by(self, first: Named, second: Named, inner: str, cuts: list[Range]) -> None:
+    def _pass_by(self, first: Named, second: Named, inner: str, some: list[Range]) -> None:
         """All of the second operand passes by these slices of the first."""
         outer, totals = self._outer, dict[Range, Tensor]()
-        held = {cut: self._read(first, outer, cut) for cut in cuts}
+        held = {cut: self._read(first, outer, cut) for cut in some}
         for step in self._slicing.cuts(self._axes[inner]):
             other = self._read(second, inner, step)
             for cut, one in held.items():
@@ -180,12 +234,12 @@ class _SlicedProduct:
     def _product(self, left: Named, right: Named) -> Tensor:
         return contract(f"{left[1]},{right[1]}->{self._made}", left[0], right[0])
 
-    def _file(self, cuts: dict[str, Range], piece: Tensor) -> None:
-        where = {self._made.index(x): cut for x, cut in cuts.items() if x in self._made}
+    def _file(self, at: dict[str, Range], piece: Tensor) -> None:
+        where = {self._made.index(x): cut for x, cut in at.items() if x in self._made}
         if self._is_large:
             self._tiles.put(where, piece)
             return
-        target = Tensor.from_flat(self._shape, self._flat)
+        target = self.result
         for axis, cut in where.items():
             target = target.part(axis, *cut)
         target += piece

@@ -6,9 +6,10 @@ from typing import NamedTuple
 OCCUPIED, VIRTUAL = "o", "v"
 CORE, VALENCE = "c", "w"  # the two parts of the occupied space
 BATCH = "z"  # runs over vectors, not orbitals
+FIT = "q"  # the fitting functions
 
 # Capitals are beta spin. This order decides which of a tensor's equivalent blocks is named.
-SPACE_RANK = {space: rank for rank, space in enumerate("zcwoCWOvV")}
+SPACE_RANK = {space: rank for rank, space in enumerate("zqcwoCWOvV")}
 
 
 class Index(NamedTuple):
@@ -23,6 +24,11 @@ def spaces_of(indices: Iterable[Index]) -> str:
 def numbered(spaces: str) -> tuple[Index, ...]:
     """One index per space, numbered by position."""
     return tuple(Index(space, slot) for slot, space in enumerate(spaces))
+
+
+def block_of(spaces: str) -> str:
+    """The orbital spaces among them."""
+    return spaces.replace(BATCH, "").replace(FIT, "")
 
 
 def virtual_count(spaces: str) -> int:

@@ -11,7 +11,7 @@ from opt_einsum.paths import optimal
 from generator.algebra.indices import BATCH, Index, spaces_of, virtual_count
 from generator.algebra.tensors import Term
 
-ORBITAL_COUNTS = {"o": 20, "c": 2, "w": 18, "v": 150}
+ORBITAL_COUNTS = {"o": 20, "c": 2, "w": 18, "v": 150, "q": 500}
 TYPICAL_BATCH = 4  # vectors in one call of a kernel
 MOVE = 40  # reading or writing one number takes as long as this many operations
 OVERSIZE = 100_000  # the same for a tensor larger than any that the equation starts from

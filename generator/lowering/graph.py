@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from generator.algebra.canonical import Labelling, labellings
-from generator.algebra.indices import BATCH, Index, numbered, spaces_of
+from generator.algebra.indices import BATCH, Index, block_of, numbered, spaces_of
 from generator.algebra.tensors import (
     Factor,
     Symbol,
@@ -98,12 +98,13 @@ def reachable(roots: Iterable[Node]) -> list[Node]:
     return list(found)
 
 
-def block_symmetries(symbol: Symbol, spaces: str, batched: bool) -> tuple[Symmetry, ...]:
-    """The symmetries that keep one block in place; a batch axis goes in front."""
+def block_symmetries(symbol: Symbol, spaces: str) -> tuple[Symmetry, ...]:
+    """The symmetries that keep one block in place. A batch or fitting axis may be in front."""
+    block = block_of(spaces)
     return tuple(
-        ((0, *(slot + 1 for slot in order)) if batched else order, sign)
+        (order if block == spaces else (0, *(slot + 1 for slot in order)), sign)
         for order, sign in symbol.group
-        if "".join(spaces[slot] for slot in order) == spaces
+        if "".join(block[slot] for slot in order) == block
     )
 
 
@@ -138,19 +139,18 @@ class Graph:
         """Let name[outer] stand for a multiple of a product, which is to be made as it is."""
         self._defined[name] = outer, scale, replace(node_of(value), label=name)(*value.indices)
 
-    def tensor(self, factor: Factor, batch: tuple[Index, ...]) -> Scaled:
+    def tensor(self, factor: Factor, leading: tuple[Index, ...]) -> Scaled:
         """A factor of an equation: a leaf, unless it has been defined."""
         symbol, indices = factor
         if symbol.name in self._defined:
             outer, scale, value = self._defined[symbol.name]
             return scale, value.renamed(dict(zip(outer, indices, strict=True)))
-        leaf = self.leaf(symbol.name, symbol, spaces_of(indices), bool(batch))
-        return Fraction(1), leaf(*batch, *indices)
+        leaf = self.leaf(symbol.name, symbol, spaces_of(leading + indices))
+        return Fraction(1), leaf(*leading, *indices)
 
-    def leaf(self, name: str, symbol: Symbol, spaces: str, batched: bool) -> Node:
-        symmetries = block_symmetries(symbol, spaces, batched)
-        axes = BATCH * batched + spaces
-        node = Node(f"{name}_{spaces}", len(axes), (), symmetries, axes, name)
+    def leaf(self, name: str, symbol: Symbol, spaces: str) -> Node:
+        symmetries = block_symmetries(symbol, spaces)
+        node = Node(f"{name}_{block_of(spaces)}", len(spaces), (), symmetries, spaces, name)
         return self._nodes.setdefault(node.name, node)
 
     def _intermediate(

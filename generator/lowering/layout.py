@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from generator.algebra.indices import Index
+from generator.algebra.indices import BATCH, FIT, Index
 
 Axes = tuple[Index, ...]
 Arrange = Callable[[Axes], Axes]  # from the order a tensor has to the nearest acceptable one
 
-_LETTERS = {"o": "ijklmnpq", "c": "ijklmnpq", "w": "ijklmnpq", "v": "abcdefgh", "z": "z"}
+_LETTERS = dict.fromkeys("ocw", "ijklmnpr") | {"v": "abcdefgh", BATCH: "z", FIT: "q"}
 
 
 def keep(axes: Axes) -> Axes:
@@ -38,12 +38,12 @@ def between(first: Axes, last: Axes) -> Arrange:
 
 
 def letters_for(indices: Iterable[Index]) -> dict[Index, str]:
-    """i, j, ... are occupied, a, b, ... virtual, capitals beta, and z the batch."""
+    """i, j, ... are occupied, a, b, ... virtual, capitals beta, z the batch, Q the fit."""
     letters: dict[Index, str] = {}
     for index in dict.fromkeys(indices):
         used = "".join(letters.values()).lower()
         letter = next(c for c in _LETTERS[index.space.lower()] if c not in used)
-        letters[index] = letter.upper() if index.space.isupper() else letter
+        letters[index] = letter.upper() if index.space.isupper() or index.space == FIT else letter
     return letters
 
 
@@ -58,6 +58,6 @@ def relettered(operands: Sequence[str], result: str) -> str:
 
     def index(letter: str) -> Index:
         space = next(space for space, letters in _LETTERS.items() if letter.lower() in letters)
-        return Index(space.upper() if letter.isupper() else space, ord(letter))
+        return Index(space.upper() if letter.isupper() and space != FIT else space, ord(letter))
 
     return subscripts([tuple(map(index, word)) for word in operands], tuple(map(index, result)))

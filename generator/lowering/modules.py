@@ -1,13 +1,14 @@
 """Assembles the kernel modules of one reference from the derived equations."""
 
 import hashlib
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
-from generator.algebra.indices import spaces_of, virtual_count
-from generator.lowering import sharing
+from generator.algebra.indices import BATCH, spaces_of, virtual_count
+from generator.lowering import fitting, sharing
 from generator.lowering.core_valence import separated
 from generator.lowering.diagonal import PairTerm, pair_terms
 from generator.lowering.function import Function
@@ -57,6 +58,10 @@ class Module:
     functions: list[Function]
     fields: dict[str, object] = field(default_factory=dict)
 
+    def needs(self) -> list[str]:
+        versions = (each for f in self.functions for each in (f, f.fitted) if each)
+        return sorted({name for function in versions for name in function.needs()})
+
 
 def _lowered(equation: Equation, reference: str) -> Blocks:
     return spin_blocks(with_shared_ladder(equation), reference == "rhf")
@@ -71,13 +76,25 @@ def _with_shared(equation: Equation, reference: str) -> Blocks:
     return blocks
 
 
+def _factorised(equation: Equation, reference: str, vectors: int = 1) -> Blocks:
+    blocks = spin_blocks(fitting.with_factor_doubles(equation), reference == "rhf")
+    return fitting.factorised(blocks, reference == "rhf", vectors)
+
+
+def _with_fitted(function: Function, fitted: Function) -> Function:
+    if fitted.reads_factors:
+        summary = f"`{function.name}`, in the factors of fitted integrals."
+        function.fitted = replace(fitted, name=f"{function.name}_fitted", summary=summary)
+    return function
+
+
 def _projected(graph: Graph, blocks: Blocks) -> Values:
     """Vector-independent blocks, optimised and then given their full symmetry."""
     values = {}
     for spaces, equation in blocks.items():
         value = optimise(graph, equation)
         outer = outer_indices(value)
-        group = block_symmetries(equation.result, spaces_of(outer), batched=False)
+        group = block_symmetries(equation.result, spaces_of(outer))
         values[spaces] = graph.sum(
             (sign * coefficient / len(group), factor.renamed(dict(zip(outer, image, strict=True))))
             for order, sign in group
@@ -132,6 +149,10 @@ def _quantity(name: str, theory: Expansion, reference: str) -> _Quantity:
     if name == LADDER.name:
         summary = "The (vv|vv) ladder on the first-order doubles."
         return _Quantity(summary, "ladder", spin_blocks(ladder_definition(), restricted))
+    if name == fitting.FACTOR_DOUBLES.name:
+        summary = "A factor of the fitted integrals on one electron of the first-order doubles."
+        blocks = spin_blocks(fitting.factor_doubles_definition(), restricted)
+        return _Quantity(summary, "product", blocks)
     if shared := sharing.SHARED.get(name):
         stem = name.removesuffix(f"_{DOUBLES.name}")
         return _Quantity(shared.summary, stem, sharing.definition(shared, restricted))
@@ -177,15 +198,23 @@ def ground_module(name: str, derivation: Derivation, reference: str) -> Module:
     """The kernel of one ground-state quantity, by the name under which other kernels ask for it."""
     summary, stem, blocks, equation, weights = _quantity(name, derivation.theory, reference)
     graph = Graph()
+
+    def kernel(graph: Graph, blocks: Blocks) -> Function:
+        function = _function(name, summary, "", blocks, _projected(graph, blocks), stem)
+        if not fitting.has_fitting_index(name):  # no checkpoint holds the fit's own functions
+            function.declared["equations"] = _digest(name, derivation.theory, reference)
+        if weights:
+            _divide(function, weights)
+        return function
+
     if equation:
         blocks = _with_shared(equation, reference)
         if reference == "rhf":
             blocks = sharing.with_products(blocks, sharing.SQUARES, restricted=True)
             sharing.define_squares(graph)
-    function = _function(name, summary, "", blocks, _projected(graph, blocks), stem)
-    function.declared["equations"] = _digest(name, derivation.theory, reference)
-    if weights:
-        _divide(function, weights)
+    function = kernel(graph, blocks)
+    if equation and fitting.is_second_order([equation]):
+        _with_fitted(function, kernel(Graph(), _factorised(equation, reference)))
     return Module(f"ground/{name}", "ground", f"The ground-state quantity {name}.", [function])
 
 
@@ -194,7 +223,7 @@ def _optimised(graph: Graph, blocks: Blocks, vectors: int, virtuals: int | None 
 
 
 def _transposed(graph: Graph, blocks: Blocks, values: Values) -> Values:
-    duals = (graph.leaf(DUAL, block.result, spaces, True) for spaces, block in blocks.items())
+    duals = (graph.leaf(DUAL, block.result, BATCH + spaces) for spaces, block in blocks.items())
     return transposed(graph, list(zip(values.values(), duals, strict=True)))
 
 
@@ -204,10 +233,21 @@ def _block_title(derivation: Derivation, row: int, column: int, by_order: ByOrde
 
 
 def _matrix_functions(derivation: Derivation, reference: str, core: bool) -> list[Function]:
+    functions = _matrix_parts(derivation, partial(_with_shared, reference=reference), core)
+    equations = map(total, [derivation.primary_block, *derivation.blocks.values()])
+    if all(column == 1 for _, column in derivation.blocks) and fitting.is_second_order(equations):
+        lower = partial(_factorised, reference=reference, vectors=PRODUCTS_PER_RUN)
+        return list(map(_with_fitted, functions, _matrix_parts(derivation, lower, core)))
+    return functions
+
+
+def _matrix_parts(
+    derivation: Derivation, lower: Callable[[Equation], Blocks], core: bool
+) -> list[Function]:
     """Set-up, and M x in parts: class 1 to the satellites, satellites to satellites, and back."""
 
     def lowered(equation: Equation) -> Blocks:
-        blocks = _with_shared(equation, reference)
+        blocks = lower(equation)
         return separated(blocks) if core else blocks
 
     graph = Graph()
@@ -371,7 +411,7 @@ def add_method(modules: dict[str, Module], derivation: Derivation, reference: st
     while added:
         module = added.pop()
         modules[module.name] = module
-        needed += [name for function in module.functions for name in function.needs()]
+        needed += module.needs()
         missing = [name for name in needed if f"ground/{name}" not in modules]
         if missing and not added:
             added.append(ground_module(missing[0], derivation, reference))

@@ -23,6 +23,7 @@ from generator.algebra.tensors import (
     renamed,
 )
 from generator.lowering.cost import CostModel
+from generator.lowering.fitting import fitting_indices
 from generator.lowering.graph import (
     Graph,
     Scaled,
@@ -174,22 +175,22 @@ def optimise(
     Intermediates with that axis then avoid having more than `most_virtuals` virtual indices.
     The result's indices are numbered by position.
     """
-    batched = vectors is not None
-    batch = (BATCH_INDEX,) * batched
+    batch = (BATCH_INDEX,) * (vectors is not None)
     terms, operands = [], []
     for coefficient, (result, *factors) in equation.expression:
-        spaces = spaces_of(result.indices)
-        outer = numbered(BATCH * batched + spaces)
+        own, *fitting = fitting_indices((result, *factors))
+        axes = batch + own + result.indices
+        outer = numbered(spaces_of(axes))
         names = {i: Index(i.space, i.number + _PRIVATE) for i in indices_of(factors)}
-        names |= dict(zip(batch + result.indices, outer, strict=True))
+        names |= dict(zip(axes, outer, strict=True))
         leaves = []
-        for factor in factors:
-            scale, leaf = graph.tensor(factor, batch * is_input(factor.symbol.name))
+        for factor, leading in zip(factors, fitting, strict=True):
+            scale, leaf = graph.tensor(factor, leading + batch * is_input(factor.symbol.name))
             coefficient *= scale
             leaves.append(leaf.renamed(names))
         terms.append((coefficient, tuple(leaves)))
         operands += [spaces_of(f.indices) for f in (result, *factors) if f.symbol.name != INTEGRALS]
     largest = max(2, *map(virtual_count, operands))
     model = CostModel(vectors or 1, largest, max(4, *map(len, operands)), most_virtuals or largest)
-    symmetries = block_symmetries(equation.result, spaces, batched)
+    symmetries = block_symmetries(equation.result, spaces_of(outer))
     return Optimiser(graph, model).build(terms, outer, symmetries)

@@ -1,8 +1,8 @@
 """Turns a graph into steps: chooses each array's layout, and hoists what the vectors leave alone.
 
 Sums are laid out as their consumer wants, and symmetric images are tried before any copy is made.
-The (ov|vv) and (vv|vv) integrals are reached through operations of the integral source, which
-decides whether to store, rebuild or distribute them.
+The (ov|vv) and (vv|vv) integrals, and fit[Qab], are reached through operations of the integral
+source, which decides whether to store, rebuild or distribute them.
 """
 
 from collections import Counter
@@ -11,9 +11,10 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from generator.algebra.indices import CORE, VALENCE, spaces_of, virtual_count
+from generator.algebra.indices import BATCH, CORE, FIT, VALENCE, block_of, spaces_of, virtual_count
 from generator.algebra.tensors import Factor
 from generator.lowering.cost import TYPICAL_BATCH, element_count
+from generator.lowering.fitting import FACTOR
 from generator.lowering.graph import (
     Node,
     Scaled,
@@ -149,7 +150,7 @@ class Scheduler:
         return total
 
     def _leaf(self, node: Node) -> View:
-        block = node.spaces[node.varies :]
+        block = block_of(node.spaces)
         view = self._new(node(*node.outer), node.outer, Fraction(1))
         step = Step("fetch", view.name, details={"tensor": node.source, "block": block})
         if is_input(node.source):
@@ -164,8 +165,10 @@ class Scheduler:
     def _product(self, node: Node) -> View:
         [(_, factors)] = node.terms
         for integral, other in (factors, factors[::-1]):
+            virtuals = virtual_count(node_of(integral).spaces)
+            if node_of(integral).source == FACTOR.name and virtuals == 2:
+                return self._virtual_factor(node, integral, other)
             if node_of(integral).source == INTEGRALS:
-                virtuals = virtual_count(node_of(integral).spaces)
                 if virtuals == 3:
                     return self._ovvv(node, integral, other)
                 if virtuals == 4 and len(only(integral.indices, other.indices)) == 2:
@@ -191,10 +194,16 @@ class Scheduler:
         offered = [order for options in orders for order in options]
         order = max(offered, key=lambda o: sum(o in options for options in orders), default=None)
         views: list[View] = []
-        for factor in sorted(by_size, key=lambda factor: not node_of(factor).varies):
+        # A matrix is summed over a few fitting functions at a time, and only those are copied.
+        fit = tuple(index for index in summed if index.space == FIT)
+        in_pieces = between(fit, ()) if fit and node.rank < 3 else None
+        # A batch or fitting axis leads the result, as it leads its operand.
+        for factor in sorted(
+            by_size, key=lambda f: [x not in node_of(f).spaces for x in BATCH + FIT]
+        ):
             mirrored = views and factors[0].symbol is factors[1].symbol
             same = _same_matrix(views[0], self._views(factor), summed) if mirrored else None
-            views.append(same or self._operand(factor, as_matrix(summed, order)))
+            views.append(same or self._operand(factor, in_pieces or as_matrix(summed, order)))
             order = only(views[-1].axes, summed)
         left, right = views
         axes = without(left.axes + right.axes, summed)
@@ -203,6 +212,19 @@ class Scheduler:
         step.details["shape"] = tuple(map(spaces_of, shape))
         step.subscripts = subscripts([left.axes, right.axes], axes)
         return self._result(node, step, axes, left.scale * right.scale)
+
+    def _virtual_factor(self, node: Node, factor: Factor, other: Factor) -> View:
+        """Q leads the result, unless it is summed."""
+        fit, pair = factor.indices[:1], factor.indices[1:]
+        summed = only(factor.indices, other.indices)
+        inner, free, kept = only(pair, summed), without(pair, summed), without(fit, summed)
+        view = self._operand(other, between(only(fit, summed), inner))
+        rows = without(view.axes, summed)
+        indices, axes = fit + (free + inner if kept else inner + free), kept + rows + free
+        shape = tuple(map(spaces_of, (rows, summed, kept + free)))
+        step = Step("factor", "", (view.name,), subscripts([indices, view.axes], axes))
+        step.details = {"block": spaces_of(pair), "shape": shape}
+        return self._result(node, step, axes, view.scale)
 
     def _ovvv(self, node: Node, integral: Factor, other: Factor) -> View:
         """A matrix product for each occupied orbital."""

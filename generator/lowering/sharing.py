@@ -175,8 +175,7 @@ def define_squares(graph: Graph) -> None:
         for side in (square.left, square.right):
             factors = [(Fraction(c), _factor(word, names, True)) for word, c in side.items()]
             sides += graph.sum(
-                (c, graph.leaf(s.name, s, spaces_of(axes), False)(*axes))
-                for c, (s, axes) in factors
+                (c, graph.leaf(s.name, s, spaces_of(axes))(*axes)) for c, (s, axes) in factors
             )
         (a, left), (b, right) = sides
         [(sign, made)] = graph.product(left, right)

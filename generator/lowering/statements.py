@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from generator.lowering.cost import TYPICAL_BATCH, element_count
 from generator.lowering.steps import Step
 
-_INTEGRAL_CALLS = ("ovvv", "ladder", "coulomb")
+_INTEGRAL_CALLS = ("ovvv", "ladder", "coulomb", "factor")
 
 
 @dataclass
@@ -129,6 +129,8 @@ class _Joiner:
         name, inner = earlier.target, earlier.value
         if name not in self.single or name not in value.operands or len(inner.steps) > 1:
             return None
+        if inner.step.loop:  # it is not complete before the loop ends
+            return None
         joined = Value(value.steps, [inner if x == name else x for x in value.operands])
         is_buried = value.step.operation == "copy" and inner.step.operation in _INTEGRAL_CALLS
         is_readable = len(joined.contractions()) <= 1 and not is_buried
@@ -153,7 +155,18 @@ class _Joiner:
         return True
 
 
-def statements(steps: list[Step], returned: Collection[str]) -> list[Statement]:
+def _free_after_loops(done: list[Statement], sliced: Collection[str]) -> None:
+    """A loop holds on to its whole operands until it ends."""
+    ends = {statement.value.step.loop: statement for statement in done}
+    for statement in done:
+        if (loop := statement.value.step.loop) and statement is not ends[loop]:
+            ends[loop].frees += [name for name in statement.frees if name not in sliced]
+            statement.frees = [name for name in statement.frees if name in sliced]
+
+
+def statements(
+    steps: list[Step], returned: Collection[str], sliced: Collection[str]
+) -> list[Statement]:
     uses = Counter([name for step in steps for name in step.operands] + [*returned] * 2)
     changed = {step.target for step in steps if step.is_in_place}
     single = {name for name, count in uses.items() if count == 1} - changed
@@ -174,4 +187,5 @@ def statements(steps: list[Step], returned: Collection[str]) -> list[Statement]:
         dead = [name for name in dict.fromkeys(statement.value.reads()) if name in large]
         large.difference_update(dead)
         statement.frees = dead if n else []  # returning frees them anyway
+    _free_after_loops(joiner.done, sliced)
     return top + joiner.done

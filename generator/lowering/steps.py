@@ -8,9 +8,16 @@ from generator.lowering.graph import Scaled
 from generator.lowering.layout import Axes
 
 Operation = Literal[
-    "input", "fetch", "stored", "contract", "ovvv", "ladder", "coulomb", "copy", "add", "scale",
-    "divide",
+    "input", "fetch", "stored", "contract", "ovvv", "ladder", "coulomb", "factor", "copy", "add",
+    "scale", "divide",
 ]  # fmt: skip
+
+
+class Loop(NamedTuple):
+    """A loop over slices, at whose end all its products are complete."""
+
+    number: int
+    space: str
 
 
 @dataclass
@@ -26,6 +33,7 @@ class Step:
     allocates: str | None = None  # the spaces of the array that it makes
     scratch: str | None = None  # those of a temporary that it needs
     loops: str | None = None  # those of all its indices, for a contraction
+    loop: Loop | None = None
 
     @property
     def is_in_place(self) -> bool:

@@ -8,8 +8,9 @@ from itertools import product
 from math import prod
 
 from generator.algebra.expression import Expression
-from generator.algebra.indices import BATCH, Index, spaces_of
+from generator.algebra.indices import BATCH, FIT, Index, spaces_of
 from generator.algebra.tensors import Factor, Symbol, Term, indices_of, renamed
+from generator.lowering.fitting import fitting_indices
 from generator.lowering.graph import Node, block_symmetries, is_input, node_of
 from generator.lowering.layout import Axes, letters_for
 from generator.lowering.spin import INTEGRALS
@@ -42,16 +43,19 @@ def _written(name: str, indices: Axes, letters: dict[Index, str]) -> str:
     return f"{name[0] if is_input(name) else name}[{word}]".removesuffix("[]")
 
 
-def _lines(name: str, expression: Expression, prefix: str = "") -> list[str]:
+def _lines(name: str, expression: Expression, prefix: str = "", width: int = _WIDTH) -> list[str]:
     terms = []
     for coefficient, term in expression:
+        if FIT not in spaces_of(indices_of(term)):
+            pairs = zip(fitting_indices(term), term, strict=True)
+            term = tuple(symbol(*leading, *indices) for leading, (symbol, indices) in pairs)
         letters = letters_for(indices_of(term))
         left = _written(name, term[0].indices, letters)
         words = [_written(getattr(s, "source", s.name), axes, letters) for s, axes in term[1:]]
         terms.append((len(words), signed(coefficient, str(abs(coefficient)), words)))
     right = " ".join(text.replace(" ", _GLUE) for _, text in sorted(terms, key=lambda t: t[0]))
     text = f"{left} = {prefix}{right.removeprefix('+' + _GLUE)}"
-    lines = textwrap.wrap(text, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
+    lines = textwrap.wrap(text, width, subsequent_indent="    ", break_on_hyphens=False)
     return [line.replace(_GLUE, " ") for line in lines]
 
 
@@ -59,7 +63,7 @@ def equation_lines(stem: str, equation: Equation, with_block: bool) -> list[str]
     """One block of an equation."""
     _, (result, *_) = next(iter(equation.expression))
     spaces = spaces_of(result.indices)
-    projected = len(block_symmetries(result.symbol, spaces, batched=False)) > 1
+    projected = len(block_symmetries(result.symbol, spaces)) > 1
     return _lines(
         f"{stem}_{spaces}" if with_block else stem, equation.expression, "P: " * projected
     )
@@ -98,6 +102,7 @@ def _leaves(factor: Factor, position: int) -> Terms:
         yield coefficient, renamed(leaves, names)
 
 
-def definition_lines(name: str, content: Content) -> list[str]:
+def definition_lines(name: str, content: Content, width: int) -> list[str]:
     """What an intermediate holds, in the tensors that the kernel's equations are written in."""
-    return _lines(name, _expanded(((c, (factor,)) for c, factor in content.parts), content.axes))
+    terms = ((coefficient, (factor,)) for coefficient, factor in content.parts)
+    return _lines(name, _expanded(terms, content.axes), width=width)

@@ -13,6 +13,7 @@ from generator.render.formulas import definition_lines, equation_lines
 from generator.render.names import array_names
 
 _WIDTH = 96  # of a function's body
+_INDENT = "    "
 
 
 @dataclass
@@ -31,34 +32,42 @@ class Printer:
 
     def body(self) -> list[str]:
         lines: list[str] = []
+        ends = {statement.value.step.loop: statement for statement in self.function.statements}
+        loop = None
         for statement in self.function.statements:
-            content = self.function.contents[statement.target]
-            if not (statement.value.step.is_in_place or content.role or self._is_plain(statement)):
-                comment = [f"# {line}" for line in self._definition(statement.target)]
-                lines += ["", *comment] if comment else []
-            lines.append(self._costed(statement))
+            if not loop and (loop := statement.value.step.loop):
+                lines += ["", f'with loop_over_slices("{loop.space}") as loop:']
+            indent = _INDENT * bool(loop)
+            lines += [indent + line for line in self._commented(statement, _WIDTH - len(indent))]
+            if loop and statement is ends[loop]:
+                loop, indent, lines = None, "", [*lines, ""]
             if statement.frees:
-                lines.append("del " + ", ".join(self.names[label] for label in statement.frees))
+                lines.append(f"{indent}del {', '.join(self.names[n] for n in statement.frees)}")
         results = (
             f'"{self.names.get(key, key)}": {self.names[label]}'
             for key, label in self.function.returns.items()
         )
         return [*lines, "return {" + ", ".join(results) + "}"]
 
+    def _commented(self, statement: Statement, width: int) -> list[str]:
+        line = self._statement(statement.value, self.names[statement.target])
+        cost = "".join(f"  # {scaling(s.loops or '')}" for s in statement.value.contractions())
+        lines = [line if len(line) <= width < len(line + cost) else line + cost]
+        content = self.function.contents[statement.target]
+        if statement.value.step.is_in_place or content.role or self._is_plain(statement):
+            return lines
+        comment = [f"# {line}" for line in self._definition(statement.target, width - 2)]
+        return ["", *comment, *lines] if comment else lines
+
     def _is_plain(self, statement: Statement) -> bool:
         """Whether it only adds up or reorders arrays, and so is its own definition."""
         writes = [other for other in self.function.statements if other.target == statement.target]
         return len(writes) == 1 and not statement.value.contractions()
 
-    def _definition(self, label: str) -> list[str]:
+    def _definition(self, label: str, width: int = _WIDTH - 2) -> list[str]:
         content = self.function.contents[label]
         is_leaf = node_of(content.parts[0][1]).source
-        return [] if is_leaf else definition_lines(self.names[label], content)
-
-    def _costed(self, statement: Statement) -> str:
-        line = self._statement(statement.value, self.names[statement.target])
-        cost = "".join(f"  # {scaling(s.loops or '')}" for s in statement.value.contractions())
-        return line if len(line) <= _WIDTH < len(line + cost) else line + cost
+        return [] if is_leaf else definition_lines(self.names[label], content, width)
 
     def _statement(self, value: Value, target: str) -> str:
         step = value.step
@@ -88,8 +97,9 @@ class Printer:
             case "copy":
                 return self._sum(value)
         operand = self._value(value.operands[0])
-        if step.operation == "ovvv":
-            return f'ground.contract_ovvv("{details["block"]}", "{step.subscripts}", {operand})'
+        if step.operation in ("ovvv", "factor"):
+            arguments = f'"{details["block"]}", "{step.subscripts}", {operand}'
+            return f"ground.contract_{step.operation}({arguments})"
         if step.operation == "coulomb":
             return f'ground.coulomb("{details["target"]}", "{details["source"]}", {operand})'
         flags = "".join(f", {n}=True" for n in ("antisymmetric", "pair_symmetric") if details[n])
@@ -104,7 +114,8 @@ class Printer:
                 source, target = operand.step.subscripts.split("->")
                 words[n], operands[n] = _moved(words[n], target, source), operand.operands[0]
         result = _moved(result, *then.split("->")) if then else result
-        return f'einsum("{relettered(words, result)}", {", ".join(map(self._value, operands))})'
+        call = "loop.einsum" if value.step.loop else "einsum"
+        return f'{call}("{relettered(words, result)}", {", ".join(map(self._value, operands))})'
 
     def _term(self, coefficient: Fraction, subscripts: str, operand: Value | str) -> str:
         if isinstance(operand, Value) and operand.step.operation == "contract":
@@ -131,5 +142,8 @@ def _moved(word: str, source: str, target: str) -> str:
 
 def printers(functions: list[Function], restricted: bool) -> list[Printer]:
     """What a module's first kernel stores keeps its name in the others."""
-    names = [array_names(function, restricted) for function in functions]
-    return [Printer(f, names[0] | own) for f, own in zip(functions, names, strict=True)]
+    made = []
+    for versions in (functions, [function.fitted for function in functions if function.fitted]):
+        names = [array_names(function, restricted) for function in versions]
+        made += [Printer(f, names[0] | own) for f, own in zip(versions, names, strict=True)]
+    return made

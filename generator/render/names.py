@@ -2,8 +2,9 @@
 
 from itertools import count
 
-from generator.algebra.indices import BATCH, spaces_of
+from generator.algebra.indices import FIT, block_of, spaces_of
 from generator.algebra.tensors import Factor
+from generator.lowering.fitting import FACTOR, FACTOR_DOUBLES
 from generator.lowering.function import GIVEN_TENSORS, Function
 from generator.lowering.graph import Node, is_input, node_of, reachable, summands, tilde_part
 from generator.lowering.layout import Axes, letters_for
@@ -17,7 +18,7 @@ def _leaf_name(factor: Factor, axes: Axes, restricted: bool) -> str:
     """The tensor and its block, then the order of its indices if that is not the usual one."""
     node = node_of(factor)
     name = node.source[0] if is_input(node.source) else node.source
-    block = node.spaces.removeprefix(BATCH)
+    block = block_of(node.spaces)
     if not restricted or name in GIVEN_TENSORS or is_input(name) or "c" in block or "w" in block:
         name += f"_{block}"
     images = [indices for indices, sign in factor.images() if sign == 1]
@@ -31,6 +32,8 @@ def _sources(node: Node) -> str:
     sources = {leaf.source for leaf in reachable([node]) if leaf.source}
     shared = sources & {LADDER.name, *SHARED}
     sources = sources - shared | ({INTEGRALS, DOUBLES.name} if shared else set())
+    if FACTOR_DOUBLES.name in sources:
+        sources = sources - {FACTOR_DOUBLES.name} | {FACTOR.name, DOUBLES.name}
     return "_".join(sorted({s[0] if is_input(s) else s.split("_")[0] for s in sources}))
 
 
@@ -43,7 +46,8 @@ def _preferred(content: Content, restricted: bool) -> str:
         return _leaf_name(factor, content.axes, restricted)
     if node.is_sum and (doubled := tilde_part(summands(factor))):
         return "tilde_" + _leaf_name(doubled[1], content.axes, restricted)
-    return node.label or f"{_sources(node)}_{spaces_of(content.axes)}".rstrip("_")
+    spaces = spaces_of(content.axes).replace(FIT, "Q")
+    return node.label or f"{_sources(node)}_{spaces}".rstrip("_")
 
 
 def array_names(function: Function, restricted: bool) -> dict[str, str]:

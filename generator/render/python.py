@@ -29,13 +29,12 @@ def _formatted(path: str, source: str) -> Files:
 
 
 def kernel_file(module: Module, reference: str) -> Files:
-    needs = sorted({name for function in module.functions for name in function.needs()})
     source = fill(
         f"{module.template}.py",
         module=module,
         printers=printers(module.functions, reference == "rhf"),
         reference=reference,
-        needs=needs,
+        needs=module.needs(),
         **module.fields,
     )
     return _formatted(f"{KERNELS}/{reference}/{module.name}.py", source)

@@ -65,6 +65,7 @@ def test_options_reach_the_solver(adc_json, water, words, settings):
     [
         (["--density-fit"], {"auxbasis": "auto"}),
         (["--density-fit", "def2-svp-ri"], {"auxbasis": "def2-svp-ri"}),
+        (["--properties", "--no-spin-squares"], {"properties": True, "spin_squares": False}),
         (["--core", "0,", "--no-double-core-holes"], {"core": [0], "double_core_holes": False}),
     ],
 )

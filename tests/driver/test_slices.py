@@ -12,10 +12,11 @@ from pyscf import gto, lib, scf
 
 import adc_generated
 from adc_generated import ea_adc2, ea_adc2x, ea_adc3, ip_adc2, ip_adc2x, ip_adc3
-from adc_generated.driver import plan
+from adc_generated.driver import assembly, plan
 from adc_generated.driver.dry_run import dry_run
 from adc_generated.driver.options import RunOptions
 from adc_generated.driver.workload import Workload
+from adc_generated.integrals.fitted import FittedIntegrals
 from adc_generated.integrals.needs import Basis
 from adc_generated.matrix.ground_state import LATEST
 from adc_generated.solver import davidson
@@ -40,7 +41,9 @@ def outcome(module, reference, nroots=2, **options):
     states = module.run(mean_field(reference), nroots, tol=1e-9, **options)
     parts = [states.energies, states.spectroscopic_factors, states.correlation_energy]
     if options.get("properties"):
-        parts += [states.density_matrices, states.spin_squares]
+        parts.append(states.density_matrices)
+    if states.spin_squares is not None:
+        parts.append(states.spin_squares)
     if options.get("spin_orbit"):
         parts.append(states.spin_orbit.energies)
     return np.concatenate([np.ravel(part) for part in parts])
@@ -113,7 +116,7 @@ def test_spectra(module):
 
 
 @pytest.mark.parametrize("module", [ip_adc2, ea_adc2])
-@pytest.mark.parametrize("reference", ["rhf", "uhf"])
+@pytest.mark.parametrize("reference", ["rhf", "uhf", "rohf"])
 def test_fitted_second_order_keeps_no_doubles(module, reference):
     kept, tiles = [], sliced.Tiles.__init__
 
@@ -122,11 +125,37 @@ def test_fitted_second_order_keeps_no_doubles(module, reference):
         tiles(self, slicing, shape, dtype, occupied)
 
     with forced(), mock.patch.object(sliced.Tiles, "__init__", watched):
-        # An open shell's <S^2> turns the doubles to the other spin's orbitals, and keeps those.
-        outcome(module, reference, auxbasis=FIT, properties=reference == "rhf")
+        outcome(module, reference, auxbasis=FIT, properties=True, spin_squares=False)
     assert set(kept) == ({3} if module is ip_adc2 else set())  # (oo|ov) alone
     has_virtual_factors = "vv" in LATEST._state.integrals.factors._tensors
     assert has_virtual_factors == (module is ea_adc2)
+
+
+@pytest.mark.parametrize(("module", "passes"), [(ip_adc2, 2), (ea_adc2, 3)])
+def test_a_loop_makes_each_slice_of_the_doubles_once(module, passes, monkeypatch):
+    """One pass gives the energy, the singles and M. The others are the moments' loops."""
+    made, summed = [], FittedIntegrals._summed
+
+    def watched(self, subscripts, *arguments):
+        made.append(summed(self, subscripts, *arguments))
+        return made[-1]
+
+    monkeypatch.setattr(FittedIntegrals, "_summed", watched)
+    monkeypatch.setattr(assembly, "_warn_of_large_amplitudes", lambda _: None)
+    with forced(thickness=3):
+        outcome(module, "rhf", auxbasis=FIT, point_group="C1")
+    whole = LATEST._state.quantities["t2_1"]["ovov"]
+    doubles = [part for part in made if part.axes[1::2] == whole.axes[1::2]]
+    assert sum(part.size for part in doubles) == passes * whole.size
+
+
+@pytest.mark.parametrize("reference", ["rhf", "uhf"])
+def test_densities_without_spin_squares(reference):
+    whole = ip_adc2.run(mean_field(reference), 2, properties=True)
+    adc_generated.release_memory()
+    states = ip_adc2.run(mean_field(reference), 2, properties=True, spin_squares=False)
+    assert states.spin_squares is None and "t2_2" not in LATEST._state.quantities
+    np.testing.assert_allclose(states.density_matrices, whole.density_matrices, atol=1e-8)
 
 
 @pytest.mark.parametrize(

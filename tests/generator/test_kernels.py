@@ -13,6 +13,7 @@ from adc_generated.tensors.kernel import in_order
 from adc_generated.tensors.tensor import Denominator, Tensor, outer_sum
 from generator.algebra.indices import spaces_of
 from generator.algebra.tensors import indices_of
+from generator.lowering.fitting import FACTOR, FACTOR_DOUBLES
 from generator.lowering.layout import letters_for
 from generator.lowering.shared_ladder import LADDER
 from generator.lowering.sharing import SHARED
@@ -21,6 +22,7 @@ from generator.theory.derivation import derive, total
 from generator.theory.methods import METHODS
 
 SIZES = {"o": 3, "O": 4, "v": 5, "V": 6}
+FITTING_FUNCTIONS = 7
 BATCH = 2
 CASES = [(name, ref) for name, method in METHODS.items() for ref in method.level.references]
 
@@ -46,13 +48,17 @@ def projected(array, symbol, spaces, batch=0):
     return sum(images) / len(images)
 
 
+def ground_kernel(name, reference):
+    return import_module(f"adc_generated.kernels.{reference}.ground.{name}").KERNEL
+
+
 class RandomGround:
     """Every tensor is random but for its symmetry, and every operation is a plain einsum."""
 
     slicing = None
 
-    def __init__(self, equations, reference):
-        self.reference = reference
+    def __init__(self, equations, reference, is_fitted=False):
+        self.reference, self.is_fitted = reference, is_fitted
         self.rng = np.random.default_rng(7)
         self.symbols = {s.name: s for equation in equations for s in equation.expression.symbols()}
         self.array = cache(self._array)
@@ -65,13 +71,21 @@ class RandomGround:
         return projected(array, symbol, spaces, len(batch))
 
     def _array(self, name, spaces):
+        if name == FACTOR.name:
+            if spaces.lower() == "vo":
+                return self.array(name, spaces[::-1]).swapaxes(1, 2)
+            return self.random(FACTOR, spaces, (FITTING_FUNCTIONS,))
+        if name == "g" and self.is_fitted:
+            factors = (self.array(FACTOR.name, pair) for pair in (spaces[:2], spaces[2:]))
+            return np.einsum("Qpq,Qrs->pqrs", *factors)
+        if name == FACTOR_DOUBLES.name:
+            return from_kernel(ground_kernel(name, self.reference)(self)[spaces])
         if name == LADDER.name:
             integrals = self.array("g", 2 * spaces[1] + 2 * spaces[3])
             return np.einsum("acbd,icjd->iajb", integrals, self.array("t2_1", spaces))
         if name in SHARED:  # from its own kernel, so that it is checked with those that read it
             axes = sorted(range(4), key=lambda axis: spaces[axis].isupper())
-            kernel = import_module(f"adc_generated.kernels.{self.reference}.ground.{name}").KERNEL
-            held = kernel(self)["".join(spaces[axis] for axis in axes)]
+            held = ground_kernel(name, self.reference)(self)["".join(spaces[axis] for axis in axes)]
             return from_kernel(held).transpose(np.argsort(axes))
         batch = (BATCH,) if name[0] in "xu" else ()
         return self.random(self.symbols[name], spaces, batch)
@@ -89,6 +103,10 @@ class RandomGround:
 
     def contract_ovvv(self, spaces, subscripts, operand):
         return self._contract(subscripts, spaces, from_kernel(operand))
+
+    def contract_factor(self, spaces, subscripts, operand):
+        factor = self.array(FACTOR.name, spaces)
+        return to_kernel(np.einsum(subscripts, factor, from_kernel(operand)))
 
     def ladder(self, spaces, operand, antisymmetric=False, pair_symmetric=False):
         operand = from_kernel(operand)
@@ -152,24 +170,28 @@ def check_linear_map(ground, blocks, outputs, transposed, inputs):
     assert_close(backward, forward)
 
 
-@pytest.mark.parametrize(("name", "reference"), CASES)
-def test_matrix_and_moment_kernels(name, reference):
+@pytest.mark.parametrize(
+    ("name", "reference", "is_fitted"),
+    [(*case, False) for case in CASES] + [(*c, True) for c in CASES if c[0].endswith("adc2")],
+)
+def test_matrix_and_moment_kernels(name, reference, is_fitted):
     derivation = derive(METHODS[name], reference)
     kernels = import_module(f"adc_generated.kernels.{reference}.{name}").KERNELS
     primary = next(iter(blocks_of([total(derivation.primary_block)], reference).values()))
     sigma = blocks_of(map(total, derivation.blocks.values()), reference)
     below = [total(block) for (row, column), block in derivation.blocks.items() if row != column]
     moments = blocks_of(map(total, derivation.moments.values()), reference)
-    ground = RandomGround([primary, *sigma.values(), *moments.values()], reference)
+    ground = RandomGround([primary, *sigma.values(), *moments.values()], reference, is_fitted)
 
-    stored = kernels.setup(ground)
+    assert kernels.setup.fitted or not is_fitted
+    stored = kernels.setup.version(is_fitted)(ground)
     assert_close(from_kernel(stored["primary"]), ground.evaluate(primary))
     x, u = Inputs(ground, "x"), Inputs(ground, "u")
 
     def summed(vectors, *parts):
         totals = {}
         for part in filter(None, parts):
-            for spaces, value in arrays(part(ground, stored, vectors)).items():
+            for spaces, value in arrays(part.version(is_fitted)(ground, stored, vectors)).items():
                 totals[spaces] = totals.get(spaces, 0) + value
         return totals
 
@@ -185,16 +207,25 @@ def test_matrix_and_moment_kernels(name, reference):
 )
 def test_amplitude_kernels(name, reference):
     for amplitude in derive(METHODS[name], reference).amplitudes():
-        label = amplitude.symbol.name
-        kernel = import_module(f"adc_generated.kernels.{reference}.ground.{label}").KERNEL
+        kernel = ground_kernel(amplitude.symbol.name, reference)
         blocks = blocks_of([amplitude.residual], reference)
-        ground = RandomGround(blocks.values(), reference)
-        computed = arrays(kernel(ground))
-        assert computed.keys() == blocks.keys()
-        for spaces, block in blocks.items():
-            weights = [float(amplitude.weights[space]) for space in spaces.lower()]
-            diagonal = outer_sum(ground.denominator(spaces, weights).terms)
-            assert_close(diagonal * computed[spaces], -ground.evaluate(block))
+        for version in filter(None, (kernel, kernel.fitted)):
+            ground = RandomGround(blocks.values(), reference, version is kernel.fitted)
+            computed = arrays(version(ground))
+            assert computed.keys() == blocks.keys()
+            for spaces, block in blocks.items():
+                weights = [float(amplitude.weights[space]) for space in spaces.lower()]
+                diagonal = outer_sum(ground.denominator(spaces, weights).terms)
+                assert_close(diagonal * computed[spaces], -ground.evaluate(block))
+
+
+@pytest.mark.parametrize(("name", "reference"), [c for c in CASES if c[0].endswith("adc2")])
+def test_fitted_second_order_meets_two_virtual_indices_only_in_the_doubles(name, reference):
+    module = import_module(f"adc_generated.kernels.{reference}.{name}").KERNELS
+    wanted = [*module.energies, module.setup, *module.sigma, module.moments]
+    kernels = in_order(wanted, is_fitted=True)
+    assert not any(kernel.ovvv for kernel in kernels)
+    assert {k.name for k in kernels for block in k.integrals if block.count("v") > 1} == {"t2_1"}
 
 
 @pytest.mark.parametrize(("name", "reference"), [case for case in CASES if "adc4" not in case[0]])

@@ -2,13 +2,14 @@
 """EA-ADC(2): M, S and T.
 
 RHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rhf.ground import energy_2, t1_2, t2_1
+from adc_generated.kernels.rhf.ground import energy_2, fit_t2_1, t1_2, t2_1
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def setup(ground: Ground) -> Tensors:
@@ -57,14 +58,19 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     moment_v = einsum("zi,ia->za", u["o"], ground.tensor("t1_2", "ov"))  # z o v
     moment_v *= -1
 
-    # t2_u_zovo[iaj] = t2_1[iajb] u[b]
-    t2_u_zovo = einsum("zb,iajb->ziaj", u["v"], t2_1)  # z o^2 v^2
+    with loop_over_slices("o") as loop:
+        # t2_u_zovo[iaj] = t2_1[iajb] u[b]
+        t2_u_zovo = loop.einsum("zb,iajb->ziaj", u["v"], t2_1)  # z o^2 v^2
+
+        # t2_u_zvov[aib] = t2_1[ibja] u[j]
+        t2_u_zvov = loop.einsum("zj,jaib->zaib", u["o"], t2_1)  # z o^2 v^2
+
     t2_u_zovo_alt = einsum("zjai->ziaj", t2_u_zovo) - 2 * t2_u_zovo
     del t2_u_zovo
     moment_v += 1 / 2 * einsum("zibj,ibja->za", t2_u_zovo_alt, t2_1)  # z o^2 v^2
     del t2_u_zovo_alt
     moment_v += u["v"]
-    moment_ovv = (-einsum("zj,jbia->ziab", u["o"], t2_1)).copy()  # z o^2 v^2
+    moment_ovv = (-einsum("zbia->ziab", t2_u_zvov)).copy()
     return {"v": moment_v, "ovv": moment_ovv}
 
 
@@ -75,12 +81,15 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     moment_v[a] = y[a] + 1/2 t2_1[iajb] t2_1[ibjc] y[c] - t2_1[iajb] t2_1[icjb] y[c]
     """
     t2_1 = ground.tensor("t2_1", "ovov")
-    moment_o = einsum("zjab,ibja->zi", y["ovv"], t2_1)  # z o^2 v^2
+
+    with loop_over_slices("o") as loop:
+        moment_o = loop.einsum("zjab,ibja->zi", y["ovv"], t2_1)  # z o^2 v^2
+
+        # t2_y_zovo[iaj] = t2_1[iajb] y[b]
+        t2_y_zovo = loop.einsum("zb,iajb->ziaj", y["v"], t2_1)  # z o^2 v^2
+
     moment_o *= -1
     moment_o -= einsum("za,ia->zi", y["v"], ground.tensor("t1_2", "ov"))  # z o v
-
-    # t2_y_zovo[iaj] = t2_1[iajb] y[b]
-    t2_y_zovo = einsum("zb,iajb->ziaj", y["v"], t2_1)  # z o^2 v^2
     t2_y_zovo_alt = einsum("zjai->ziaj", t2_y_zovo) - 2 * t2_y_zovo
     del t2_y_zovo
     moment_v = einsum("zibj,ibja->za", t2_y_zovo_alt, t2_1)  # z o^2 v^2
@@ -88,6 +97,45 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     moment_v *= 1 / 2
     moment_v += y["v"]
     return {"o": moment_o, "v": moment_v}
+
+
+def setup_fitted(ground: Ground) -> Tensors:
+    """`setup`, in the factors of fitted integrals.
+
+    M[ab] = P: - fit[Qia] fit_t2_1[Qib]
+    """
+    fit_ov = ground.tensor("fit", "ov")
+
+    # fit_t2_vv[ab] = fit[Qia] fit_t2_1[Qib]
+    fit_t2_vv = einsum("Qia,Qib->ab", fit_ov, ground.tensor("fit_t2_1", "ov"))  # Q o v^2
+    M = -1 / 2 * fit_t2_vv - 1 / 2 * einsum("ba->ab", fit_t2_vv)
+    return {"primary": M, "fit_ov": fit_ov}
+
+
+def coupling_fitted(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """`coupling`, in the factors of fitted integrals.
+
+    sigma[iab] = fit[Qia] fit[Qbc] x[c]
+    """
+    # fit_x_Qzv[Qa] = fit[Qab] x[b]
+    fit_x_Qzv = ground.contract_factor("vv", "Qab,zb->Qza", x["v"])  # z Q v^2
+
+    # fit_x_zvov[aib] = fit[Qib] fit[Qac] x[c]
+    fit_x_zvov = einsum("Qza,Qib->zaib", fit_x_Qzv, stored["fit_ov"])  # z Q o v^2
+    del fit_x_Qzv
+    sigma = einsum("zbia->ziab", fit_x_zvov).copy()
+    return {"ovv": sigma}
+
+
+def coupling_transposed_fitted(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """`coupling_transposed`, in the factors of fitted integrals.
+
+    sigma[a] = fit[Qib] fit[Qac] y[ibc]
+    """
+    # fit_y_Qzv[Qa] = fit[Qib] y[iba]
+    fit_y_Qzv = einsum("ziba,Qib->Qza", y["ovv"], stored["fit_ov"]).copy()  # z Q o v^2
+    sigma = ground.contract_factor("vv", "Qba,Qzb->za", fit_y_Qzv)  # z Q v^2
+    return {"v": sigma}
 
 
 # The rest is for the driver: what each kernel needs and costs.
@@ -109,6 +157,13 @@ KERNELS = KernelSet(
         kept={"vv": 1},
         products={"v,oov,v": 1},
         integrals={"ovov": 1},
+        fitted=Kernel(
+            setup_fitted,
+            needs=[fit_t2_1.KERNEL],
+            peaks=[{"vv": 2}],
+            kept={"vv": 1},
+            products={"v,Qo,v": 1},
+        ),
     ),
     coupling=Kernel(
         coupling,
@@ -116,6 +171,14 @@ KERNELS = KernelSet(
         peaks=[{"zovv": 2}],
         kept={"zovv": 1},
         ovvv={"iabc,zc->izab": 1},
+        fitted=Kernel(
+            coupling_fitted,
+            needs=[],
+            peaks=[{"zovv": 1, "zQv": 1}, {"zovv": 2}],
+            kept={"zovv": 1},
+            products={"zv,Q,ov": 1, "z,v,Qv": 1},
+            virtual_factor={"Qab,zb->Qza": 1},
+        ),
     ),
     coupling_transposed=Kernel(
         coupling_transposed,
@@ -123,24 +186,38 @@ KERNELS = KernelSet(
         peaks=[{"zovv": 1, "zv": 2}],
         kept={"zv": 1},
         ovvv={"ibca,izbc->za": 1},
+        fitted=Kernel(
+            coupling_transposed_fitted,
+            needs=[],
+            peaks=[{"zovv": 1, "zQv": 1}, {"zQv": 2}, {"zQv": 1, "zv": 1}],
+            kept={"zv": 1},
+            products={"zv,ov,Q": 1, "z,Qv,v": 1},
+            virtual_factor={"Qba,Qzb->za": 1},
+        ),
     ),
     moment_rows=Kernel(
         moment_rows,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
-        peaks=[{"zoov": 2, "zv": 1}, {"zoov": 1, "zv": 2}, {"zovv": 2, "zv": 1}],
+        peaks=[
+            {"zoov": 2, "zovv": 1, "zv": 1},
+            {"zoov": 1, "zovv": 1, "zv": 2},
+            {"zovv": 2, "zv": 1},
+        ],
         kept={"zovv": 1, "zv": 1},
         products={"z,o,ovv": 1, "z,oov,v": 1, "z,v,oov": 1, "z,o,v": 1},
+        fused=1,
     ),
     moments=Kernel(
         moments,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
             {"zovv": 1, "zo": 1},
-            {"zo": 2},
+            {"zoov": 1, "zo": 2},
             {"zoov": 2, "zo": 1},
             {"zoov": 1, "zo": 1, "zv": 1},
         ],
         kept={"zo": 1, "zv": 1},
         products={"z,oov,v": 1, "z,ovv,o": 1, "z,v,oov": 1, "z,v,o": 1},
+        fused=1,
     ),
 )

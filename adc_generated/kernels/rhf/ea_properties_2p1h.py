@@ -8,7 +8,7 @@ left-hand side. docs/generator.md explains the names.
 
 from adc_generated.kernels.rhf.ground import density, t1_2, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, PropertyKernels, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def density_change(ground: Ground, x: Tensors) -> Tensors:
@@ -29,8 +29,34 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     """
     t2_1 = ground.tensor("t2_1", "ovov")
 
-    # t2_x_ovo[iaj] = t2_1[iajb] x[b]
-    t2_x_ovo = einsum("iajb,b->iaj", t2_1, x["v"])  # o^2 v^2
+    # x[ia] = x[b] x[iab]
+    x_ov = einsum("iab,b->ia", x["ovv"], x["v"])  # o v^2
+    x_ovv_aib = einsum("iab->aib", x["ovv"]).copy()
+
+    # x[ia] = x[b] x[iba]
+    x_ov_alt = einsum("bia,b->ia", x_ovv_aib, x["v"])  # o v^2
+    x_ov_alt2 = x_ov - 1 / 2 * x_ov_alt
+    x_vo = einsum("ia->ai", x_ov) - einsum("ia->ai", x_ov_alt)
+    tilde_x_ovv_bia = 2 * einsum("bia->aib", x_ovv_aib) - x_ovv_aib
+
+    with loop_over_slices("o") as loop:
+        # t2_x_ovo[iaj] = t2_1[iajb] x[b]
+        t2_x_ovo = loop.einsum("iajb,b->iaj", t2_1, x["v"])  # o^2 v^2
+
+        # t2_x_ov[ia] = t2_1[iajb] x[c] x[jbc] - 1/2 t2_1[iajb] x[c] x[jcb]
+        t2_x_ov = loop.einsum("iajb,jb->ia", t2_1, x_ov_alt2)  # o^2 v^2
+        t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
+
+        # t2_x_ov_alt[ia] = t2_1[ibja] x[c] x[jbc] - t2_1[ibja] x[c] x[jcb]
+        t2_x_ov_alt = loop.einsum("bjia,bj->ia", t2_1_ajib, x_vo)  # o^2 v^2
+
+        # t2_x_o[i] = - t2_1[iajb] x[jab] + 2 t2_1[iajb] x[jba]
+        t2_x_o = loop.einsum("iajb,ajb->i", t2_1, tilde_x_ovv_bia)  # o^2 v^2
+
+        # t2_x_vo[ai] = t2_1[ibja] x[c] x[jbc]
+        t2_x_vo = loop.einsum("aijb,jb->ai", t2_1_ajib, x_ov)  # o^2 v^2
+
+    del t2_1_ajib
     t2_x_ovo_alt = t2_x_ovo - 2 * einsum("jai->iaj", t2_x_ovo)
     unprojected_density_oo = einsum("iak,jak->ij", t2_x_ovo, t2_x_ovo_alt)  # o^3 v
     x_ovv = x["ovv"] - einsum("iba->iab", x["ovv"])
@@ -38,28 +64,13 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     del x_ovv
     unprojected_density_oo += 2 * einsum("kai,kaj->ij", t2_x_ovo, t2_x_ovo)  # o^3 v
     density_oo = 1 / 2 * unprojected_density_oo + 1 / 2 * einsum("ji->ij", unprojected_density_oo)
-
-    # x[ia] = x[b] x[iab]
-    x_ov = einsum("iab,b->ia", x["ovv"], x["v"])  # o v^2
-    density_ov = x_ov.copy()
-    x_ovv_aib = einsum("iab->aib", x["ovv"]).copy()
-
-    # x[ia] = x[b] x[iba]
-    x_ov_alt = einsum("bia,b->ia", x_ovv_aib, x["v"])  # o v^2
-    density_ov -= x_ov_alt
-    x_ov_alt2 = x_ov - 1 / 2 * x_ov_alt
-
-    # t2_x_ov[ia] = t2_1[iajb] x[c] x[jbc] - 1/2 t2_1[iajb] x[c] x[jcb]
-    t2_x_ov = einsum("iajb,jb->ia", t2_1, x_ov_alt2)  # o^2 v^2
+    density_ov = x_ov - x_ov_alt
     density_ov += 2 * t2_x_ov
-    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
-    x_vo = einsum("ia->ai", x_ov) - einsum("ia->ai", x_ov_alt)
-    density_ov -= einsum("bjia,bj->ia", t2_1_ajib, x_vo)  # o^2 v^2
+    density_ov -= t2_x_ov_alt
 
     # t1_t2_x_o[i] = t1_2[ia] x[a] - t2_1[iajb] x[jab] + 2 t2_1[iajb] x[jba]
     t1_t2_x_o = einsum("ia,a->i", ground.tensor("t1_2", "ov"), x["v"])  # o v
-    tilde_x_ovv_bia = 2 * einsum("bia->aib", x_ovv_aib) - x_ovv_aib
-    t1_t2_x_o += einsum("iajb,ajb->i", t2_1, tilde_x_ovv_bia)  # o^2 v^2
+    t1_t2_x_o += t2_x_o
     density_ov -= einsum("a,i->ia", x["v"], t1_t2_x_o)  # o v
     unprojected_density_vv = einsum("ica,icb->ab", x["ovv"], x["ovv"])  # o v^3
     unprojected_density_vv *= 2
@@ -81,8 +92,7 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     density_OO += einsum("iak,jak->ij", t2_x_ovo, t2_x_ovo)  # o^3 v
     del t2_x_ovo
     density_OV = x_ov + 2 * t2_x_ov
-    density_OV -= einsum("aijb,jb->ia", t2_1_ajib, x_ov)  # o^2 v^2
-    del t2_1_ajib
+    density_OV -= einsum("ai->ia", t2_x_vo)
     density_VV = einsum("aic,bic->ab", x_ovv_aib, x_ovv_aib)  # o v^3
     del x_ovv_aib
     density_VV -= einsum("aij,bij->ab", t2_x_voo, t2_x_voo)  # o^2 v^2
@@ -122,28 +132,12 @@ def transition_density(ground: Ground, y: Tensors, x: Tensors) -> Tensors:
     t2_1 = ground.tensor("t2_1", "ovov")
     t1_2 = ground.tensor("t1_2", "ov")
 
-    # t2_y_ovo[iaj] = t2_1[iajb] y[b]
-    t2_y_ovo = einsum("iajb,b->iaj", t2_1, y["v"])  # o^2 v^2
-
-    # t2_x_ovo[iaj] = t2_1[iajb] x[b]
-    t2_x_ovo = einsum("iajb,b->iaj", t2_1, x["v"])  # o^2 v^2
-    t2_x_voo = einsum("iaj->aij", t2_x_ovo) - einsum("jai->aij", t2_x_ovo)
-    density_oo = einsum("iak,akj->ij", t2_y_ovo, t2_x_voo)  # o^3 v
-    del t2_x_voo
-    density_oo *= -1
-    t2_x_oov = einsum("iaj->ija", t2_x_ovo) - 2 * einsum("jai->ija", t2_x_ovo)
-    density_oo -= einsum("kai,jka->ij", t2_y_ovo, t2_x_oov)  # o^3 v
-    y_ovv = y["ovv"] - einsum("iba->iab", y["ovv"])
-    density_oo -= einsum("iab,jab->ij", x["ovv"], y_ovv)  # o^2 v^2
-
     # x[ia] = x[iab] y[b]
     x_y_ov = einsum("iab,b->ia", x["ovv"], y["v"])  # o v^2
-    density_ov = x_y_ov.copy()
     x_ovv_aib = einsum("iab->aib", x["ovv"]).copy()
 
     # x[ia] = x[iba] y[b]
     x_y_ov_alt = einsum("bia,b->ia", x_ovv_aib, y["v"])  # o v^2
-    density_ov -= x_y_ov_alt
 
     # x[ia] = x[b] y[iab]
     x_y_ov_alt2 = einsum("iab,b->ia", y["ovv"], x["v"])  # o v^2
@@ -155,33 +149,68 @@ def transition_density(ground: Ground, y: Tensors, x: Tensors) -> Tensors:
     # x[ia] = x[b] y[iba]
     x_y_ov_alt4 = einsum("bia,b->ia", y_ovv_aib, x["v"])  # o v^2
     x_y_ov_alt3 -= 1 / 2 * x_y_ov_alt4
-
-    # t2_x_y_ov[ia] = t2_1[iajb] x[c] y[jbc] - 1/2 t2_1[iajb] x[c] y[jcb]
-    t2_x_y_ov = einsum("iajb,jb->ia", t2_1, x_y_ov_alt3)  # o^2 v^2
-    density_ov += 2 * t2_x_y_ov
-    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
     x_y_vo = einsum("ia->ai", x_y_ov_alt2) - einsum("ia->ai", x_y_ov_alt4)
-    density_ov -= einsum("bjia,bj->ia", t2_1_ajib, x_y_vo)  # o^2 v^2
+    tilde_y_ovv_bia = 2 * einsum("bia->aib", y_ovv_aib) - y_ovv_aib
+    x_y_ov_alt5 = x_y_ov - 1 / 2 * x_y_ov_alt
+    x_y_vo_alt = einsum("ia->ai", x_y_ov) - einsum("ia->ai", x_y_ov_alt)
+    tilde_x_ovv_bia = 2 * einsum("bia->aib", x_ovv_aib) - x_ovv_aib
+
+    with loop_over_slices("o") as loop:
+        # t2_y_ovo[iaj] = t2_1[iajb] y[b]
+        t2_y_ovo = loop.einsum("iajb,b->iaj", t2_1, y["v"])  # o^2 v^2
+
+        # t2_x_ovo[iaj] = t2_1[iajb] x[b]
+        t2_x_ovo = loop.einsum("iajb,b->iaj", t2_1, x["v"])  # o^2 v^2
+
+        # t2_x_y_ov[ia] = t2_1[iajb] x[c] y[jbc] - 1/2 t2_1[iajb] x[c] y[jcb]
+        t2_x_y_ov = loop.einsum("iajb,jb->ia", t2_1, x_y_ov_alt3)  # o^2 v^2
+        t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
+
+        # t2_x_y_ov_alt[ia] = t2_1[ibja] x[c] y[jbc] - t2_1[ibja] x[c] y[jcb]
+        t2_x_y_ov_alt = loop.einsum("bjia,bj->ia", t2_1_ajib, x_y_vo)  # o^2 v^2
+
+        # t2_y_o[i] = - t2_1[iajb] y[jab] + 2 t2_1[iajb] y[jba]
+        t2_y_o = loop.einsum("iajb,ajb->i", t2_1, tilde_y_ovv_bia)  # o^2 v^2
+
+        # t2_x_y_ov_alt2[ia] = t2_1[iajb] x[jbc] y[c] - 1/2 t2_1[iajb] x[jcb] y[c]
+        t2_x_y_ov_alt2 = loop.einsum("iajb,jb->ia", t2_1, x_y_ov_alt5)  # o^2 v^2
+
+        # t2_x_y_ov_alt3[ia] = t2_1[ibja] x[jbc] y[c] - t2_1[ibja] x[jcb] y[c]
+        t2_x_y_ov_alt3 = loop.einsum("bjia,bj->ia", t2_1_ajib, x_y_vo_alt)  # o^2 v^2
+
+        # t2_x_o[i] = - t2_1[iajb] x[jab] + 2 t2_1[iajb] x[jba]
+        t2_x_o = loop.einsum("iajb,ajb->i", t2_1, tilde_x_ovv_bia)  # o^2 v^2
+
+        # t2_x_y_vo[ai] = t2_1[ibja] x[c] y[jbc]
+        t2_x_y_vo = loop.einsum("aijb,jb->ai", t2_1_ajib, x_y_ov_alt2)  # o^2 v^2
+
+        # t2_x_y_vo_alt[ai] = t2_1[ibja] x[jbc] y[c]
+        t2_x_y_vo_alt = loop.einsum("aijb,jb->ai", t2_1_ajib, x_y_ov)  # o^2 v^2
+
+    del t2_1_ajib, tilde_x_ovv_bia
+    t2_x_voo = einsum("iaj->aij", t2_x_ovo) - einsum("jai->aij", t2_x_ovo)
+    density_oo = einsum("iak,akj->ij", t2_y_ovo, t2_x_voo)  # o^3 v
+    del t2_x_voo
+    density_oo *= -1
+    t2_x_oov = einsum("iaj->ija", t2_x_ovo) - 2 * einsum("jai->ija", t2_x_ovo)
+    density_oo -= einsum("kai,jka->ij", t2_y_ovo, t2_x_oov)  # o^3 v
+    y_ovv = y["ovv"] - einsum("iba->iab", y["ovv"])
+    density_oo -= einsum("iab,jab->ij", x["ovv"], y_ovv)  # o^2 v^2
+    density_ov = x_y_ov - x_y_ov_alt
+    density_ov += 2 * t2_x_y_ov
+    density_ov -= t2_x_y_ov_alt
 
     # t1_t2_y_o[i] = t1_2[ia] y[a] - t2_1[iajb] y[jab] + 2 t2_1[iajb] y[jba]
     t1_t2_y_o = einsum("ia,a->i", t1_2, y["v"])  # o v
-    tilde_y_ovv_bia = 2 * einsum("bia->aib", y_ovv_aib) - y_ovv_aib
-    t1_t2_y_o += einsum("iajb,ajb->i", t2_1, tilde_y_ovv_bia)  # o^2 v^2
+    t1_t2_y_o += t2_y_o
     density_ov -= einsum("a,i->ia", x["v"], t1_t2_y_o)  # o v
     density_vo = einsum("ia->ai", x_y_ov_alt2) - einsum("ia->ai", x_y_ov_alt4)
-    x_y_ov_alt5 = x_y_ov - 1 / 2 * x_y_ov_alt
-
-    # t2_x_y_ov_alt[ia] = t2_1[iajb] x[jbc] y[c] - 1/2 t2_1[iajb] x[jcb] y[c]
-    t2_x_y_ov_alt = einsum("iajb,jb->ia", t2_1, x_y_ov_alt5)  # o^2 v^2
-    density_vo += 2 * einsum("ia->ai", t2_x_y_ov_alt)
-    x_y_vo_alt = einsum("ia->ai", x_y_ov) - einsum("ia->ai", x_y_ov_alt)
-    density_vo -= einsum("bjia,bj->ai", t2_1_ajib, x_y_vo_alt)  # o^2 v^2
+    density_vo += 2 * einsum("ia->ai", t2_x_y_ov_alt2)
+    density_vo -= einsum("ia->ai", t2_x_y_ov_alt3)
 
     # t1_t2_x_o[i] = t1_2[ia] x[a] - t2_1[iajb] x[jab] + 2 t2_1[iajb] x[jba]
     t1_t2_x_o = einsum("ia,a->i", t1_2, x["v"])  # o v
-    tilde_x_ovv_bia = 2 * einsum("bia->aib", x_ovv_aib) - x_ovv_aib
-    t1_t2_x_o += einsum("iajb,ajb->i", t2_1, tilde_x_ovv_bia)  # o^2 v^2
-    del tilde_x_ovv_bia
+    t1_t2_x_o += t2_x_o
     density_vo -= einsum("a,i->ai", y["v"], t1_t2_x_o)  # o v
     t2_x_voo = einsum("iaj->aij", t2_x_ovo).copy()
     t2_y_voo = einsum("iaj->aij", t2_y_ovo) - einsum("jai->aij", t2_y_ovo)
@@ -193,26 +222,28 @@ def transition_density(ground: Ground, y: Tensors, x: Tensors) -> Tensors:
     density_vv += einsum("icb,aic->ab", x["ovv"], tilde_y_ovv_bia)  # o v^3
     del tilde_y_ovv_bia
     t2_y_ovo_alt = einsum("jai->iaj", t2_y_ovo) - 2 * t2_y_ovo
+    t2_x_ovo_alt = einsum("jia->iaj", t2_x_oov).copy()
+    del t2_x_oov
 
-    # t2_y_v[a] = 2 y[a] + t2_1[iajb] t2_1[ibjc] y[c] - 2 t2_1[iajb] t2_1[icjb] y[c]
-    t2_y_v = einsum("ibja,ibj->a", t2_1, t2_y_ovo_alt)  # o^2 v^2
-    del t2_y_ovo_alt
+    with loop_over_slices("o") as loop:
+        # t2_y_v[a] = 2 y[a] + t2_1[iajb] t2_1[ibjc] y[c] - 2 t2_1[iajb] t2_1[icjb] y[c]
+        t2_y_v = loop.einsum("ibja,ibj->a", t2_1, t2_y_ovo_alt)  # o^2 v^2
+
+        # t2_x_v[a] = t2_1[iajb] t2_1[ibjc] x[c] - 2 t2_1[iajb] t2_1[icjb] x[c]
+        t2_x_v = loop.einsum("ibja,ibj->a", t2_1, t2_x_ovo_alt)  # o^2 v^2
+
+    del t2_x_ovo_alt, t2_y_ovo_alt
     t2_y_v += 2 * y["v"]
     density_vv += 1 / 2 * einsum("b,a->ab", x["v"], t2_y_v)  # v^2
-
-    # t2_x_v[a] = t2_1[iajb] t2_1[ibjc] x[c] - 2 t2_1[iajb] t2_1[icjb] x[c]
-    t2_x_v = einsum("ibja,jib->a", t2_1, t2_x_oov)  # o^2 v^2
-    del t2_x_oov
     density_vv += 1 / 2 * einsum("a,b->ab", y["v"], t2_x_v)  # v^2
     density_OO = einsum("iab,jab->ij", x["ovv"], y["ovv"])  # o^2 v^2
     density_OO *= -1
     density_OO += einsum("iak,jak->ij", t2_y_ovo, t2_x_ovo)  # o^3 v
     del t2_x_ovo
     density_OV = x_y_ov + 2 * t2_x_y_ov
-    density_OV -= einsum("aijb,jb->ia", t2_1_ajib, x_y_ov_alt2)  # o^2 v^2
-    density_VO = einsum("ia->ai", x_y_ov_alt2) + 2 * einsum("ia->ai", t2_x_y_ov_alt)
-    density_VO -= einsum("aijb,jb->ai", t2_1_ajib, x_y_ov)  # o^2 v^2
-    del t2_1_ajib
+    density_OV -= einsum("ai->ia", t2_x_y_vo)
+    density_VO = einsum("ia->ai", x_y_ov_alt2) + 2 * einsum("ia->ai", t2_x_y_ov_alt2)
+    density_VO -= t2_x_y_vo_alt
     density_VV = einsum("bic,aic->ab", x_ovv_aib, y_ovv_aib).copy()  # o v^3
     del x_ovv_aib, y_ovv_aib
     density_VV -= einsum("ibj,aij->ab", t2_y_ovo, t2_x_voo)  # o^2 v^2
@@ -235,14 +266,14 @@ KERNELS = PropertyKernels(
         density_change,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 6, "o": 2},
-            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 7, "o": 1},
-            {"oovv": 1, "oov": 4, "ovv": 2, "oo": 2, "ov": 6, "vv": 2, "o": 1},
-            {"oovv": 1, "oov": 4, "ovv": 1, "oo": 2, "ov": 6, "vv": 1, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 2, "ovv": 1, "oo": 4, "ov": 6, "vv": 2, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 1, "ovv": 1, "oo": 3, "ov": 8, "vv": 2, "o": 1, "v": 1},
-            {"oov": 1, "ovv": 1, "oo": 3, "ov": 7, "vv": 3, "o": 1, "v": 1},
-            {"oov": 1, "oo": 3, "ov": 7, "vv": 4, "o": 1, "v": 1},
+            {"oovv": 1, "oov": 1, "ovv": 2, "ov": 7, "o": 1},
+            {"oov": 2, "ovv": 3, "oo": 2, "ov": 7, "o": 1},
+            {"oov": 2, "ovv": 2, "oo": 2, "ov": 9, "o": 2},
+            {"oov": 4, "ovv": 2, "oo": 2, "ov": 8, "vv": 2, "o": 2},
+            {"oov": 4, "ovv": 1, "oo": 2, "ov": 8, "vv": 1, "o": 2, "v": 1},
+            {"oov": 2, "ovv": 1, "oo": 4, "ov": 8, "vv": 2, "o": 2, "v": 1},
+            {"oov": 1, "ovv": 1, "oo": 3, "ov": 9, "vv": 3, "o": 2, "v": 1},
+            {"oov": 1, "oo": 3, "ov": 9, "vv": 4, "o": 2, "v": 1},
         ],
         kept={"oo": 2, "ov": 2, "vv": 2},
         products={
@@ -259,22 +290,23 @@ KERNELS = PropertyKernels(
             "v,,o": 1,
             "v,,v": 1,
         },
+        fused=4,
     ),
     transition_density=Kernel(
         transition_density,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 1, "oov": 3, "ovv": 5, "oo": 1, "ov": 12, "o": 3},
-            {"oovv": 1, "oov": 3, "ovv": 4, "oo": 1, "ov": 13, "o": 2},
-            {"oovv": 1, "oov": 5, "ovv": 4, "oo": 1, "ov": 12, "vv": 1, "o": 2},
-            {"oovv": 1, "oov": 4, "ovv": 4, "oo": 1, "ov": 12, "vv": 2, "o": 2},
-            {"oovv": 1, "oov": 4, "ovv": 2, "oo": 1, "ov": 12, "vv": 2, "o": 2, "v": 1},
-            {"oovv": 1, "oov": 5, "ovv": 2, "oo": 1, "ov": 12, "vv": 1, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 3, "ovv": 2, "oo": 1, "ov": 12, "vv": 2, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 3, "ovv": 2, "oo": 3, "ov": 12, "vv": 1, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 15, "vv": 1, "o": 2, "v": 2},
-            {"oov": 2, "ovv": 2, "oo": 2, "ov": 14, "vv": 3, "o": 2, "v": 2},
-            {"oov": 3, "oo": 2, "ov": 14, "vv": 3, "o": 2, "v": 2},
+            {"oovv": 1, "oov": 2, "ovv": 4, "ov": 14, "o": 2},
+            {"oov": 3, "ovv": 4, "oo": 2, "ov": 14, "o": 2},
+            {"oov": 3, "ovv": 4, "oo": 1, "ov": 17, "o": 4},
+            {"oov": 5, "ovv": 4, "oo": 1, "ov": 16, "vv": 1, "o": 4},
+            {"oov": 4, "ovv": 4, "oo": 1, "ov": 16, "vv": 2, "o": 4},
+            {"oov": 6, "ovv": 2, "oo": 1, "ov": 16, "vv": 1, "o": 4},
+            {"oov": 5, "ovv": 2, "oo": 1, "ov": 16, "vv": 1, "o": 4, "v": 2},
+            {"oov": 3, "ovv": 2, "oo": 1, "ov": 16, "vv": 2, "o": 4, "v": 2},
+            {"oov": 3, "ovv": 2, "oo": 3, "ov": 16, "vv": 1, "o": 4, "v": 2},
+            {"oov": 2, "ovv": 2, "oo": 2, "ov": 18, "vv": 3, "o": 4, "v": 2},
+            {"oov": 3, "oo": 2, "ov": 18, "vv": 3, "o": 4, "v": 2},
         ],
         kept={"oo": 2, "ov": 4, "vv": 2},
         products={
@@ -291,5 +323,6 @@ KERNELS = PropertyKernels(
             "v,,o": 2,
             "v,,v": 2,
         },
+        fused=10,
     ),
 )

@@ -2,13 +2,14 @@
 """IP-ADC(2): M, S and T.
 
 RHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rhf.ground import energy_2, t1_2, t2_1
+from adc_generated.kernels.rhf.ground import energy_2, fit_t2_1, t1_2, t2_1
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def setup(ground: Ground) -> Tensors:
@@ -57,12 +58,14 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     moment_o = einsum("za,ia->zi", u["v"], ground.tensor("t1_2", "ov"))  # z o v
     tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
 
-    # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
-    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
-    del tilde_t2_1
+    with loop_over_slices("o") as loop:
+        # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
+        t2_oo = loop.einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+        del tilde_t2_1
+        moment_ovo = loop.einsum("zb,iajb->ziaj", u["v"], t2_1)  # z o^2 v^2
+
     moment_o -= 1 / 2 * einsum("zj,ij->zi", u["o"], t2_oo)  # z o^2
     moment_o += u["o"]
-    moment_ovo = einsum("zb,iajb->ziaj", u["v"], t2_1)  # z o^2 v^2
     return {"o": moment_o, "ovo": moment_ovo}
 
 
@@ -75,15 +78,29 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     t2_1 = ground.tensor("t2_1", "ovov")
     tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
 
-    # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
-    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
-    del tilde_t2_1
+    with loop_over_slices("o") as loop:
+        # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
+        t2_oo = loop.einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+        del tilde_t2_1
+        moment_v = loop.einsum("zibj,ibja->za", y["ovo"], t2_1)  # z o^2 v^2
+
     moment_o = einsum("zj,ji->zi", y["o"], t2_oo)  # z o^2
     moment_o *= -1 / 2
     moment_o += y["o"]
-    moment_v = einsum("zibj,ibja->za", y["ovo"], t2_1)  # z o^2 v^2
     moment_v += einsum("zi,ia->za", y["o"], ground.tensor("t1_2", "ov"))  # z o v
     return {"o": moment_o, "v": moment_v}
+
+
+def setup_fitted(ground: Ground) -> Tensors:
+    """`setup`, in the factors of fitted integrals.
+
+    M[ij] = P: - fit[Qia] fit_t2_1[Qja]
+    """
+    # fit_t2_oo[ij] = fit[Qia] fit_t2_1[Qja]
+    fit_t2_oo = einsum("Qia,Qja->ij", ground.tensor("fit", "ov"), ground.tensor("fit_t2_1", "ov"))
+    M = -1 / 2 * fit_t2_oo - 1 / 2 * einsum("ji->ij", fit_t2_oo)
+    g_ooov = ground.tensor("g", "ooov")
+    return {"primary": M, "g_ooov": g_ooov}
 
 
 # The rest is for the driver: what each kernel needs and costs.
@@ -105,6 +122,14 @@ KERNELS = KernelSet(
         kept={"ooov": 1, "oo": 1},
         products={"o,ovv,o": 1},
         integrals={"ooov": 1, "ovov": 1},
+        fitted=Kernel(
+            setup_fitted,
+            needs=[fit_t2_1.KERNEL],
+            peaks=[{"ooov": 1, "oo": 2}],
+            kept={"ooov": 1, "oo": 1},
+            products={"o,Qv,o": 1},
+            integrals={"ooov": 1},
+        ),
     ),
     coupling=Kernel(
         coupling,
@@ -123,9 +148,10 @@ KERNELS = KernelSet(
     moment_rows=Kernel(
         moment_rows,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
-        peaks=[{"oovv": 1, "oo": 1, "zo": 1}, {"oo": 1, "zo": 2}, {"zoov": 1, "oo": 1, "zo": 1}],
+        peaks=[{"oovv": 1, "oo": 1, "zo": 1}, {"zoov": 1, "oo": 1, "zo": 2}],
         kept={"zoov": 1, "zo": 1},
         products={"o,ovv,o": 1, "z,v,oov": 1, "z,o,o": 1, "z,v,o": 1},
+        fused=1,
     ),
     moments=Kernel(
         moments,
@@ -133,5 +159,6 @@ KERNELS = KernelSet(
         peaks=[{"oovv": 1, "oo": 1}, {"oo": 1, "zo": 1, "zv": 2}],
         kept={"zo": 1, "zv": 1},
         products={"o,ovv,o": 1, "z,oov,v": 1, "z,o,o": 1, "z,o,v": 1},
+        fused=1,
     ),
 )

@@ -2,6 +2,7 @@
 """CVS-IP-ADC(2): M, with the holes split into core (c) and valence (w).
 
 RHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
@@ -9,7 +10,7 @@ left-hand side. docs/generator.md explains the names.
 from dataclasses import replace
 
 from adc_generated.kernels.rhf import ip_adc2
-from adc_generated.kernels.rhf.ground import t2_1
+from adc_generated.kernels.rhf.ground import fit_t2_1, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -70,6 +71,31 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     return {"c": sigma}
 
 
+def setup_fitted(ground: Ground) -> Tensors:
+    """`setup`, in the factors of fitted integrals.
+
+    M[ij] = P: - fit[Qia] fit_t2_1[Qja]
+    """
+    # fit_t2_cc[ij] = fit[Qia] fit_t2_1[Qja]
+    fit_t2_cc = einsum("Qia,Qja->ij", ground.tensor("fit", "cv"), ground.tensor("fit_t2_1", "cv"))
+    M = -1 / 2 * fit_t2_cc - 1 / 2 * einsum("ji->ij", fit_t2_cc)
+    g_cccv = ground.tensor("g", "cccv")
+    g_cwcv = ground.tensor("g", "cwcv")
+    g_ccwv = ground.tensor("g", "ccwv")
+    g_ccwv_ikaj = einsum("ikja->ijak", g_ccwv).copy()
+    g_cwcv_ikaj = einsum("ikja->ijak", g_cwcv).copy()
+    g_cccv_ikaj = einsum("ikja->ijak", g_cccv).copy()
+    return {
+        "primary": M,
+        "g_cccv": g_cccv,
+        "g_cwcv": g_cwcv,
+        "g_ccwv": g_ccwv,
+        "g_ccwv_ikaj": g_ccwv_ikaj,
+        "g_cwcv_ikaj": g_cwcv_ikaj,
+        "g_cccv_ikaj": g_cccv_ikaj,
+    }
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = replace(
     ip_adc2.KERNELS,
@@ -80,6 +106,14 @@ KERNELS = replace(
         kept={"cccv": 2, "ccov": 4, "cc": 1},
         products={"c,ovv,c": 1},
         integrals={"cccv": 1, "ccov": 1, "cocv": 1, "cvov": 1},
+        fitted=Kernel(
+            setup_fitted,
+            needs=[fit_t2_1.KERNEL],
+            peaks=[{"Qcv": 2, "cc": 1}, {"cccv": 2, "ccov": 4, "cc": 2}],
+            kept={"cccv": 2, "ccov": 4, "cc": 1},
+            products={"c,Qv,c": 1},
+            integrals={"cccv": 1, "ccov": 1, "cocv": 1},
+        ),
     ),
     coupling=Kernel(
         coupling,

@@ -8,7 +8,7 @@ left-hand side. docs/generator.md explains the names.
 
 from adc_generated.kernels.rhf.ground import density, t1_2, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, PropertyKernels, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def density_change(ground: Ground, x: Tensors) -> Tensors:
@@ -30,15 +30,40 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     t2_1 = ground.tensor("t2_1", "ovov")
     unprojected_density_oo = einsum("kai,kaj->ij", x["ovo"], x["ovo"])  # o^3 v
     unprojected_density_oo *= -2
+    tilde_x_ovo_jai = 2 * einsum("jai->iaj", x["ovo"]) - x["ovo"]
 
-    # t2_x_vov[aib] = t2_1[ibja] x[j]
-    t2_x_vov = einsum("jaib,j->aib", t2_1, x["o"])  # o^2 v^2
+    # x[ia] = x[j] x[iaj]
+    x_ov = einsum("iaj,j->ia", x["ovo"], x["o"])  # o^2 v
+
+    # x[ai] = x[j] x[jai]
+    x_vo = einsum("jai,j->ai", x["ovo"], x["o"])  # o^2 v
+    x_ov_alt = x_ov - 1 / 2 * einsum("ai->ia", x_vo)
+    x_vo_alt = einsum("ia->ai", x_ov) - x_vo
+
+    with loop_over_slices("o") as loop:
+        # t2_x_vov[aib] = t2_1[ibja] x[j]
+        t2_x_vov = loop.einsum("jaib,j->aib", t2_1, x["o"])  # o^2 v^2
+
+        # t2_x_ov[ia] = t2_1[iajb] x[k] x[jbk] - 1/2 t2_1[iajb] x[k] x[kbj]
+        t2_x_ov = loop.einsum("iajb,jb->ia", t2_1, x_ov_alt)  # o^2 v^2
+        t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
+
+        # t2_x_ov_alt[ia] = t2_1[ibja] x[k] x[jbk] - t2_1[ibja] x[k] x[kbj]
+        t2_x_ov_alt = loop.einsum("bjia,bj->ia", t2_1_ajib, x_vo_alt)  # o^2 v^2
+
+        # t2_x_v[a] = - t2_1[iajb] x[ibj] + 2 t2_1[iajb] x[jbi]
+        t2_x_v = loop.einsum("ibja,jbi->a", t2_1, tilde_x_ovo_jai)  # o^2 v^2
+
+        # t2_x_vo[ai] = t2_1[ibja] x[k] x[jbk]
+        t2_x_vo = loop.einsum("aijb,jb->ai", t2_1_ajib, x_ov)  # o^2 v^2
+
+    del t2_1_ajib
     t2_x_ovv = einsum("aib->iab", t2_x_vov).copy()
     t2_x_ovv_alt = t2_x_ovv - einsum("iba->iab", t2_x_ovv)
     unprojected_density_oo += einsum("iab,jab->ij", t2_x_ovv, t2_x_ovv_alt)  # o^2 v^2
     del t2_x_ovv_alt
-    tilde_x_ovo_jai = 2 * einsum("jai->iaj", x["ovo"]) - x["ovo"]
     unprojected_density_oo += einsum("iak,jak->ij", x["ovo"], tilde_x_ovo_jai)  # o^3 v
+    del tilde_x_ovo_jai
     t2_x_vov_alt = einsum("bia->aib", t2_x_vov) - 2 * t2_x_vov
 
     # t2_x_o[i] = x[i] + t2_1[iajb] t2_1[jakb] x[k] - 2 t2_1[iajb] t2_1[jbka] x[k]
@@ -46,27 +71,13 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     t2_x_o += x["o"]
     unprojected_density_oo -= einsum("i,j->ij", x["o"], t2_x_o)  # o^2
     density_oo = 1 / 2 * unprojected_density_oo + 1 / 2 * einsum("ji->ij", unprojected_density_oo)
-
-    # x[ia] = x[j] x[iaj]
-    x_ov = einsum("iaj,j->ia", x["ovo"], x["o"])  # o^2 v
-    density_ov = x_ov.copy()
-
-    # x[ai] = x[j] x[jai]
-    x_vo = einsum("jai,j->ai", x["ovo"], x["o"])  # o^2 v
-    density_ov -= einsum("ai->ia", x_vo)
-    x_ov_alt = x_ov - 1 / 2 * einsum("ai->ia", x_vo)
-
-    # t2_x_ov[ia] = t2_1[iajb] x[k] x[jbk] - 1/2 t2_1[iajb] x[k] x[kbj]
-    t2_x_ov = einsum("iajb,jb->ia", t2_1, x_ov_alt)  # o^2 v^2
+    density_ov = x_ov - einsum("ai->ia", x_vo)
     density_ov += 2 * t2_x_ov
-    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
-    x_vo_alt = einsum("ia->ai", x_ov) - x_vo
-    density_ov -= einsum("bjia,bj->ia", t2_1_ajib, x_vo_alt)  # o^2 v^2
+    density_ov -= t2_x_ov_alt
 
     # t1_t2_x_v[a] = t1_2[ia] x[i] - t2_1[iajb] x[ibj] + 2 t2_1[iajb] x[jbi]
     t1_t2_x_v = einsum("ia,i->a", ground.tensor("t1_2", "ov"), x["o"])  # o v
-    t1_t2_x_v += einsum("ibja,jbi->a", t2_1, tilde_x_ovo_jai)  # o^2 v^2
-    del tilde_x_ovo_jai
+    t1_t2_x_v += t2_x_v
     density_ov -= einsum("a,i->ia", t1_t2_x_v, x["o"])  # o v
     unprojected_density_vv = einsum("ica,bic->ab", t2_x_ovv, t2_x_vov_alt)  # o v^3
     del t2_x_vov_alt
@@ -82,8 +93,7 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     density_OO += einsum("iab,jab->ij", t2_x_ovv, t2_x_ovv)  # o^2 v^2
     del t2_x_ovv
     density_OV = x_ov + 2 * t2_x_ov
-    density_OV -= einsum("aijb,jb->ia", t2_1_ajib, x_ov)  # o^2 v^2
-    del t2_1_ajib
+    density_OV -= einsum("ai->ia", t2_x_vo)
     density_VV = einsum("aij,bij->ab", x_ovo_aij, x_ovo_aij)  # o^2 v^2
     del x_ovo_aij
     density_VV -= einsum("cia,cib->ab", t2_x_vov, t2_x_vov)  # o v^3
@@ -122,40 +132,13 @@ def transition_density(ground: Ground, y: Tensors, x: Tensors) -> Tensors:
     """
     t2_1 = ground.tensor("t2_1", "ovov")
     t1_2 = ground.tensor("t1_2", "ov")
-
-    # t2_y_vov[aib] = t2_1[ibja] y[j]
-    t2_y_vov = einsum("jaib,j->aib", t2_1, y["o"])  # o^2 v^2
-    t2_y_ovv = einsum("aib->iab", t2_y_vov).copy()
-
-    # t2_x_vov[aib] = t2_1[ibja] x[j]
-    t2_x_vov = einsum("jaib,j->aib", t2_1, x["o"])  # o^2 v^2
-    t2_x_ovv = einsum("aib->iab", t2_x_vov) - einsum("bia->iab", t2_x_vov)
-    density_oo = einsum("iab,jab->ij", t2_y_ovv, t2_x_ovv)  # o^2 v^2
-    del t2_x_ovv
-    y_voo = einsum("iaj->aij", y["ovo"]) - einsum("jai->aij", y["ovo"])
-    density_oo += einsum("iak,akj->ij", x["ovo"], y_voo)  # o^3 v
     tilde_y_ovo_jia = 2 * einsum("jai->ija", y["ovo"]) - einsum("iaj->ija", y["ovo"])
-    density_oo -= einsum("kai,jka->ij", x["ovo"], tilde_y_ovo_jia)  # o^3 v
-    t2_y_vov_alt = einsum("bia->aib", t2_y_vov) - 2 * t2_y_vov
-
-    # t2_y_o[i] = 2 y[i] + t2_1[iajb] t2_1[jakb] y[k] - 2 t2_1[iajb] t2_1[jbka] y[k]
-    t2_y_o = einsum("iajb,ajb->i", t2_1, t2_y_vov_alt)  # o^2 v^2
-    t2_y_o += 2 * y["o"]
-    density_oo -= 1 / 2 * einsum("i,j->ij", x["o"], t2_y_o)  # o^2
-    t2_x_vov_alt = einsum("bia->aib", t2_x_vov) - 2 * t2_x_vov
-
-    # t2_x_o[i] = t2_1[iajb] t2_1[jakb] x[k] - 2 t2_1[iajb] t2_1[jbka] x[k]
-    t2_x_o = einsum("iajb,ajb->i", t2_1, t2_x_vov_alt)  # o^2 v^2
-    del t2_x_vov_alt
-    density_oo -= 1 / 2 * einsum("j,i->ij", y["o"], t2_x_o)  # o^2
 
     # x[ia] = x[iaj] y[j]
     x_y_ov = einsum("iaj,j->ia", x["ovo"], y["o"])  # o^2 v
-    density_ov = x_y_ov.copy()
 
     # x[ai] = x[jai] y[j]
     x_y_vo = einsum("jai,j->ai", x["ovo"], y["o"])  # o^2 v
-    density_ov -= einsum("ai->ia", x_y_vo)
 
     # x[ia] = x[j] y[iaj]
     x_y_ov_alt = einsum("iaj,j->ia", y["ovo"], x["o"])  # o^2 v
@@ -166,33 +149,81 @@ def transition_density(ground: Ground, y: Tensors, x: Tensors) -> Tensors:
     # x[ai] = x[j] y[jai]
     x_y_vo_alt = einsum("jai,j->ai", y["ovo"], x["o"])  # o^2 v
     x_y_ov_alt2 -= 1 / 2 * einsum("ai->ia", x_y_vo_alt)
-
-    # t2_x_y_ov[ia] = t2_1[iajb] x[k] y[jbk] - 1/2 t2_1[iajb] x[k] y[kbj]
-    t2_x_y_ov = einsum("iajb,jb->ia", t2_1, x_y_ov_alt2)  # o^2 v^2
-    density_ov += 2 * t2_x_y_ov
-    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
     x_y_vo_alt2 = einsum("ia->ai", x_y_ov_alt) - x_y_vo_alt
-    density_ov -= einsum("bjia,bj->ia", t2_1_ajib, x_y_vo_alt2)  # o^2 v^2
+    x_y_ov_alt3 = x_y_ov - 1 / 2 * einsum("ai->ia", x_y_vo)
+    x_y_vo_alt3 = einsum("ia->ai", x_y_ov) - x_y_vo
+    tilde_x_ovo = 2 * x["ovo"] - einsum("jai->iaj", x["ovo"])
+
+    with loop_over_slices("o") as loop:
+        # t2_y_vov[aib] = t2_1[ibja] y[j]
+        t2_y_vov = loop.einsum("jaib,j->aib", t2_1, y["o"])  # o^2 v^2
+
+        # t2_x_vov[aib] = t2_1[ibja] x[j]
+        t2_x_vov = loop.einsum("jaib,j->aib", t2_1, x["o"])  # o^2 v^2
+
+        # t2_x_y_ov[ia] = t2_1[iajb] x[k] y[jbk] - 1/2 t2_1[iajb] x[k] y[kbj]
+        t2_x_y_ov = loop.einsum("iajb,jb->ia", t2_1, x_y_ov_alt2)  # o^2 v^2
+        t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
+
+        # t2_x_y_ov_alt[ia] = t2_1[ibja] x[k] y[jbk] - t2_1[ibja] x[k] y[kbj]
+        t2_x_y_ov_alt = loop.einsum("bjia,bj->ia", t2_1_ajib, x_y_vo_alt2)  # o^2 v^2
+
+        # t2_y_v[a] = - t2_1[iajb] y[ibj] + 2 t2_1[iajb] y[jbi]
+        t2_y_v = loop.einsum("ibja,jib->a", t2_1, tilde_y_ovo_jia)  # o^2 v^2
+
+        # t2_x_y_ov_alt2[ia] = t2_1[iajb] x[jbk] y[k] - 1/2 t2_1[iajb] x[kbj] y[k]
+        t2_x_y_ov_alt2 = loop.einsum("iajb,jb->ia", t2_1, x_y_ov_alt3)  # o^2 v^2
+
+        # t2_x_y_ov_alt3[ia] = t2_1[ibja] x[jbk] y[k] - t2_1[ibja] x[kbj] y[k]
+        t2_x_y_ov_alt3 = loop.einsum("bjia,bj->ia", t2_1_ajib, x_y_vo_alt3)  # o^2 v^2
+
+        # t2_x_v[a] = - t2_1[iajb] x[ibj] + 2 t2_1[iajb] x[jbi]
+        t2_x_v = loop.einsum("ibja,ibj->a", t2_1, tilde_x_ovo)  # o^2 v^2
+
+        # t2_x_y_vo[ai] = t2_1[ibja] x[k] y[jbk]
+        t2_x_y_vo = loop.einsum("aijb,jb->ai", t2_1_ajib, x_y_ov_alt)  # o^2 v^2
+
+        # t2_x_y_vo_alt[ai] = t2_1[ibja] x[jbk] y[k]
+        t2_x_y_vo_alt = loop.einsum("aijb,jb->ai", t2_1_ajib, x_y_ov)  # o^2 v^2
+
+    del t2_1_ajib, tilde_x_ovo
+    t2_y_ovv = einsum("aib->iab", t2_y_vov).copy()
+    t2_x_ovv = einsum("aib->iab", t2_x_vov) - einsum("bia->iab", t2_x_vov)
+    density_oo = einsum("iab,jab->ij", t2_y_ovv, t2_x_ovv)  # o^2 v^2
+    del t2_x_ovv
+    y_voo = einsum("iaj->aij", y["ovo"]) - einsum("jai->aij", y["ovo"])
+    density_oo += einsum("iak,akj->ij", x["ovo"], y_voo)  # o^3 v
+    density_oo -= einsum("kai,jka->ij", x["ovo"], tilde_y_ovo_jia)  # o^3 v
+    del tilde_y_ovo_jia
+    t2_y_vov_alt = einsum("bia->aib", t2_y_vov) - 2 * t2_y_vov
+    t2_x_vov_alt = einsum("bia->aib", t2_x_vov) - 2 * t2_x_vov
+
+    with loop_over_slices("o") as loop:
+        # t2_y_o[i] = 2 y[i] + t2_1[iajb] t2_1[jakb] y[k] - 2 t2_1[iajb] t2_1[jbka] y[k]
+        t2_y_o = loop.einsum("iajb,ajb->i", t2_1, t2_y_vov_alt)  # o^2 v^2
+
+        # t2_x_o[i] = t2_1[iajb] t2_1[jakb] x[k] - 2 t2_1[iajb] t2_1[jbka] x[k]
+        t2_x_o = loop.einsum("iajb,ajb->i", t2_1, t2_x_vov_alt)  # o^2 v^2
+
+    del t2_x_vov_alt
+    t2_y_o += 2 * y["o"]
+    density_oo -= 1 / 2 * einsum("i,j->ij", x["o"], t2_y_o)  # o^2
+    density_oo -= 1 / 2 * einsum("j,i->ij", y["o"], t2_x_o)  # o^2
+    density_ov = x_y_ov - einsum("ai->ia", x_y_vo)
+    density_ov += 2 * t2_x_y_ov
+    density_ov -= t2_x_y_ov_alt
 
     # t1_t2_y_v[a] = t1_2[ia] y[i] - t2_1[iajb] y[ibj] + 2 t2_1[iajb] y[jbi]
     t1_t2_y_v = einsum("ia,i->a", t1_2, y["o"])  # o v
-    t1_t2_y_v += einsum("ibja,jib->a", t2_1, tilde_y_ovo_jia)  # o^2 v^2
-    del tilde_y_ovo_jia
+    t1_t2_y_v += t2_y_v
     density_ov -= einsum("a,i->ia", t1_t2_y_v, x["o"])  # o v
     density_vo = einsum("ia->ai", x_y_ov_alt) - x_y_vo_alt
-    x_y_ov_alt3 = x_y_ov - 1 / 2 * einsum("ai->ia", x_y_vo)
-
-    # t2_x_y_ov_alt[ia] = t2_1[iajb] x[jbk] y[k] - 1/2 t2_1[iajb] x[kbj] y[k]
-    t2_x_y_ov_alt = einsum("iajb,jb->ia", t2_1, x_y_ov_alt3)  # o^2 v^2
-    density_vo += 2 * einsum("ia->ai", t2_x_y_ov_alt)
-    x_y_vo_alt3 = einsum("ia->ai", x_y_ov) - x_y_vo
-    density_vo -= einsum("bjia,bj->ai", t2_1_ajib, x_y_vo_alt3)  # o^2 v^2
+    density_vo += 2 * einsum("ia->ai", t2_x_y_ov_alt2)
+    density_vo -= einsum("ia->ai", t2_x_y_ov_alt3)
 
     # t1_t2_x_v[a] = t1_2[ia] x[i] - t2_1[iajb] x[ibj] + 2 t2_1[iajb] x[jbi]
     t1_t2_x_v = einsum("ia,i->a", t1_2, x["o"])  # o v
-    tilde_x_ovo = 2 * x["ovo"] - einsum("jai->iaj", x["ovo"])
-    t1_t2_x_v += einsum("ibja,ibj->a", t2_1, tilde_x_ovo)  # o^2 v^2
-    del tilde_x_ovo
+    t1_t2_x_v += t2_x_v
     density_vo -= einsum("a,i->ai", t1_t2_x_v, y["o"])  # o v
     t2_y_vvo = einsum("aib->abi", t2_y_vov) - einsum("iba->abi", t2_y_ovv)
     density_vv = einsum("cia,bci->ab", t2_x_vov, t2_y_vvo)  # o v^3
@@ -207,10 +238,9 @@ def transition_density(ground: Ground, y: Tensors, x: Tensors) -> Tensors:
     density_OO += einsum("iab,ajb->ij", t2_y_ovv, t2_x_vov)  # o^2 v^2
     del t2_y_ovv
     density_OV = x_y_ov + 2 * t2_x_y_ov
-    density_OV -= einsum("aijb,jb->ia", t2_1_ajib, x_y_ov_alt)  # o^2 v^2
-    density_VO = einsum("ia->ai", x_y_ov_alt) + 2 * einsum("ia->ai", t2_x_y_ov_alt)
-    density_VO -= einsum("aijb,jb->ai", t2_1_ajib, x_y_ov)  # o^2 v^2
-    del t2_1_ajib
+    density_OV -= einsum("ai->ia", t2_x_y_vo)
+    density_VO = einsum("ia->ai", x_y_ov_alt) + 2 * einsum("ia->ai", t2_x_y_ov_alt2)
+    density_VO -= t2_x_y_vo_alt
     density_VV = einsum("bij,iaj->ab", x_ovo_aij, y["ovo"]).copy()  # o^2 v^2
     del x_ovo_aij
     density_VV -= einsum("cib,cia->ab", t2_y_vov, t2_x_vov)  # o v^3
@@ -233,15 +263,15 @@ KERNELS = PropertyKernels(
         density_change,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 1, "oov": 1, "ovv": 3, "oo": 2, "ov": 7, "o": 1},
-            {"oovv": 1, "oov": 2, "ovv": 3, "oo": 2, "ov": 6, "o": 1, "v": 2},
-            {"oovv": 1, "ovv": 3, "oo": 2, "ov": 7, "o": 1, "v": 1},
-            {"oovv": 1, "ovv": 3, "oo": 2, "ov": 6, "vv": 1, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 6, "vv": 2, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 4, "ov": 6, "vv": 2, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 1, "ovv": 1, "oo": 3, "ov": 8, "vv": 2, "o": 1, "v": 1},
-            {"oov": 1, "ovv": 1, "oo": 3, "ov": 7, "vv": 3, "o": 1, "v": 1},
-            {"ovv": 1, "oo": 3, "ov": 7, "vv": 4, "o": 1, "v": 1},
+            {"oovv": 1, "oov": 2, "ovv": 1, "oo": 1, "ov": 6, "v": 1},
+            {"oovv": 1, "oov": 1, "ovv": 1, "oo": 1, "ov": 7, "v": 1},
+            {"oov": 1, "ovv": 3, "oo": 2, "ov": 7, "v": 1},
+            {"ovv": 3, "oo": 2, "ov": 9, "o": 1, "v": 2},
+            {"ovv": 3, "oo": 2, "ov": 8, "vv": 1, "o": 1, "v": 2},
+            {"oov": 2, "ovv": 2, "oo": 2, "ov": 8, "vv": 2, "o": 1, "v": 2},
+            {"oov": 1, "ovv": 2, "oo": 4, "ov": 8, "vv": 2, "o": 1, "v": 2},
+            {"oov": 1, "ovv": 1, "oo": 3, "ov": 9, "vv": 3, "o": 1, "v": 2},
+            {"ovv": 1, "oo": 3, "ov": 9, "vv": 4, "o": 1, "v": 2},
         ],
         kept={"oo": 2, "ov": 2, "vv": 2},
         products={
@@ -258,23 +288,22 @@ KERNELS = PropertyKernels(
             "v,,o": 1,
             "v,o,": 1,
         },
+        fused=4,
     ),
     transition_density=Kernel(
         transition_density,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oov": 2, "ovv": 5, "oo": 1, "o": 2},
-            {"oov": 2, "ovv": 4, "oo": 2, "o": 2},
-            {"oovv": 1, "oov": 3, "ovv": 4, "oo": 1, "ov": 8, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 2, "ovv": 4, "oo": 1, "ov": 12, "o": 2, "v": 3},
-            {"oovv": 1, "oov": 1, "ovv": 4, "oo": 1, "ov": 13, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 1, "ovv": 5, "oo": 1, "ov": 12, "vv": 1, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 1, "ovv": 4, "oo": 1, "ov": 12, "vv": 2, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 2, "ovv": 3, "oo": 1, "ov": 12, "vv": 2, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 1, "ovv": 4, "oo": 3, "ov": 12, "vv": 1, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 2, "ov": 15, "vv": 1, "o": 2, "v": 2},
-            {"oov": 2, "ovv": 2, "oo": 2, "ov": 14, "vv": 2, "o": 2, "v": 2},
-            {"oov": 1, "ovv": 2, "oo": 2, "ov": 14, "vv": 3, "o": 2, "v": 2},
+            {"oovv": 1, "oov": 3, "ovv": 2, "ov": 10, "v": 1},
+            {"oovv": 1, "oov": 2, "ovv": 2, "ov": 14, "v": 2},
+            {"oov": 2, "ovv": 3, "oo": 2, "ov": 14, "v": 2},
+            {"oov": 1, "ovv": 4, "oo": 1, "ov": 17, "o": 2, "v": 4},
+            {"oov": 1, "ovv": 5, "oo": 1, "ov": 16, "vv": 1, "o": 2, "v": 4},
+            {"oov": 1, "ovv": 4, "oo": 1, "ov": 16, "vv": 2, "o": 2, "v": 4},
+            {"oov": 2, "ovv": 3, "oo": 1, "ov": 16, "vv": 2, "o": 2, "v": 4},
+            {"oov": 1, "ovv": 4, "oo": 3, "ov": 16, "vv": 1, "o": 2, "v": 4},
+            {"oov": 2, "ovv": 2, "oo": 2, "ov": 18, "vv": 2, "o": 2, "v": 4},
+            {"oov": 1, "ovv": 2, "oo": 2, "ov": 18, "vv": 3, "o": 2, "v": 4},
         ],
         kept={"oo": 2, "ov": 4, "vv": 2},
         products={
@@ -291,5 +320,6 @@ KERNELS = PropertyKernels(
             "v,,o": 2,
             "v,o,": 2,
         },
+        fused=10,
     ),
 )

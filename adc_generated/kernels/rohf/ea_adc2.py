@@ -3,13 +3,14 @@
 
 ROHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rohf.ground import energy_2, t1_1, t1_2, t2_1
+from adc_generated.kernels.rohf.ground import energy_2, fit_t2_1, t1_1, t1_2, t2_1
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def setup(ground: Ground) -> Tensors:
@@ -78,16 +79,27 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     moment_v = einsum("zi,ia->za", u["o"], ground.tensor("t1_2", "ov"))  # z o v
     moment_v *= -1
 
-    # t1_t2_u_zovo[iaj] = t2_1[iajb] u[b] + 2 t1_1[ia] u[j]
-    t1_t2_u_zovo = einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
+    with loop_over_slices("o") as loop:
+        # t1_t2_u_zovo[iaj] = t2_1[iajb] u[b] + 2 t1_1[ia] u[j]
+        t1_t2_u_zovo = loop.einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
+
+        # t2_u_zvov[aib] = - t2_1[iajb] u[j]
+        t2_u_zvov = loop.einsum("zj,jaib->zaib", u["o"], t2_1_ovov)  # z o^2 v^2
+
     t1_t2_u_zovo += 2 * einsum("zj,ia->ziaj", u["o"], t1_1_ov)  # z o^2 v
     moment_v -= 1 / 4 * einsum("zibj,ibja->za", t1_t2_u_zovo, t2_1_ovov)  # z o^2 v^2
     del t1_t2_u_zovo
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
     t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
 
-    # t1_t2_u_zoOV[iJA] = t2_1[ibJA] u[b] + t1_1[JA] u[i]
-    t1_t2_u_zoOV = einsum("zb,biJA->ziJA", u["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
+    with loop_over_slices("o") as loop:
+        # t1_t2_u_zoOV[iJA] = t2_1[ibJA] u[b] + t1_1[JA] u[i]
+        t1_t2_u_zoOV = loop.einsum("zb,biJA->ziJA", u["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
+
+        # t2_u_zvOV[aIB] = t2_1[jaIB] u[j]
+        t2_u_zvOV = loop.einsum("zj,jaIB->zaIB", u["o"], t2_1_ovOV)  # z o^2 v^2
+
+    del t2_1_ovOV
     t1_t2_u_zoOV += einsum("zi,JA->ziJA", u["o"], ground.tensor("t1_1", "OV"))  # z o^2 v
     moment_v -= 1 / 2 * einsum("ziJB,aiJB->za", t1_t2_u_zoOV, t2_1_ovOV_aiJB)  # z o^2 v^2
     del t1_t2_u_zoOV, t2_1_ovOV_aiJB
@@ -97,8 +109,9 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     t1_u_zo += 2 * u["o"]
     moment_v -= 1 / 2 * einsum("zi,ia->za", t1_u_zo, t1_1_ov)  # z o v
     moment_v += u["v"]
-    moment_ovv = einsum("zj,jaib->ziab", u["o"], t2_1_ovov).copy()  # z o^2 v^2
-    moment_OvV = einsum("zj,jaIB->zIaB", u["o"], t2_1_ovOV).copy()  # z o^2 v^2
+    moment_ovv = einsum("zaib->ziab", t2_u_zvov).copy()
+    del t2_u_zvov
+    moment_OvV = einsum("zaIB->zIaB", t2_u_zvOV).copy()
     return {"v": moment_v, "ovv": moment_ovv, "OvV": moment_OvV}
 
 
@@ -113,21 +126,28 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     t2_1_ovov = ground.tensor("t2_1", "ovov")
     t1_1_ov = ground.tensor("t1_1", "ov")
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
-    moment_o = einsum("zJaB,iaJB->zi", y["OvV"], t2_1_ovOV)  # z o^2 v^2
-    moment_o += einsum("zjab,iajb->zi", y["ovv"], t2_1_ovov)  # z o^2 v^2
+
+    with loop_over_slices("o") as loop:
+        moment_o = loop.einsum("zJaB,iaJB->zi", y["OvV"], t2_1_ovOV)  # z o^2 v^2
+        t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
+        del t2_1_ovOV
+
+        # t2_y_zoOV[iJA] = t2_1[ibJA] y[b]
+        t2_y_zoOV = loop.einsum("zb,biJA->ziJA", y["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
+
+    with loop_over_slices("o") as loop:
+        # t2_y_zo[i] = t2_1[iajb] y[jab]
+        t2_y_zo = loop.einsum("zjab,iajb->zi", y["ovv"], t2_1_ovov)  # z o^2 v^2
+
+        # t2_y_zovo[iaj] = t2_1[iajb] y[b]
+        t2_y_zovo = loop.einsum("zb,iajb->ziaj", y["v"], t2_1_ovov)  # z o^2 v^2
+
+    moment_o += t2_y_zo
 
     # t1_y_zo[i] = t1_1[ia] y[a]
     t1_y_zo = einsum("za,ia->zi", y["v"], t1_1_ov)  # z o v
     moment_o -= t1_y_zo
-    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
-    del t2_1_ovOV
-
-    # t2_y_zoOV[iJA] = t2_1[ibJA] y[b]
-    t2_y_zoOV = einsum("zb,biJA->ziJA", y["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
     moment_o -= 1 / 2 * einsum("ziJA,JA->zi", t2_y_zoOV, ground.tensor("t1_1", "OV"))  # z o^2 v
-
-    # t2_y_zovo[iaj] = t2_1[iajb] y[b]
-    t2_y_zovo = einsum("zb,iajb->ziaj", y["v"], t2_1_ovov)  # z o^2 v^2
     moment_o += 1 / 2 * einsum("ziaj,ja->zi", t2_y_zovo, t1_1_ov)  # z o^2 v
     moment_o -= einsum("za,ia->zi", y["v"], ground.tensor("t1_2", "ov"))  # z o v
     moment_v = einsum("zi,ia->za", t1_y_zo, t1_1_ov)  # z o v
@@ -138,6 +158,66 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     del t2_y_zovo
     moment_v += y["v"]
     return {"o": moment_o, "v": moment_v}
+
+
+def setup_fitted(ground: Ground) -> Tensors:
+    """`setup`, in the factors of fitted integrals.
+
+    M[ab] = P: - f[ia] t1_1[ib] - fit[Qia] fit_t2_1[Qib] - 2 fit[Qia] fit[Qbc] t1_1[ic]
+        + 2 fit[Qic] fit[Qab] t1_1[ic] + 2 fit[QIC] fit[Qab] t1_1[IC]
+    """
+    t1_1_ov = ground.tensor("t1_1", "ov")
+    fit_ov = ground.tensor("fit", "ov")
+    fit_OV = ground.tensor("fit", "OV")
+    unprojected_M = einsum("ia,ib->ab", ground.tensor("f", "ov"), t1_1_ov)  # o v^2
+    unprojected_M *= -1
+
+    # fit_t1_Q[Q] = fit[Qia] t1_1[ia] + fit[QIA] t1_1[IA]
+    fit_t1_Q = einsum("Qia,ia->Q", fit_ov, t1_1_ov)  # Q o v
+    fit_t1_Q += einsum("QIA,IA->Q", fit_OV, ground.tensor("t1_1", "OV"))  # Q o v
+    unprojected_M += 2 * ground.contract_factor("vv", "Qab,Q->ab", fit_t1_Q)  # Q v^2
+
+    # fit_t1_t2_Qov[Qia] = 1/2 fit_t2_1[Qia] + fit[Qab] t1_1[ib]
+    fit_t1_t2_Qov = ground.contract_factor("vv", "Qab,ib->Qia", t1_1_ov)  # Q o v^2
+    fit_t1_t2_Qov += 1 / 2 * ground.tensor("fit_t2_1", "ov")
+    unprojected_M -= 2 * einsum("Qia,Qib->ab", fit_ov, fit_t1_t2_Qov)  # Q o v^2
+    del fit_t1_t2_Qov
+    M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ba->ab", unprojected_M)
+    return {"primary": M, "fit_ov": fit_ov, "fit_OV": fit_OV}
+
+
+def coupling_fitted(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """`coupling`, in the factors of fitted integrals.
+
+    sigma_ovv[iab] = P: 2 fit[Qia] fit[Qbc] x[c]
+    sigma_OvV[IaB] = - fit[QIB] fit[Qac] x[c]
+    """
+    # fit_x_Qzv[Qa] = fit[Qab] x[b]
+    fit_x_Qzv = ground.contract_factor("vv", "Qab,zb->Qza", x["v"])  # z Q v^2
+    sigma_ovv = (2 * einsum("Qzb,Qia->ziab", fit_x_Qzv, stored["fit_ov"])).copy()  # z Q o v^2
+
+    # fit_x_zvOV[aIB] = fit[QIB] fit[Qac] x[c]
+    fit_x_zvOV = einsum("Qza,QIB->zaIB", fit_x_Qzv, stored["fit_OV"])  # z Q o v^2
+    del fit_x_Qzv
+    sigma_OvV = (-einsum("zaIB->zIaB", fit_x_zvOV)).copy()
+    return {"ovv": sigma_ovv, "OvV": sigma_OvV}
+
+
+def coupling_transposed_fitted(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """`coupling_transposed`, in the factors of fitted integrals.
+
+    sigma[a] = 2 fit[Qib] fit[Qac] y[ibc] - fit[QIB] fit[Qac] y[IcB]
+    """
+    y_OvV_zaIB = einsum("zIaB->zaIB", y["OvV"]).copy()
+
+    # fit_y_Qzv[Qa] = fit[QIB] y[IaB] + 2 fit[Qib] y[iab]
+    fit_y_Qzv = einsum("zaIB,QIB->Qza", y_OvV_zaIB, stored["fit_OV"]).copy()  # z Q o v^2
+    del y_OvV_zaIB
+    fit_y_Qzv += 2 * einsum("ziab,Qib->Qza", y["ovv"], stored["fit_ov"])  # z Q o v^2
+    sigma = ground.contract_factor("vv", "Qba,Qzb->za", fit_y_Qzv)  # z Q v^2
+    del fit_y_Qzv
+    sigma *= -1
+    return {"v": sigma}
 
 
 # The rest is for the driver: what each kernel needs and costs.
@@ -161,6 +241,14 @@ KERNELS = KernelSet(
         products={"v,oov,v": 2, "v,o,v": 1},
         ovvv={"iabc,ic->ab": 1, "icab,ic->ab": 2},
         integrals={"ovov": 2},
+        fitted=Kernel(
+            setup_fitted,
+            needs=[fit_t2_1.KERNEL, t1_1.KERNEL],
+            peaks=[{"vv": 1, "Q": 2}, {"Qov": 1, "vv": 2, "Q": 1}],
+            kept={"vv": 1},
+            products={"o,v,Qv": 1, "v,Qo,v": 1, ",Q,vv": 1, "Q,ov,": 2, "v,o,v": 1},
+            virtual_factor={"Qab,ib->Qia": 1, "Qab,Q->ab": 1},
+        ),
     ),
     coupling=Kernel(
         coupling,
@@ -168,6 +256,14 @@ KERNELS = KernelSet(
         peaks=[{"zovv": 3}],
         kept={"zovv": 2},
         ovvv={"iabc,zc->izab": 2},
+        fitted=Kernel(
+            coupling_fitted,
+            needs=[],
+            peaks=[{"zovv": 2, "zQv": 1}, {"zovv": 3}],
+            kept={"zovv": 2},
+            products={"zv,Q,ov": 2, "z,v,Qv": 1},
+            virtual_factor={"Qab,zb->Qza": 1},
+        ),
     ),
     coupling_transposed=Kernel(
         coupling_transposed,
@@ -175,30 +271,41 @@ KERNELS = KernelSet(
         peaks=[{"zovv": 2}, {"zovv": 1, "zv": 3}],
         kept={"zv": 1},
         ovvv={"ibca,izbc->za": 2},
+        fitted=Kernel(
+            coupling_transposed_fitted,
+            needs=[],
+            peaks=[{"zovv": 2}, {"zovv": 1, "zQv": 2}, {"zQv": 1, "zv": 1}],
+            kept={"zv": 1},
+            products={"zv,ov,Q": 2, "z,Qv,v": 1},
+            virtual_factor={"Qba,Qzb->za": 1},
+        ),
     ),
     moment_rows=Kernel(
         moment_rows,
         needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 2, "zoov": 2, "zv": 1},
-            {"oovv": 2, "zoov": 1, "zv": 2},
-            {"oovv": 1, "zo": 1, "zv": 2},
-            {"oovv": 1, "zovv": 3, "zo": 1, "zv": 1},
+            {"oovv": 2, "zoov": 1, "zovv": 2, "zv": 1},
+            {"oovv": 1, "zoov": 2, "zovv": 2, "zv": 1},
+            {"oovv": 1, "zoov": 1, "zovv": 2, "zv": 2},
+            {"zovv": 2, "zo": 1, "zv": 2},
+            {"zovv": 3, "zo": 1, "zv": 1},
         ],
         kept={"zovv": 2, "zv": 1},
         products={"z,o,ovv": 2, "z,oov,v": 2, "z,v,oov": 2, "zo,,ov": 2, "z,o,v": 2, "z,v,o": 1},
+        fused=2,
     ),
     moments=Kernel(
         moments,
         needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
             {"oovv": 1, "zovv": 2, "zo": 1},
-            {"oovv": 1, "zovv": 1, "zo": 2},
-            {"oovv": 2, "zo": 2},
-            {"oovv": 1, "zoov": 2, "ov": 1, "zo": 3},
-            {"oovv": 1, "zoov": 2, "zo": 2, "zv": 2},
+            {"oovv": 2, "zo": 1},
+            {"oovv": 1, "zoov": 1, "zovv": 1, "zo": 2},
+            {"oovv": 1, "zoov": 2, "ov": 1, "zo": 4},
+            {"oovv": 1, "zoov": 2, "zo": 3, "zv": 2},
         ],
         kept={"zo": 1, "zv": 1},
         products={"z,oov,v": 2, "z,ovv,o": 2, "z,v,oov": 2, "zo,ov,": 2, "z,o,v": 1, "z,v,o": 2},
+        fused=2,
     ),
 )

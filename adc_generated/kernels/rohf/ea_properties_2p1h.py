@@ -9,7 +9,7 @@ left-hand side. docs/generator.md explains the names.
 
 from adc_generated.kernels.rohf.ground import density, t1_1, t1_2, t2_1, t2_2
 from adc_generated.tensors.kernel import Ground, Kernel, PropertyKernels, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def density_change(ground: Ground, x: Tensors) -> Tensors:
@@ -39,50 +39,68 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     t1_x_o = einsum("ia,a->i", t1_1_ov, x["v"])  # o v
     unprojected_density_oo += einsum("i,j->ij", t1_x_o, t1_x_o)  # o^2
 
-    # t2_x_ovo[iaj] = t2_1[iajb] x[b]
-    t2_x_ovo = einsum("iajb,b->iaj", t2_1_ovov, x["v"])  # o^2 v^2
-    unprojected_density_oo += einsum("iak,jak->ij", t2_x_ovo, t2_x_ovo)  # o^3 v
-    t2_1_ovOV = ground.tensor("t2_1", "ovOV")
-    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
-
-    # t2_x_oOV[iJA] = t2_1[ibJA] x[b]
-    t2_x_oOV = einsum("biJA,b->iJA", t2_1_ovOV_aiJB, x["v"])  # o^2 v^2
-    unprojected_density_oo += einsum("iKA,jKA->ij", t2_x_oOV, t2_x_oOV)  # o^3 v
-
     # x[ia] = x[b] x[iab]
     x_ov = einsum("iab,b->ia", x["ovv"], x["v"])  # o v^2
-    unprojected_density_oo -= 2 * einsum("ia,ja->ij", t1_1_ov, x_ov)  # o^2 v
-    density_oo = 1 / 2 * unprojected_density_oo + 1 / 2 * einsum("ji->ij", unprojected_density_oo)
-    density_ov = x_ov.copy()
 
     # t1_x_ov[ia] = - x[b] x[iab] + 1/2 t1_1[ib] x[a] x[b]
     t1_x_ov = (-x_ov).copy()
     t1_x_ov += 1 / 2 * einsum("a,i->ia", x["v"], t1_x_o)  # o v
-    density_ov -= einsum("iajb,jb->ia", t2_1_ovov, t1_x_ov)  # o^2 v^2
-
-    # t1_t2_x_o[i] = t1_1[ia] x[a] + t1_2[ia] x[a] - 1/2 t2_1[iajb] x[jab] - t2_1[iaJB] x[JaB]
-    #     - 1/2 t1_1[ja] t2_1[iajb] x[b] + 1/2 t1_1[JA] t2_1[ibJA] x[b]
-    t1_t2_x_o = t1_x_o.copy()
-    t1_t2_x_o += einsum("ia,a->i", ground.tensor("t1_2", "ov"), x["v"])  # o v
 
     # t1_x_vov[aib] = x[iab] + t1_1[ia] x[b]
     t1_x_vov = einsum("ia,b->aib", t1_1_ov, x["v"]).copy()  # o v^2
     t1_x_vov += einsum("iab->aib", x["ovv"])
-    t1_t2_x_o -= 1 / 2 * einsum("iajb,ajb->i", t2_1_ovov, t1_x_vov)  # o^2 v^2
+
+    with loop_over_slices("o") as loop:
+        # t2_x_ovo[iaj] = t2_1[iajb] x[b]
+        t2_x_ovo = loop.einsum("iajb,b->iaj", t2_1_ovov, x["v"])  # o^2 v^2
+
+        # t1_t2_x_ov[ia] = - t2_1[iajb] x[c] x[jbc] + 1/2 t1_1[jb] t2_1[iajc] x[b] x[c]
+        t1_t2_x_ov = loop.einsum("iajb,jb->ia", t2_1_ovov, t1_x_ov)  # o^2 v^2
+
+        # t1_t2_x_o[i] = t2_1[iajb] x[jab] + t1_1[ja] t2_1[iajb] x[b]
+        t1_t2_x_o = loop.einsum("iajb,ajb->i", t2_1_ovov, t1_x_vov)  # o^2 v^2
+
     del t1_x_vov
+    unprojected_density_oo += einsum("iak,jak->ij", t2_x_ovo, t2_x_ovo)  # o^3 v
+    t2_1_ovOV = ground.tensor("t2_1", "ovOV")
+    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
 
     # t1_x_vOV[aIB] = x[IaB] - 1/2 t1_1[IB] x[a]
     t1_x_vOV = (-1 / 2 * einsum("IB,a->aIB", t1_1_OV, x["v"])).copy()  # o v^2
     x_OvV = x["OvV"]
     t1_x_vOV += einsum("IaB->aIB", x_OvV)
-    t1_t2_x_o -= einsum("iaJB,aJB->i", t2_1_ovOV, t1_x_vOV)  # o^2 v^2
-    del t1_x_vOV
-    density_ov -= einsum("a,i->ia", x["v"], t1_t2_x_o)  # o v
     x_OvV_aIB = einsum("IaB->aIB", x_OvV).copy()
 
     # x[IA] = x[b] x[IbA]
     x_OV = einsum("bIA,b->IA", x_OvV_aIB, x["v"])  # o v^2
-    density_ov -= einsum("iaJB,JB->ia", t2_1_ovOV, x_OV)  # o^2 v^2
+
+    with loop_over_slices("o") as loop:
+        # t2_x_oOV[iJA] = t2_1[ibJA] x[b]
+        t2_x_oOV = loop.einsum("biJA,b->iJA", t2_1_ovOV_aiJB, x["v"])  # o^2 v^2
+
+        # t1_t2_x_o_alt[i] = t2_1[iaJB] x[JaB] - 1/2 t1_1[JA] t2_1[ibJA] x[b]
+        t1_t2_x_o_alt = loop.einsum("iaJB,aJB->i", t2_1_ovOV, t1_x_vOV)  # o^2 v^2
+
+        # t2_x_ov[ia] = t2_1[iaJB] x[c] x[JcB]
+        t2_x_ov = loop.einsum("iaJB,JB->ia", t2_1_ovOV, x_OV)  # o^2 v^2
+
+        # t1_t2_x_OV[IA] = - t2_1[jbIA] x[c] x[jbc] + 1/2 t1_1[jb] t2_1[jcIA] x[b] x[c]
+        t1_t2_x_OV = loop.einsum("jbIA,jb->IA", t2_1_ovOV, t1_x_ov)  # o^2 v^2
+
+    del t2_1_ovOV, t1_x_vOV
+    unprojected_density_oo += einsum("iKA,jKA->ij", t2_x_oOV, t2_x_oOV)  # o^3 v
+    unprojected_density_oo -= 2 * einsum("ia,ja->ij", t1_1_ov, x_ov)  # o^2 v
+    density_oo = 1 / 2 * unprojected_density_oo + 1 / 2 * einsum("ji->ij", unprojected_density_oo)
+    density_ov = x_ov - t1_t2_x_ov
+
+    # t1_t2_x_o_alt2[i] = t1_1[ia] x[a] + t1_2[ia] x[a] - 1/2 t2_1[iajb] x[jab] - t2_1[iaJB] x[JaB]
+    #     - 1/2 t1_1[ja] t2_1[iajb] x[b] + 1/2 t1_1[JA] t2_1[ibJA] x[b]
+    t1_t2_x_o_alt2 = t1_x_o.copy()
+    t1_t2_x_o_alt2 += einsum("ia,a->i", ground.tensor("t1_2", "ov"), x["v"])  # o v
+    t1_t2_x_o_alt2 -= 1 / 2 * t1_t2_x_o
+    t1_t2_x_o_alt2 -= t1_t2_x_o_alt
+    density_ov -= einsum("a,i->ia", x["v"], t1_t2_x_o_alt2)  # o v
+    density_ov -= t2_x_ov
     unprojected_density_vv = einsum("ica,icb->ab", x["ovv"], x["ovv"])  # o v^3
     unprojected_density_vv += einsum("aIC,bIC->ab", x_OvV_aIB, x_OvV_aIB)  # o v^3
     del x_OvV_aIB
@@ -108,9 +126,7 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     del t2_x_OoV
     unprojected_density_OO += 2 * einsum("IA,JA->IJ", t1_1_OV, x_OV)  # o^2 v
     density_OO = 1 / 2 * unprojected_density_OO + 1 / 2 * einsum("JI->IJ", unprojected_density_OO)
-    density_OV = (-x_OV).copy()
-    density_OV -= einsum("jbIA,jb->IA", t2_1_ovOV, t1_x_ov)  # o^2 v^2
-    del t2_1_ovOV
+    density_OV = -x_OV - t1_t2_x_OV
     density_OV -= einsum("IAJB,JB->IA", ground.tensor("t2_1", "OVOV"), x_OV)  # o^2 v^2
     unprojected_density_VV = einsum("IcA,IcB->AB", x_OvV, x_OvV)  # o v^3
     del x_OvV
@@ -420,15 +436,16 @@ KERNELS = PropertyKernels(
         density_change,
         needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 2, "oov": 2, "ovv": 2, "oo": 2, "ov": 3, "o": 3},
-            {"oovv": 2, "oov": 2, "ovv": 2, "oo": 2, "ov": 5, "o": 2},
-            {"oovv": 2, "oov": 2, "ovv": 2, "oo": 2, "ov": 4, "vv": 2, "o": 2},
-            {"oovv": 2, "oov": 2, "ovv": 1, "oo": 2, "ov": 4, "vv": 1, "o": 2, "v": 2},
-            {"oovv": 1, "oov": 3, "ovv": 1, "oo": 2, "ov": 4, "vv": 1, "o": 2, "v": 1},
-            {"oovv": 1, "oov": 2, "ovv": 1, "oo": 4, "ov": 4, "vv": 2, "o": 2, "v": 1},
-            {"oovv": 1, "oov": 1, "ovv": 1, "oo": 4, "ov": 6, "vv": 2, "o": 2, "v": 1},
-            {"oov": 1, "ovv": 1, "oo": 4, "ov": 5, "vv": 3, "o": 2, "v": 1},
-            {"oov": 1, "oo": 4, "ov": 5, "vv": 4, "o": 2, "v": 1},
+            {"oovv": 2, "oov": 2, "ovv": 3, "oo": 1, "ov": 6, "o": 3},
+            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 7, "o": 5},
+            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 8, "o": 4},
+            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 7, "vv": 2, "o": 4},
+            {"oovv": 1, "oov": 2, "ovv": 1, "oo": 2, "ov": 7, "vv": 1, "o": 4, "v": 2},
+            {"oov": 3, "ovv": 1, "oo": 2, "ov": 7, "vv": 1, "o": 4, "v": 1},
+            {"oov": 2, "ovv": 1, "oo": 4, "ov": 7, "vv": 2, "o": 4, "v": 1},
+            {"oov": 1, "ovv": 1, "oo": 4, "ov": 9, "vv": 2, "o": 4, "v": 1},
+            {"oov": 1, "ovv": 1, "oo": 4, "ov": 8, "vv": 3, "o": 4, "v": 1},
+            {"oov": 1, "oo": 4, "ov": 8, "vv": 4, "o": 4, "v": 1},
         ],
         kept={"oo": 2, "ov": 2, "vv": 2},
         products={
@@ -450,6 +467,7 @@ KERNELS = PropertyKernels(
             "v,,v": 1,
             "v,o,": 1,
         },
+        fused=5,
     ),
     spin_flips=Kernel(
         spin_flips,

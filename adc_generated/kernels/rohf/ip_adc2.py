@@ -3,13 +3,14 @@
 
 ROHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rohf.ground import energy_2, t1_1, t1_2, t2_1
+from adc_generated.kernels.rohf.ground import energy_2, fit_t2_1, t1_1, t1_2, t2_1
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def setup(ground: Ground) -> Tensors:
@@ -69,10 +70,30 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     t2_1_ovov = ground.tensor("t2_1", "ovov")
     t1_1_ov = ground.tensor("t1_1", "ov")
 
-    # t1_t2_ov[ia] = 2 t1_1[ia] + 2 t1_2[ia] + t1_1[jb] t2_1[iajb] + t1_1[JB] t2_1[iaJB]
-    t1_t2_ov = einsum("jbia,jb->ia", t2_1_ovov, t1_1_ov)  # o^2 v^2
+    with loop_over_slices("o") as loop:
+        # t1_t2_ov[ia] = 2 t1_1[ia] + 2 t1_2[ia] + t1_1[jb] t2_1[iajb] + t1_1[JB] t2_1[iaJB]
+        t1_t2_ov = loop.einsum("jbia,jb->ia", t2_1_ovov, t1_1_ov)  # o^2 v^2
+
+        # t2_oo[ij] = t2_1[iakb] t2_1[jakb]
+        t2_oo = loop.einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+        moment_ovo = loop.einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
+
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
-    t1_t2_ov += einsum("iaJB,JB->ia", t2_1_ovOV, ground.tensor("t1_1", "OV"))  # o^2 v^2
+
+    with loop_over_slices("O") as loop:
+        # t1_t2_ov_alt[ia] = t1_1[JB] t2_1[iaJB]
+        t1_t2_ov_alt = loop.einsum("iaJB,JB->ia", t2_1_ovOV, ground.tensor("t1_1", "OV"))  # o^2 v^2
+
+        # t2_oo_alt[ij] = t2_1[iaKB] t2_1[jaKB]
+        t2_oo_alt = loop.einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+        t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
+        del t2_1_ovOV
+
+        # t2_u_zoOV[iJA] = t2_1[ibJA] u[b]
+        t2_u_zoOV = loop.einsum("zb,biJA->ziJA", u["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
+
+    del t2_1_ovOV_aiJB
+    t1_t2_ov += t1_t2_ov_alt
     t1_t2_ov += 2 * t1_1_ov
     t1_t2_ov += 2 * ground.tensor("t1_2", "ov")
     moment_o = einsum("za,ia->zi", u["v"], t1_t2_ov)  # z o v
@@ -80,14 +101,11 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
 
     # t1_t2_oo[ij] = t1_1[ia] t1_1[ja] + 1/2 t2_1[iakb] t2_1[jakb] + t2_1[iaKB] t2_1[jaKB]
     t1_t2_oo = einsum("ia,ja->ij", t1_1_ov, t1_1_ov)  # o^2 v
-    t1_t2_oo += 1 / 2 * einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
-    t1_t2_oo += einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+    t1_t2_oo += 1 / 2 * t2_oo
+    t1_t2_oo += t2_oo_alt
     moment_o -= 1 / 2 * einsum("zj,ji->zi", u["o"], t1_t2_oo)  # z o^2
     moment_o += u["o"]
-    moment_ovo = einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
-    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
-    del t2_1_ovOV
-    moment_oVO = (-einsum("zb,biJA->ziAJ", u["v"], t2_1_ovOV_aiJB)).copy()  # z o^2 v^2
+    moment_oVO = (-einsum("ziJA->ziAJ", t2_u_zoOV)).copy()
     return {"o": moment_o, "ovo": moment_ovo, "oVO": moment_oVO}
 
 
@@ -104,24 +122,69 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
 
     # t1_t2_oo[ij] = t1_1[ia] t1_1[ja] + 1/2 t2_1[iakb] t2_1[jakb] + t2_1[iaKB] t2_1[jaKB]
     t1_t2_oo = einsum("ia,ja->ij", t1_1_ov, t1_1_ov)  # o^2 v
-    t1_t2_oo += 1 / 2 * einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+
+    with loop_over_slices("o") as loop:
+        # t2_oo[ij] = t2_1[iakb] t2_1[jakb]
+        t2_oo = loop.einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+
+        # t2_y_zv[a] = - t2_1[iajb] y[ibj]
+        t2_y_zv = loop.einsum("zibj,ibja->za", y["ovo"], t2_1_ovov)  # z o^2 v^2
+
+        # t1_t2_ov[ia] = 2 t1_1[ia] + 2 t1_2[ia] + t1_1[jb] t2_1[iajb] + t1_1[JB] t2_1[iaJB]
+        t1_t2_ov = loop.einsum("jbia,jb->ia", t2_1_ovov, t1_1_ov)  # o^2 v^2
+
+    t1_t2_oo += 1 / 2 * t2_oo
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
-    t1_t2_oo += einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+    y_oVO = y["oVO"]
+
+    with loop_over_slices("O") as loop:
+        # t2_oo_alt[ij] = t2_1[iaKB] t2_1[jaKB]
+        t2_oo_alt = loop.einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+        moment_v = loop.einsum("ziBJ,iaJB->za", y_oVO, t2_1_ovOV)  # z o^2 v^2
+
+        # t1_t2_ov_alt[ia] = t1_1[JB] t2_1[iaJB]
+        t1_t2_ov_alt = loop.einsum("iaJB,JB->ia", t2_1_ovOV, ground.tensor("t1_1", "OV"))  # o^2 v^2
+
+    del t2_1_ovOV, y_oVO
+    t1_t2_oo += t2_oo_alt
     moment_o = einsum("zj,ji->zi", y["o"], t1_t2_oo)  # z o^2
     moment_o *= -1 / 2
     moment_o += y["o"]
-    moment_v = einsum("ziBJ,iaJB->za", y["oVO"], t2_1_ovOV)  # z o^2 v^2
     moment_v *= -1
-    moment_v += einsum("zibj,ibja->za", y["ovo"], t2_1_ovov)  # z o^2 v^2
-
-    # t1_t2_ov[ia] = 2 t1_1[ia] + 2 t1_2[ia] + t1_1[jb] t2_1[iajb] + t1_1[JB] t2_1[iaJB]
-    t1_t2_ov = einsum("jbia,jb->ia", t2_1_ovov, t1_1_ov)  # o^2 v^2
-    t1_t2_ov += einsum("iaJB,JB->ia", t2_1_ovOV, ground.tensor("t1_1", "OV"))  # o^2 v^2
-    del t2_1_ovOV
+    moment_v += t2_y_zv
+    t1_t2_ov += t1_t2_ov_alt
     t1_t2_ov += 2 * t1_1_ov
     t1_t2_ov += 2 * ground.tensor("t1_2", "ov")
     moment_v += 1 / 2 * einsum("zi,ia->za", y["o"], t1_t2_ov)  # z o v
     return {"o": moment_o, "v": moment_v}
+
+
+def setup_fitted(ground: Ground) -> Tensors:
+    """`setup`, in the factors of fitted integrals.
+
+    M[ij] = P: - f[ia] t1_1[ja] - fit[Qia] fit_t2_1[Qja] - 2 fit[Qij] fit[Qka] t1_1[ka]
+        + 2 fit[Qik] fit[Qja] t1_1[ka] - 2 fit[Qij] fit[QKA] t1_1[KA]
+    """
+    t1_1_ov = ground.tensor("t1_1", "ov")
+    fit_ov = ground.tensor("fit", "ov")
+    fit_oo = ground.tensor("fit", "oo")
+    unprojected_M = einsum("ia,ja->ij", ground.tensor("f", "ov"), t1_1_ov)  # o^2 v
+    unprojected_M *= -1
+    unprojected_M -= einsum("Qia,Qja->ij", fit_ov, ground.tensor("fit_t2_1", "ov"))  # Q o^2 v
+
+    # fit_t1_Q[Q] = fit[Qia] t1_1[ia] + fit[QIA] t1_1[IA]
+    fit_t1_Q = einsum("Qia,ia->Q", fit_ov, t1_1_ov)  # Q o v
+    fit_t1_Q += einsum("QIA,IA->Q", ground.tensor("fit", "OV"), ground.tensor("t1_1", "OV"))
+    unprojected_M -= 2 * einsum("Qij,Q->ij", fit_oo, fit_t1_Q)  # Q o^2
+
+    # fit_t1_Qoo[Qij] = fit[Qia] t1_1[ja]
+    fit_t1_Qoo = einsum("Qia,ja->Qij", fit_ov, t1_1_ov)  # Q o^2 v
+    unprojected_M += 2 * einsum("Qik,Qjk->ij", fit_oo, fit_t1_Qoo)  # Q o^3
+    del fit_t1_Qoo
+    M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
+    g_ooov = ground.tensor("g", "ooov")
+    g_ooOV = ground.tensor("g", "ooOV")
+    return {"primary": M, "g_ooov": g_ooov, "g_ooOV": g_ooOV}
 
 
 # The rest is for the driver: what each kernel needs and costs.
@@ -144,6 +207,14 @@ KERNELS = KernelSet(
         kept={"ooov": 2, "oo": 1},
         products={"o,ovv,o": 2, "oo,ov,": 3, "o,v,o": 1},
         integrals={"ooov": 2, "ovov": 2},
+        fitted=Kernel(
+            setup_fitted,
+            needs=[fit_t2_1.KERNEL, t1_1.KERNEL],
+            peaks=[{"oo": 1, "Q": 2}, {"Qoo": 1, "oo": 2, "Q": 1}, {"ooov": 2, "oo": 2, "Q": 1}],
+            kept={"ooov": 2, "oo": 1},
+            products={"Qo,v,o": 1, "o,Qo,o": 1, "o,Qv,o": 1, "Q,ov,": 2, "o,v,o": 1, "oo,Q,": 1},
+            integrals={"ooov": 2},
+        ),
     ),
     coupling=Kernel(
         coupling,
@@ -163,26 +234,25 @@ KERNELS = KernelSet(
         moment_rows,
         needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 1, "ov": 2},
-            {"oovv": 1, "oo": 2, "ov": 1, "zo": 1},
-            {"oovv": 1, "oo": 1, "ov": 1, "zo": 2},
-            {"oovv": 2, "zoov": 1, "oo": 1, "ov": 1, "zo": 1},
-            {"oovv": 1, "zoov": 3, "oo": 1, "ov": 1, "zo": 1},
+            {"oovv": 2, "zoov": 1, "oo": 2, "ov": 2},
+            {"oovv": 1, "zoov": 2, "oo": 2, "ov": 2},
+            {"zoov": 2, "oo": 3, "ov": 2, "zo": 2},
+            {"zoov": 3, "oo": 3, "ov": 2, "zo": 1},
         ],
         kept={"zoov": 2, "zo": 1},
         products={"o,ovv,o": 2, "z,v,oov": 2, "ov,ov,": 2, "o,v,o": 1, "z,o,o": 1, "z,v,o": 1},
+        fused=4,
     ),
     moments=Kernel(
         moments,
         needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 1, "oo": 2},
-            {"oovv": 2, "zoov": 1, "oo": 1, "zo": 1, "zv": 1},
-            {"oovv": 1, "oo": 1, "zo": 1, "zv": 2},
-            {"oovv": 1, "oo": 1, "ov": 2, "zo": 1, "zv": 1},
-            {"oo": 1, "ov": 1, "zo": 1, "zv": 2},
+            {"oovv": 2, "zoov": 1, "oo": 3, "ov": 1, "zv": 2},
+            {"oovv": 1, "zoov": 1, "oo": 3, "ov": 2, "zv": 2},
+            {"oo": 3, "ov": 2, "zo": 1, "zv": 3},
         ],
         kept={"zo": 1, "zv": 1},
         products={"o,ovv,o": 2, "z,oov,v": 2, "ov,ov,": 2, "o,v,o": 1, "z,o,o": 1, "z,o,v": 1},
+        fused=4,
     ),
 )

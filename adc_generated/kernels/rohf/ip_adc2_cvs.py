@@ -3,6 +3,7 @@
 
 ROHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
@@ -10,7 +11,7 @@ left-hand side. docs/generator.md explains the names.
 from dataclasses import replace
 
 from adc_generated.kernels.rohf import ip_adc2
-from adc_generated.kernels.rohf.ground import t1_1, t2_1
+from adc_generated.kernels.rohf.ground import fit_t2_1, t1_1, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -105,6 +106,54 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     return {"c": sigma}
 
 
+def setup_fitted(ground: Ground) -> Tensors:
+    """`setup`, in the factors of fitted integrals.
+
+    M[ij] = P: - f[ia] t1_1[ja] - fit[Qia] fit_t2_1[Qja] - 2 fit[Qij] fit[Qka] t1_1[ka]
+        + 2 fit[Qik] fit[Qja] t1_1[ka] - 2 fit[Qij] fit[QKA] t1_1[KA]
+    """
+    t1_1_ov = ground.tensor("t1_1", "ov")
+    unprojected_M = einsum("ia,ja->ij", ground.tensor("f", "cv"), ground.tensor("t1_1", "cv"))
+    unprojected_M *= -1
+    fit_cv = ground.tensor("fit", "cv")
+    unprojected_M -= einsum("Qia,Qja->ij", fit_cv, ground.tensor("fit_t2_1", "cv"))  # Q c^2 v
+
+    # fit_t1_Q[Q] = fit[Qia] t1_1[ia] + fit[QIA] t1_1[IA]
+    fit_t1_Q = einsum("Qia,ia->Q", ground.tensor("fit", "ov"), t1_1_ov)  # Q o v
+    fit_t1_Q += einsum("QIA,IA->Q", ground.tensor("fit", "OV"), ground.tensor("t1_1", "OV"))
+    unprojected_M -= 2 * einsum("Qij,Q->ij", ground.tensor("fit", "cc"), fit_t1_Q)  # Q c^2
+
+    # fit_t1_Qco[Qij] = fit[Qia] t1_1[ja]
+    fit_t1_Qco = einsum("Qia,ja->Qij", fit_cv, t1_1_ov)  # Q c o v
+    del fit_cv
+    unprojected_M += 2 * einsum("Qik,Qjk->ij", ground.tensor("fit", "co"), fit_t1_Qco)  # Q c^2 o
+    del fit_t1_Qco
+    M = 1 / 2 * unprojected_M + 1 / 2 * einsum("ji->ij", unprojected_M)
+    g_cccv = ground.tensor("g", "cccv")
+    g_ccwv = ground.tensor("g", "ccwv") - einsum("ikja->ijka", ground.tensor("g", "cwcv"))
+    g_ccCV = ground.tensor("g", "ccCV")
+    g_ccWV = ground.tensor("g", "ccWV")
+    g_cwCV = ground.tensor("g", "cwCV")
+    g_cwCV_ijAK = einsum("ijKA->ijAK", g_cwCV).copy()
+    g_ccWV_ijAK = einsum("ijKA->ijAK", g_ccWV).copy()
+    g_ccCV_ijAK = einsum("ijKA->ijAK", g_ccCV).copy()
+    g_ccvw = einsum("ijka->ijak", g_ccwv).copy()
+    g_cccv_ijak = einsum("ijka->ijak", g_cccv).copy()
+    return {
+        "primary": M,
+        "g_cccv": g_cccv,
+        "g_ccwv": g_ccwv,
+        "g_ccCV": g_ccCV,
+        "g_ccWV": g_ccWV,
+        "g_cwCV": g_cwCV,
+        "g_cwCV_ijAK": g_cwCV_ijAK,
+        "g_ccWV_ijAK": g_ccWV_ijAK,
+        "g_ccCV_ijAK": g_ccCV_ijAK,
+        "g_ccvw": g_ccvw,
+        "g_cccv_ijak": g_cccv_ijak,
+    }
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = replace(
     ip_adc2.KERNELS,
@@ -115,6 +164,22 @@ KERNELS = replace(
         kept={"cccv": 4, "ccov": 6, "cc": 1},
         products={"c,ovv,c": 2, "cc,ov,": 3, "c,v,c": 1},
         integrals={"cccv": 2, "ccov": 4, "cocv": 3, "cvov": 2},
+        fitted=Kernel(
+            setup_fitted,
+            needs=[fit_t2_1.KERNEL, t1_1.KERNEL],
+            peaks=[
+                {"cc": 1, "cv": 2},
+                {"Qcv": 2, "cc": 2},
+                {"Qcv": 1, "cc": 1, "Q": 2},
+                {"Qcc": 1, "Qcv": 1, "cc": 2, "Q": 1},
+                {"Qco": 1, "Qcv": 1, "cc": 1, "Q": 1},
+                {"Qco": 2, "cc": 2, "Q": 1},
+                {"cccv": 4, "ccov": 6, "cc": 2, "Q": 1},
+            ],
+            kept={"cccv": 4, "ccov": 6, "cc": 1},
+            products={"Qc,v,o": 1, "c,Qo,c": 1, "c,Qv,c": 1, "Q,ov,": 2, "c,v,c": 1, "cc,Q,": 1},
+            integrals={"cccv": 2, "ccov": 2, "cocv": 2},
+        ),
     ),
     coupling=Kernel(
         coupling,

@@ -9,7 +9,7 @@ left-hand side. docs/generator.md explains the names.
 
 from adc_generated.kernels.rohf.ground import density, t1_1, t1_2, t2_1, t2_2
 from adc_generated.tensors.kernel import Ground, Kernel, PropertyKernels, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def density_change(ground: Ground, x: Tensors) -> Tensors:
@@ -44,53 +44,72 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     #     + t2_1[iaJB] t2_1[kaJB] x[k]
     t1_t2_x_o = einsum("ia,a->i", t1_1_ov, t1_x_v)  # o v
 
-    # t2_x_vov[aib] = - t2_1[iajb] x[j]
-    t2_x_vov = einsum("jaib,j->aib", t2_1_ovov, x["o"])  # o^2 v^2
+    # x[ai] = - x[j] x[iaj]
+    x_vo = einsum("jai,j->ai", x["ovo"], x["o"])  # o^2 v
+
+    # t1_x_ov[ia] = - x[j] x[iaj] + 1/2 t1_1[ja] x[i] x[j]
+    t1_x_ov = einsum("ai->ia", x_vo).copy()
+    t1_x_ov += 1 / 2 * einsum("a,i->ia", t1_x_v, x["o"])  # o v
+
+    # t1_x_ovo[iaj] = x[iaj] + t1_1[ia] x[j]
+    t1_x_ovo = einsum("ia,j->iaj", t1_1_ov, x["o"])  # o^2 v
+    t1_x_ovo += x["ovo"]
+
+    with loop_over_slices("o") as loop:
+        # t2_x_vov[aib] = - t2_1[iajb] x[j]
+        t2_x_vov = loop.einsum("jaib,j->aib", t2_1_ovov, x["o"])  # o^2 v^2
+
+        # t1_t2_x_ov[ia] = - t2_1[iajb] x[k] x[jbk] + 1/2 t1_1[jb] t2_1[iakb] x[j] x[k]
+        t1_t2_x_ov = loop.einsum("iajb,jb->ia", t2_1_ovov, t1_x_ov)  # o^2 v^2
+
+        # t1_t2_x_v[a] = - t2_1[iajb] x[ibj] - t1_1[ib] t2_1[iajb] x[j]
+        t1_t2_x_v = loop.einsum("ibja,ibj->a", t2_1_ovov, t1_x_ovo)  # o^2 v^2
+
+    del t1_x_ovo
     t1_t2_x_o += 1 / 2 * einsum("iajb,ajb->i", t2_1_ovov, t2_x_vov)  # o^2 v^2
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
 
-    # t2_x_vOV[aIB] = t2_1[jaIB] x[j]
-    t2_x_vOV = einsum("jaIB,j->aIB", t2_1_ovOV, x["o"])  # o^2 v^2
+    # t1_x_oOV[iJA] = x[iAJ] - 1/2 t1_1[JA] x[i]
+    t1_x_oOV = (-1 / 2 * einsum("JA,i->iJA", t1_1_OV, x["o"])).copy()  # o^2 v
+    t1_x_oOV += einsum("iAJ->iJA", x_oVO)
+
+    # x[AI] = x[j] x[jAI]
+    x_VO = einsum("jAI,j->AI", x_oVO, x["o"])  # o^2 v
+    x_OV = einsum("AI->IA", x_VO).copy()
+
+    with loop_over_slices("o") as loop:
+        # t2_x_vOV[aIB] = t2_1[jaIB] x[j]
+        t2_x_vOV = loop.einsum("jaIB,j->aIB", t2_1_ovOV, x["o"])  # o^2 v^2
+
+        # t1_t2_x_v_alt[a] = t2_1[iaJB] x[iBJ] - 1/2 t1_1[IB] t2_1[jaIB] x[j]
+        t1_t2_x_v_alt = loop.einsum("iaJB,iJB->a", t2_1_ovOV, t1_x_oOV)  # o^2 v^2
+
+        # t2_x_ov[ia] = t2_1[iaJB] x[k] x[kBJ]
+        t2_x_ov = loop.einsum("iaJB,JB->ia", t2_1_ovOV, x_OV)  # o^2 v^2
+
+        # t1_t2_x_OV[IA] = - t2_1[jbIA] x[k] x[jbk] + 1/2 t1_1[jb] t2_1[kbIA] x[j] x[k]
+        t1_t2_x_OV = loop.einsum("jbIA,jb->IA", t2_1_ovOV, t1_x_ov)  # o^2 v^2
+
+    del t1_x_oOV
     t1_t2_x_o += einsum("iaJB,aJB->i", t2_1_ovOV, t2_x_vOV)  # o^2 v^2
+    del t2_1_ovOV
     t1_t2_x_o -= x["o"]
     unprojected_density_oo += einsum("i,j->ij", x["o"], t1_t2_x_o)  # o^2
     t2_x_ovv = einsum("aib->iab", t2_x_vov).copy()
     unprojected_density_oo += 1 / 2 * einsum("iab,jab->ij", t2_x_ovv, t2_x_ovv)  # o^2 v^2
     del t2_x_ovv
-
-    # x[ai] = - x[j] x[iaj]
-    x_vo = einsum("jai,j->ai", x["ovo"], x["o"])  # o^2 v
     unprojected_density_oo += 2 * einsum("ia,aj->ij", t1_1_ov, x_vo)  # o^2 v
     density_oo = 1 / 2 * unprojected_density_oo + 1 / 2 * einsum("ji->ij", unprojected_density_oo)
-    density_ov = (-einsum("ai->ia", x_vo)).copy()
+    density_ov = -einsum("ai->ia", x_vo) - t1_t2_x_ov
 
-    # t1_x_ov[ia] = - x[j] x[iaj] + 1/2 t1_1[ja] x[i] x[j]
-    t1_x_ov = einsum("ai->ia", x_vo).copy()
-    t1_x_ov += 1 / 2 * einsum("a,i->ia", t1_x_v, x["o"])  # o v
-    density_ov -= einsum("iajb,jb->ia", t2_1_ovov, t1_x_ov)  # o^2 v^2
-
-    # t1_t2_x_v[a] = t1_1[ia] x[i] + t1_2[ia] x[i] - 1/2 t2_1[iajb] x[ibj] - t2_1[iaJB] x[iBJ]
+    # t1_t2_x_v_alt2[a] = t1_1[ia] x[i] + t1_2[ia] x[i] - 1/2 t2_1[iajb] x[ibj] - t2_1[iaJB] x[iBJ]
     #     - 1/2 t1_1[ib] t2_1[iajb] x[j] + 1/2 t1_1[IB] t2_1[jaIB] x[j]
-    t1_t2_x_v = t1_x_v.copy()
-    t1_t2_x_v += einsum("ia,i->a", ground.tensor("t1_2", "ov"), x["o"])  # o v
-
-    # t1_x_ovo[iaj] = x[iaj] + t1_1[ia] x[j]
-    t1_x_ovo = einsum("ia,j->iaj", t1_1_ov, x["o"])  # o^2 v
-    t1_x_ovo += x["ovo"]
-    t1_t2_x_v += 1 / 2 * einsum("ibja,ibj->a", t2_1_ovov, t1_x_ovo)  # o^2 v^2
-    del t1_x_ovo
-
-    # t1_x_oOV[iJA] = x[iAJ] - 1/2 t1_1[JA] x[i]
-    t1_x_oOV = (-1 / 2 * einsum("JA,i->iJA", t1_1_OV, x["o"])).copy()  # o^2 v
-    t1_x_oOV += einsum("iAJ->iJA", x_oVO)
-    t1_t2_x_v -= einsum("iaJB,iJB->a", t2_1_ovOV, t1_x_oOV)  # o^2 v^2
-    del t1_x_oOV
-    density_ov -= einsum("a,i->ia", t1_t2_x_v, x["o"])  # o v
-
-    # x[AI] = x[j] x[jAI]
-    x_VO = einsum("jAI,j->AI", x_oVO, x["o"])  # o^2 v
-    x_OV = einsum("AI->IA", x_VO).copy()
-    density_ov -= einsum("iaJB,JB->ia", t2_1_ovOV, x_OV)  # o^2 v^2
+    t1_t2_x_v_alt2 = t1_x_v.copy()
+    t1_t2_x_v_alt2 += einsum("ia,i->a", ground.tensor("t1_2", "ov"), x["o"])  # o v
+    t1_t2_x_v_alt2 += 1 / 2 * t1_t2_x_v
+    t1_t2_x_v_alt2 -= t1_t2_x_v_alt
+    density_ov -= einsum("a,i->ia", t1_t2_x_v_alt2, x["o"])  # o v
+    density_ov -= t2_x_ov
     x_ovo_aij = einsum("iaj->aij", x["ovo"]).copy()
     unprojected_density_vv = einsum("aij,bij->ab", x_ovo_aij, x_ovo_aij)  # o^2 v^2
     del x_ovo_aij
@@ -107,9 +126,7 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     del t2_x_OvV
     unprojected_density_OO += 2 * einsum("IA,AJ->IJ", t1_1_OV, x_VO)  # o^2 v
     density_OO = 1 / 2 * unprojected_density_OO + 1 / 2 * einsum("JI->IJ", unprojected_density_OO)
-    density_OV = (-x_OV).copy()
-    density_OV -= einsum("jbIA,jb->IA", t2_1_ovOV, t1_x_ov)  # o^2 v^2
-    del t2_1_ovOV
+    density_OV = -x_OV - t1_t2_x_OV
     density_OV -= einsum("IAJB,JB->IA", ground.tensor("t2_1", "OVOV"), x_OV)  # o^2 v^2
     x_oVO_AiJ = einsum("iAJ->AiJ", x_oVO).copy()
     del x_oVO
@@ -427,17 +444,19 @@ KERNELS = PropertyKernels(
         density_change,
         needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 1, "o": 2, "v": 1},
-            {"oovv": 1, "oov": 1, "ovv": 3, "oo": 2, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 3, "ovv": 2, "oo": 2, "ov": 3, "o": 1, "v": 2},
-            {"oovv": 2, "oov": 2, "ovv": 2, "oo": 2, "ov": 3, "o": 1, "v": 3},
-            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 2, "ov": 6, "o": 1, "v": 2},
-            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 5, "vv": 1, "o": 1, "v": 2},
-            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 4, "ov": 5, "vv": 2, "o": 1, "v": 2},
-            {"oovv": 1, "oov": 1, "ovv": 1, "oo": 4, "ov": 7, "vv": 2, "o": 1, "v": 2},
-            {"oov": 2, "ovv": 1, "oo": 4, "ov": 6, "vv": 2, "o": 1, "v": 2},
-            {"oov": 1, "ovv": 1, "oo": 4, "ov": 6, "vv": 3, "o": 1, "v": 2},
-            {"ovv": 1, "oo": 4, "ov": 6, "vv": 4, "o": 1, "v": 2},
+            {"oovv": 1, "oov": 3, "ovv": 1, "oo": 1, "ov": 3, "o": 1, "v": 2},
+            {"oovv": 2, "oov": 2, "ovv": 2, "oo": 1, "ov": 5, "o": 1, "v": 3},
+            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 1, "ov": 7, "o": 1, "v": 3},
+            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 1, "ov": 7, "o": 2, "v": 3},
+            {"oov": 1, "ovv": 3, "oo": 2, "ov": 7, "o": 1, "v": 3},
+            {"oov": 1, "ovv": 2, "oo": 2, "ov": 8, "o": 1, "v": 5},
+            {"oov": 1, "ovv": 2, "oo": 2, "ov": 9, "o": 1, "v": 4},
+            {"oov": 2, "ovv": 2, "oo": 2, "ov": 8, "vv": 1, "o": 1, "v": 4},
+            {"oov": 1, "ovv": 2, "oo": 4, "ov": 8, "vv": 2, "o": 1, "v": 4},
+            {"oov": 1, "ovv": 1, "oo": 4, "ov": 10, "vv": 2, "o": 1, "v": 4},
+            {"oov": 2, "ovv": 1, "oo": 4, "ov": 9, "vv": 2, "o": 1, "v": 4},
+            {"oov": 1, "ovv": 1, "oo": 4, "ov": 9, "vv": 3, "o": 1, "v": 4},
+            {"ovv": 1, "oo": 4, "ov": 9, "vv": 4, "o": 1, "v": 4},
         ],
         kept={"oo": 2, "ov": 2, "vv": 2},
         products={
@@ -458,6 +477,7 @@ KERNELS = PropertyKernels(
             "v,,o": 2,
             "v,o,": 2,
         },
+        fused=5,
     ),
     spin_flips=Kernel(
         spin_flips,

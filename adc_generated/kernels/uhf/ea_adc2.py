@@ -3,13 +3,14 @@
 
 UHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.uhf.ground import energy_2, t1_2, t2_1
+from adc_generated.kernels.uhf.ground import energy_2, fit_t2_1, t1_2, t2_1
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def setup(ground: Ground) -> Tensors:
@@ -70,20 +71,32 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     moment_v = einsum("zi,ia->za", u["o"], ground.tensor("t1_2", "ov"))  # z o v
     moment_v *= -1
 
-    # t2_u_zovo[iaj] = t2_1[iajb] u[b]
-    t2_u_zovo = einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
+    with loop_over_slices("o") as loop:
+        # t2_u_zovo[iaj] = t2_1[iajb] u[b]
+        t2_u_zovo = loop.einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
+
+        # t2_u_zvov[aib] = - t2_1[iajb] u[j]
+        t2_u_zvov = loop.einsum("zj,jaib->zaib", u["o"], t2_1_ovov)  # z o^2 v^2
+
     moment_v -= 1 / 4 * einsum("zibj,ibja->za", t2_u_zovo, t2_1_ovov)  # z o^2 v^2
     del t2_u_zovo
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
     t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
 
-    # t2_u_zoOV[iJA] = t2_1[ibJA] u[b]
-    t2_u_zoOV = einsum("zb,biJA->ziJA", u["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
+    with loop_over_slices("o") as loop:
+        # t2_u_zoOV[iJA] = t2_1[ibJA] u[b]
+        t2_u_zoOV = loop.einsum("zb,biJA->ziJA", u["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
+
+        # t2_u_zvOV[aIB] = t2_1[jaIB] u[j]
+        t2_u_zvOV = loop.einsum("zj,jaIB->zaIB", u["o"], t2_1_ovOV)  # z o^2 v^2
+
+    del t2_1_ovOV
     moment_v -= 1 / 2 * einsum("ziJB,aiJB->za", t2_u_zoOV, t2_1_ovOV_aiJB)  # z o^2 v^2
     del t2_u_zoOV, t2_1_ovOV_aiJB
     moment_v += u["v"]
-    moment_ovv = einsum("zj,jaib->ziab", u["o"], t2_1_ovov).copy()  # z o^2 v^2
-    moment_OvV = einsum("zj,jaIB->zIaB", u["o"], t2_1_ovOV).copy()  # z o^2 v^2
+    moment_ovv = einsum("zaib->ziab", t2_u_zvov).copy()
+    del t2_u_zvov
+    moment_OvV = einsum("zaIB->zIaB", t2_u_zvOV).copy()
     return {"v": moment_v, "ovv": moment_ovv, "OvV": moment_OvV}
 
 
@@ -95,24 +108,79 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     """
     t2_1_ovov = ground.tensor("t2_1", "ovov")
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
-    moment_o = einsum("zJaB,iaJB->zi", y["OvV"], t2_1_ovOV)  # z o^2 v^2
-    moment_o += einsum("zjab,iajb->zi", y["ovv"], t2_1_ovov)  # z o^2 v^2
-    moment_o -= einsum("za,ia->zi", y["v"], ground.tensor("t1_2", "ov"))  # z o v
-    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
-    del t2_1_ovOV
 
-    # t2_y_zoOV[iJA] = t2_1[ibJA] y[b]
-    t2_y_zoOV = einsum("zb,biJA->ziJA", y["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
+    with loop_over_slices("o") as loop:
+        moment_o = loop.einsum("zJaB,iaJB->zi", y["OvV"], t2_1_ovOV)  # z o^2 v^2
+        t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
+        del t2_1_ovOV
+
+        # t2_y_zoOV[iJA] = t2_1[ibJA] y[b]
+        t2_y_zoOV = loop.einsum("zb,biJA->ziJA", y["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
+
+    with loop_over_slices("o") as loop:
+        # t2_y_zo[i] = t2_1[iajb] y[jab]
+        t2_y_zo = loop.einsum("zjab,iajb->zi", y["ovv"], t2_1_ovov)  # z o^2 v^2
+
+        # t2_y_zovo[iaj] = t2_1[iajb] y[b]
+        t2_y_zovo = loop.einsum("zb,iajb->ziaj", y["v"], t2_1_ovov)  # z o^2 v^2
+
+    moment_o += t2_y_zo
+    moment_o -= einsum("za,ia->zi", y["v"], ground.tensor("t1_2", "ov"))  # z o v
     moment_v = einsum("ziJB,aiJB->za", t2_y_zoOV, t2_1_ovOV_aiJB)  # z o^2 v^2
     del t2_y_zoOV, t2_1_ovOV_aiJB
     moment_v *= -1 / 2
-
-    # t2_y_zovo[iaj] = t2_1[iajb] y[b]
-    t2_y_zovo = einsum("zb,iajb->ziaj", y["v"], t2_1_ovov)  # z o^2 v^2
     moment_v -= 1 / 4 * einsum("zibj,ibja->za", t2_y_zovo, t2_1_ovov)  # z o^2 v^2
     del t2_y_zovo
     moment_v += y["v"]
     return {"o": moment_o, "v": moment_v}
+
+
+def setup_fitted(ground: Ground) -> Tensors:
+    """`setup`, in the factors of fitted integrals.
+
+    M[ab] = P: - fit[Qia] fit_t2_1[Qib]
+    """
+    fit_ov = ground.tensor("fit", "ov")
+    fit_OV = ground.tensor("fit", "OV")
+
+    # fit_t2_vv[ab] = fit[Qia] fit_t2_1[Qib]
+    fit_t2_vv = einsum("Qia,Qib->ab", fit_ov, ground.tensor("fit_t2_1", "ov"))  # Q o v^2
+    M = -1 / 2 * fit_t2_vv - 1 / 2 * einsum("ba->ab", fit_t2_vv)
+    return {"primary": M, "fit_ov": fit_ov, "fit_OV": fit_OV}
+
+
+def coupling_fitted(ground: Ground, stored: Tensors, x: Tensors) -> Tensors:
+    """`coupling`, in the factors of fitted integrals.
+
+    sigma_ovv[iab] = P: 2 fit[Qia] fit[Qbc] x[c]
+    sigma_OvV[IaB] = - fit[QIB] fit[Qac] x[c]
+    """
+    # fit_x_Qzv[Qa] = fit[Qab] x[b]
+    fit_x_Qzv = ground.contract_factor("vv", "Qab,zb->Qza", x["v"])  # z Q v^2
+    sigma_ovv = (2 * einsum("Qzb,Qia->ziab", fit_x_Qzv, stored["fit_ov"])).copy()  # z Q o v^2
+
+    # fit_x_zvOV[aIB] = fit[QIB] fit[Qac] x[c]
+    fit_x_zvOV = einsum("Qza,QIB->zaIB", fit_x_Qzv, stored["fit_OV"])  # z Q o v^2
+    del fit_x_Qzv
+    sigma_OvV = (-einsum("zaIB->zIaB", fit_x_zvOV)).copy()
+    return {"ovv": sigma_ovv, "OvV": sigma_OvV}
+
+
+def coupling_transposed_fitted(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
+    """`coupling_transposed`, in the factors of fitted integrals.
+
+    sigma[a] = 2 fit[Qib] fit[Qac] y[ibc] - fit[QIB] fit[Qac] y[IcB]
+    """
+    y_OvV_zaIB = einsum("zIaB->zaIB", y["OvV"]).copy()
+
+    # fit_y_Qzv[Qa] = fit[QIB] y[IaB] + 2 fit[Qib] y[iab]
+    fit_y_Qzv = einsum("zaIB,QIB->Qza", y_OvV_zaIB, stored["fit_OV"]).copy()  # z Q o v^2
+    del y_OvV_zaIB
+    fit_y_Qzv += 2 * einsum("ziab,Qib->Qza", y["ovv"], stored["fit_ov"])  # z Q o v^2
+    sigma = ground.contract_factor("vv", "Qba,Qzb->za", fit_y_Qzv)  # z Q v^2
+    del fit_y_Qzv
+    sigma *= -1
+    return {"v": sigma}
 
 
 # The rest is for the driver: what each kernel needs and costs.
@@ -135,6 +203,13 @@ KERNELS = KernelSet(
         kept={"vv": 1},
         products={"v,oov,v": 2},
         integrals={"ovov": 2},
+        fitted=Kernel(
+            setup_fitted,
+            needs=[fit_t2_1.KERNEL],
+            peaks=[{"vv": 2}],
+            kept={"vv": 1},
+            products={"v,Qo,v": 1},
+        ),
     ),
     coupling=Kernel(
         coupling,
@@ -142,6 +217,14 @@ KERNELS = KernelSet(
         peaks=[{"zovv": 3}],
         kept={"zovv": 2},
         ovvv={"iabc,zc->izab": 2},
+        fitted=Kernel(
+            coupling_fitted,
+            needs=[],
+            peaks=[{"zovv": 2, "zQv": 1}, {"zovv": 3}],
+            kept={"zovv": 2},
+            products={"zv,Q,ov": 2, "z,v,Qv": 1},
+            virtual_factor={"Qab,zb->Qza": 1},
+        ),
     ),
     coupling_transposed=Kernel(
         coupling_transposed,
@@ -149,25 +232,40 @@ KERNELS = KernelSet(
         peaks=[{"zovv": 2}, {"zovv": 1, "zv": 3}],
         kept={"zv": 1},
         ovvv={"ibca,izbc->za": 2},
+        fitted=Kernel(
+            coupling_transposed_fitted,
+            needs=[],
+            peaks=[{"zovv": 2}, {"zovv": 1, "zQv": 2}, {"zQv": 1, "zv": 1}],
+            kept={"zv": 1},
+            products={"zv,ov,Q": 2, "z,Qv,v": 1},
+            virtual_factor={"Qba,Qzb->za": 1},
+        ),
     ),
     moment_rows=Kernel(
         moment_rows,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
-        peaks=[{"oovv": 2, "zoov": 1, "zv": 2}, {"oovv": 1, "zovv": 3, "zv": 1}],
+        peaks=[
+            {"oovv": 2, "zoov": 1, "zovv": 2, "zv": 1},
+            {"oovv": 1, "zoov": 1, "zovv": 2, "zv": 2},
+            {"zovv": 3, "zv": 1},
+        ],
         kept={"zovv": 2, "zv": 1},
         products={"z,o,ovv": 2, "z,oov,v": 2, "z,v,oov": 2, "z,o,v": 1},
+        fused=2,
     ),
     moments=Kernel(
         moments,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
             {"oovv": 1, "zovv": 2, "zo": 1},
-            {"oovv": 1, "zovv": 1, "zo": 2},
             {"oovv": 2, "zo": 1},
-            {"oovv": 1, "zoov": 1, "zo": 1, "zv": 1},
-            {"zoov": 1, "zo": 1, "zv": 2},
+            {"oovv": 1, "zoov": 1, "zovv": 1, "zo": 2},
+            {"oovv": 1, "zoov": 2, "zo": 3},
+            {"oovv": 1, "zoov": 2, "zo": 2, "zv": 1},
+            {"zoov": 1, "zo": 2, "zv": 2},
         ],
         kept={"zo": 1, "zv": 1},
         products={"z,oov,v": 2, "z,ovv,o": 2, "z,v,oov": 2, "z,v,o": 1},
+        fused=2,
     ),
 )

@@ -9,7 +9,7 @@ left-hand side. docs/generator.md explains the names.
 
 from adc_generated.kernels.uhf.ground import density, t1_2, t2_1, t2_2
 from adc_generated.tensors.kernel import Ground, Kernel, PropertyKernels, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def density_change(ground: Ground, x: Tensors) -> Tensors:
@@ -30,32 +30,52 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     density_oo = einsum("iab,jab->ij", x["ovv"], x["ovv"])  # o^2 v^2
     density_oo *= -1 / 2
 
-    # t2_x_ovo[iaj] = t2_1[iajb] x[b]
-    t2_x_ovo = einsum("iajb,b->iaj", t2_1_ovov, x["v"])  # o^2 v^2
+    # x[ia] = x[b] x[iab]
+    x_ov = einsum("iab,b->ia", x["ovv"], x["v"])  # o v^2
+
+    with loop_over_slices("o") as loop:
+        # t2_x_ovo[iaj] = t2_1[iajb] x[b]
+        t2_x_ovo = loop.einsum("iajb,b->iaj", t2_1_ovov, x["v"])  # o^2 v^2
+
+        # t2_x_o[i] = t2_1[iajb] x[jab]
+        t2_x_o = loop.einsum("iajb,jab->i", t2_1_ovov, x["ovv"])  # o^2 v^2
+
+        # t2_x_ov[ia] = t2_1[iajb] x[c] x[jbc]
+        t2_x_ov = loop.einsum("iajb,jb->ia", t2_1_ovov, x_ov)  # o^2 v^2
+
     density_oo += einsum("iak,jak->ij", t2_x_ovo, t2_x_ovo)  # o^3 v
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
     t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
+    x_OvV = x["OvV"]
+    x_OvV_aIB = einsum("IaB->aIB", x_OvV).copy()
 
-    # t2_x_oOV[iJA] = t2_1[ibJA] x[b]
-    t2_x_oOV = einsum("biJA,b->iJA", t2_1_ovOV_aiJB, x["v"])  # o^2 v^2
+    # x[IA] = x[b] x[IbA]
+    x_OV = einsum("bIA,b->IA", x_OvV_aIB, x["v"])  # o v^2
+
+    with loop_over_slices("o") as loop:
+        # t2_x_oOV[iJA] = t2_1[ibJA] x[b]
+        t2_x_oOV = loop.einsum("biJA,b->iJA", t2_1_ovOV_aiJB, x["v"])  # o^2 v^2
+
+        # t2_x_o_alt[i] = t2_1[iaJB] x[JaB]
+        t2_x_o_alt = loop.einsum("iaJB,aJB->i", t2_1_ovOV, x_OvV_aIB)  # o^2 v^2
+
+        # t2_x_ov_alt[ia] = t2_1[iaJB] x[c] x[JcB]
+        t2_x_ov_alt = loop.einsum("iaJB,JB->ia", t2_1_ovOV, x_OV)  # o^2 v^2
+
+        # t2_x_OV[IA] = t2_1[jbIA] x[c] x[jbc]
+        t2_x_OV = loop.einsum("jbIA,jb->IA", t2_1_ovOV, x_ov)  # o^2 v^2
+
+    del t2_1_ovOV
     density_oo += einsum("iKA,jKA->ij", t2_x_oOV, t2_x_oOV)  # o^3 v
-
-    # x[ia] = x[b] x[iab]
-    x_ov = einsum("iab,b->ia", x["ovv"], x["v"])  # o v^2
     density_ov = x_ov.copy()
 
     # t1_t2_x_o[i] = t1_2[ia] x[a] - 1/2 t2_1[iajb] x[jab] - t2_1[iaJB] x[JaB]
     t1_t2_x_o = einsum("ia,a->i", ground.tensor("t1_2", "ov"), x["v"])  # o v
-    t1_t2_x_o -= 1 / 2 * einsum("iajb,jab->i", t2_1_ovov, x["ovv"])  # o^2 v^2
-    x_OvV = x["OvV"]
-    x_OvV_aIB = einsum("IaB->aIB", x_OvV).copy()
-    t1_t2_x_o -= einsum("iaJB,aJB->i", t2_1_ovOV, x_OvV_aIB)  # o^2 v^2
+    t1_t2_x_o -= 1 / 2 * t2_x_o
+    t1_t2_x_o -= t2_x_o_alt
     density_ov -= einsum("a,i->ia", x["v"], t1_t2_x_o)  # o v
-    density_ov += einsum("iajb,jb->ia", t2_1_ovov, x_ov)  # o^2 v^2
-
-    # x[IA] = x[b] x[IbA]
-    x_OV = einsum("bIA,b->IA", x_OvV_aIB, x["v"])  # o v^2
-    density_ov -= einsum("iaJB,JB->ia", t2_1_ovOV, x_OV)  # o^2 v^2
+    density_ov += t2_x_ov
+    density_ov -= t2_x_ov_alt
     unprojected_density_vv = einsum("ica,icb->ab", x["ovv"], x["ovv"])  # o v^3
     unprojected_density_vv += einsum("aIC,bIC->ab", x_OvV_aIB, x_OvV_aIB)  # o v^3
     del x_OvV_aIB
@@ -76,9 +96,7 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     t2_x_OoV = einsum("jIA->IjA", t2_x_oOV).copy()
     density_OO += einsum("IkA,JkA->IJ", t2_x_OoV, t2_x_OoV)  # o^3 v
     del t2_x_OoV
-    density_OV = (-x_OV).copy()
-    density_OV += einsum("jbIA,jb->IA", t2_1_ovOV, x_ov)  # o^2 v^2
-    del t2_1_ovOV
+    density_OV = t2_x_OV - x_OV
     density_OV -= einsum("IAJB,JB->IA", ground.tensor("t2_1", "OVOV"), x_OV)  # o^2 v^2
     density_VV = einsum("IcA,IcB->AB", x_OvV, x_OvV)  # o v^3
     del x_OvV
@@ -292,16 +310,16 @@ KERNELS = PropertyKernels(
         density_change,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 2, "oov": 2, "oo": 2},
-            {"oovv": 2, "oov": 2, "ovv": 2, "oo": 1, "ov": 2, "o": 2},
-            {"oovv": 2, "oov": 2, "ovv": 2, "oo": 1, "ov": 4, "o": 1},
-            {"oovv": 2, "oov": 2, "ovv": 2, "oo": 1, "ov": 3, "vv": 2, "o": 1},
-            {"oovv": 2, "oov": 2, "ovv": 1, "oo": 1, "ov": 3, "vv": 1, "o": 1, "v": 2},
-            {"oovv": 1, "oov": 3, "ovv": 1, "oo": 1, "ov": 3, "vv": 1, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 2, "ovv": 1, "oo": 3, "ov": 3, "vv": 2, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 1, "ovv": 1, "oo": 2, "ov": 5, "vv": 2, "o": 1, "v": 1},
-            {"oov": 1, "ovv": 1, "oo": 2, "ov": 4, "vv": 3, "o": 1, "v": 1},
-            {"oov": 1, "oo": 2, "ov": 4, "vv": 4, "o": 1, "v": 1},
+            {"oovv": 2, "oov": 2, "ovv": 2, "oo": 1, "ov": 5, "o": 2},
+            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 5, "o": 2},
+            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 1, "ov": 7, "o": 3},
+            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 1, "ov": 6, "vv": 2, "o": 3},
+            {"oovv": 1, "oov": 2, "ovv": 1, "oo": 1, "ov": 6, "vv": 1, "o": 3, "v": 2},
+            {"oov": 3, "ovv": 1, "oo": 1, "ov": 6, "vv": 1, "o": 3, "v": 1},
+            {"oov": 2, "ovv": 1, "oo": 3, "ov": 6, "vv": 2, "o": 3, "v": 1},
+            {"oov": 1, "ovv": 1, "oo": 2, "ov": 8, "vv": 2, "o": 3, "v": 1},
+            {"oov": 1, "ovv": 1, "oo": 2, "ov": 7, "vv": 3, "o": 3, "v": 1},
+            {"oov": 1, "oo": 2, "ov": 7, "vv": 4, "o": 3, "v": 1},
         ],
         kept={"oo": 2, "ov": 2, "vv": 2},
         products={
@@ -318,6 +336,7 @@ KERNELS = PropertyKernels(
             "v,,o": 1,
             "v,,v": 1,
         },
+        fused=5,
     ),
     spin_flips=Kernel(
         spin_flips,

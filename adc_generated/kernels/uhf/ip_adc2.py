@@ -3,13 +3,14 @@
 
 UHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.uhf.ground import energy_2, t1_2, t2_1
+from adc_generated.kernels.uhf.ground import energy_2, fit_t2_1, t1_2, t2_1
 from adc_generated.tensors.kernel import Block, Ground, Kernel, KernelSet, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def setup(ground: Ground) -> Tensors:
@@ -62,16 +63,27 @@ def moment_rows(ground: Ground, u: Tensors) -> Tensors:
     t2_1_ovov = ground.tensor("t2_1", "ovov")
     moment_o = einsum("za,ia->zi", u["v"], ground.tensor("t1_2", "ov"))  # z o v
 
-    # t2_oo[ij] = t2_1[iakb] t2_1[jakb] + 2 t2_1[iaKB] t2_1[jaKB]
-    t2_oo = einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+    with loop_over_slices("o") as loop:
+        # t2_oo[ij] = t2_1[iakb] t2_1[jakb] + 2 t2_1[iaKB] t2_1[jaKB]
+        t2_oo = loop.einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+        moment_ovo = loop.einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
+
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
-    t2_oo += 2 * einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+
+    with loop_over_slices("O") as loop:
+        # t2_oo_alt[ij] = t2_1[iaKB] t2_1[jaKB]
+        t2_oo_alt = loop.einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+        t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
+        del t2_1_ovOV
+
+        # t2_u_zoOV[iJA] = t2_1[ibJA] u[b]
+        t2_u_zoOV = loop.einsum("zb,biJA->ziJA", u["v"], t2_1_ovOV_aiJB)  # z o^2 v^2
+
+    del t2_1_ovOV_aiJB
+    t2_oo += 2 * t2_oo_alt
     moment_o -= 1 / 4 * einsum("zj,ji->zi", u["o"], t2_oo)  # z o^2
     moment_o += u["o"]
-    moment_ovo = einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
-    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
-    del t2_1_ovOV
-    moment_oVO = (-einsum("zb,biJA->ziAJ", u["v"], t2_1_ovOV_aiJB)).copy()  # z o^2 v^2
+    moment_oVO = (-einsum("ziJA->ziAJ", t2_u_zoOV)).copy()
     return {"o": moment_o, "ovo": moment_ovo, "oVO": moment_oVO}
 
 
@@ -83,19 +95,43 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     """
     t2_1_ovov = ground.tensor("t2_1", "ovov")
 
-    # t2_oo[ij] = t2_1[iakb] t2_1[jakb] + 2 t2_1[iaKB] t2_1[jaKB]
-    t2_oo = einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+    with loop_over_slices("o") as loop:
+        # t2_oo[ij] = t2_1[iakb] t2_1[jakb] + 2 t2_1[iaKB] t2_1[jaKB]
+        t2_oo = loop.einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+
+        # t2_y_zv[a] = - t2_1[iajb] y[ibj]
+        t2_y_zv = loop.einsum("zibj,ibja->za", y["ovo"], t2_1_ovov)  # z o^2 v^2
+
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
-    t2_oo += 2 * einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+    y_oVO = y["oVO"]
+
+    with loop_over_slices("O") as loop:
+        # t2_oo_alt[ij] = t2_1[iaKB] t2_1[jaKB]
+        t2_oo_alt = loop.einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+        moment_v = loop.einsum("ziBJ,iaJB->za", y_oVO, t2_1_ovOV)  # z o^2 v^2
+
+    del t2_1_ovOV, y_oVO
+    t2_oo += 2 * t2_oo_alt
     moment_o = einsum("zj,ji->zi", y["o"], t2_oo)  # z o^2
     moment_o *= -1 / 4
     moment_o += y["o"]
-    moment_v = einsum("ziBJ,iaJB->za", y["oVO"], t2_1_ovOV)  # z o^2 v^2
-    del t2_1_ovOV
     moment_v *= -1
-    moment_v += einsum("zibj,ibja->za", y["ovo"], t2_1_ovov)  # z o^2 v^2
+    moment_v += t2_y_zv
     moment_v += einsum("zi,ia->za", y["o"], ground.tensor("t1_2", "ov"))  # z o v
     return {"o": moment_o, "v": moment_v}
+
+
+def setup_fitted(ground: Ground) -> Tensors:
+    """`setup`, in the factors of fitted integrals.
+
+    M[ij] = P: - fit[Qia] fit_t2_1[Qja]
+    """
+    # fit_t2_oo[ij] = fit[Qia] fit_t2_1[Qja]
+    fit_t2_oo = einsum("Qia,Qja->ij", ground.tensor("fit", "ov"), ground.tensor("fit_t2_1", "ov"))
+    M = -1 / 2 * fit_t2_oo - 1 / 2 * einsum("ji->ij", fit_t2_oo)
+    g_ooov = ground.tensor("g", "ooov")
+    g_ooOV = ground.tensor("g", "ooOV")
+    return {"primary": M, "g_ooov": g_ooov, "g_ooOV": g_ooOV}
 
 
 # The rest is for the driver: what each kernel needs and costs.
@@ -118,6 +154,14 @@ KERNELS = KernelSet(
         kept={"ooov": 2, "oo": 1},
         products={"o,ovv,o": 2},
         integrals={"ooov": 2, "ovov": 2},
+        fitted=Kernel(
+            setup_fitted,
+            needs=[fit_t2_1.KERNEL],
+            peaks=[{"ooov": 2, "oo": 2}],
+            kept={"ooov": 2, "oo": 1},
+            products={"o,Qv,o": 1},
+            integrals={"ooov": 2},
+        ),
     ),
     coupling=Kernel(
         coupling,
@@ -137,23 +181,21 @@ KERNELS = KernelSet(
         moment_rows,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 1, "oo": 2, "zo": 1},
-            {"oovv": 1, "oo": 1, "zo": 2},
-            {"oovv": 2, "zoov": 1, "oo": 1, "zo": 1},
-            {"oovv": 1, "zoov": 3, "oo": 1, "zo": 1},
+            {"oovv": 2, "zoov": 1, "oo": 2, "zo": 1},
+            {"oovv": 1, "zoov": 2, "oo": 2, "zo": 1},
+            {"zoov": 2, "oo": 2, "zo": 2},
+            {"zoov": 3, "oo": 2, "zo": 1},
         ],
         kept={"zoov": 2, "zo": 1},
         products={"o,ovv,o": 2, "z,v,oov": 2, "z,o,o": 1, "z,v,o": 1},
+        fused=2,
     ),
     moments=Kernel(
         moments,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
-        peaks=[
-            {"oovv": 1, "oo": 2},
-            {"oovv": 2, "zoov": 1, "oo": 1, "zo": 1, "zv": 1},
-            {"oo": 1, "zo": 1, "zv": 2},
-        ],
+        peaks=[{"oovv": 2, "zoov": 1, "oo": 2, "zv": 2}, {"oo": 2, "zo": 1, "zv": 3}],
         kept={"zo": 1, "zv": 1},
         products={"o,ovv,o": 2, "z,oov,v": 2, "z,o,o": 1, "z,o,v": 1},
+        fused=2,
     ),
 )

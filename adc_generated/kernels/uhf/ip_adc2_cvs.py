@@ -3,6 +3,7 @@
 
 UHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
@@ -10,7 +11,7 @@ left-hand side. docs/generator.md explains the names.
 from dataclasses import replace
 
 from adc_generated.kernels.uhf import ip_adc2
-from adc_generated.kernels.uhf.ground import t2_1
+from adc_generated.kernels.uhf.ground import fit_t2_1, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -97,6 +98,39 @@ def coupling_transposed(ground: Ground, stored: Tensors, y: Tensors) -> Tensors:
     return {"c": sigma}
 
 
+def setup_fitted(ground: Ground) -> Tensors:
+    """`setup`, in the factors of fitted integrals.
+
+    M[ij] = P: - fit[Qia] fit_t2_1[Qja]
+    """
+    # fit_t2_cc[ij] = fit[Qia] fit_t2_1[Qja]
+    fit_t2_cc = einsum("Qia,Qja->ij", ground.tensor("fit", "cv"), ground.tensor("fit_t2_1", "cv"))
+    M = -1 / 2 * fit_t2_cc - 1 / 2 * einsum("ji->ij", fit_t2_cc)
+    g_cccv = ground.tensor("g", "cccv")
+    g_ccwv = ground.tensor("g", "ccwv") - einsum("ikja->ijka", ground.tensor("g", "cwcv"))
+    g_ccCV = ground.tensor("g", "ccCV")
+    g_ccWV = ground.tensor("g", "ccWV")
+    g_cwCV = ground.tensor("g", "cwCV")
+    g_cwCV_ijAK = einsum("ijKA->ijAK", g_cwCV).copy()
+    g_ccWV_ijAK = einsum("ijKA->ijAK", g_ccWV).copy()
+    g_ccCV_ijAK = einsum("ijKA->ijAK", g_ccCV).copy()
+    g_ccvw = einsum("ijka->ijak", g_ccwv).copy()
+    g_cccv_ijak = einsum("ijka->ijak", g_cccv).copy()
+    return {
+        "primary": M,
+        "g_cccv": g_cccv,
+        "g_ccwv": g_ccwv,
+        "g_ccCV": g_ccCV,
+        "g_ccWV": g_ccWV,
+        "g_cwCV": g_cwCV,
+        "g_cwCV_ijAK": g_cwCV_ijAK,
+        "g_ccWV_ijAK": g_ccWV_ijAK,
+        "g_ccCV_ijAK": g_ccCV_ijAK,
+        "g_ccvw": g_ccvw,
+        "g_cccv_ijak": g_cccv_ijak,
+    }
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = replace(
     ip_adc2.KERNELS,
@@ -107,6 +141,14 @@ KERNELS = replace(
         kept={"cccv": 4, "ccov": 6, "cc": 1},
         products={"c,ovv,c": 2},
         integrals={"cccv": 2, "ccov": 2, "cocv": 2, "cvov": 2},
+        fitted=Kernel(
+            setup_fitted,
+            needs=[fit_t2_1.KERNEL],
+            peaks=[{"Qcv": 2, "cc": 1}, {"cccv": 4, "ccov": 6, "cc": 2}],
+            kept={"cccv": 4, "ccov": 6, "cc": 1},
+            products={"c,Qv,c": 1},
+            integrals={"cccv": 2, "ccov": 2, "cocv": 2},
+        ),
     ),
     coupling=Kernel(
         coupling,

@@ -9,7 +9,7 @@ left-hand side. docs/generator.md explains the names.
 
 from adc_generated.kernels.uhf.ground import density, t1_2, t2_1, t2_2
 from adc_generated.tensors.kernel import Ground, Kernel, PropertyKernels, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def density_change(ground: Ground, x: Tensors) -> Tensors:
@@ -32,40 +32,59 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     x_oVO = x["oVO"]
     unprojected_density_oo -= einsum("iAK,jAK->ij", x_oVO, x_oVO)  # o^3 v
 
-    # t2_x_vov[aib] = - t2_1[iajb] x[j]
-    t2_x_vov = einsum("jaib,j->aib", t2_1_ovov, x["o"])  # o^2 v^2
+    # x[ai] = - x[j] x[iaj]
+    x_vo = einsum("jai,j->ai", x["ovo"], x["o"])  # o^2 v
+    x_ov = einsum("ai->ia", x_vo).copy()
+
+    with loop_over_slices("o") as loop:
+        # t2_x_vov[aib] = - t2_1[iajb] x[j]
+        t2_x_vov = loop.einsum("jaib,j->aib", t2_1_ovov, x["o"])  # o^2 v^2
+
+        # t2_x_v[a] = - t2_1[iajb] x[ibj]
+        t2_x_v = loop.einsum("ibja,ibj->a", t2_1_ovov, x["ovo"])  # o^2 v^2
+
+        # t2_x_ov[ia] = - t2_1[iajb] x[k] x[jbk]
+        t2_x_ov = loop.einsum("iajb,jb->ia", t2_1_ovov, x_ov)  # o^2 v^2
 
     # t2_x_o[i] = - 2 x[i] - t2_1[iajb] t2_1[jakb] x[k] + 2 t2_1[iaJB] t2_1[kaJB] x[k]
     t2_x_o = einsum("iajb,ajb->i", t2_1_ovov, t2_x_vov)  # o^2 v^2
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
 
-    # t2_x_vOV[aIB] = t2_1[jaIB] x[j]
-    t2_x_vOV = einsum("jaIB,j->aIB", t2_1_ovOV, x["o"])  # o^2 v^2
+    # x[AI] = x[j] x[jAI]
+    x_VO = einsum("jAI,j->AI", x_oVO, x["o"])  # o^2 v
+
+    with loop_over_slices("o") as loop:
+        # t2_x_vOV[aIB] = t2_1[jaIB] x[j]
+        t2_x_vOV = loop.einsum("jaIB,j->aIB", t2_1_ovOV, x["o"])  # o^2 v^2
+        t2_1_ovOV_aiBJ = einsum("iaJB->aiBJ", t2_1_ovOV).copy()
+
+        # t2_x_v_alt[a] = t2_1[iaJB] x[iBJ]
+        t2_x_v_alt = loop.einsum("aiBJ,iBJ->a", t2_1_ovOV_aiBJ, x_oVO)  # o^2 v^2
+
+        # t2_x_vo[ai] = t2_1[iaJB] x[k] x[kBJ]
+        t2_x_vo = loop.einsum("aiBJ,BJ->ai", t2_1_ovOV_aiBJ, x_VO)  # o^2 v^2
+        del t2_1_ovOV_aiBJ
+
+        # t2_x_OV[IA] = - t2_1[jbIA] x[k] x[jbk]
+        t2_x_OV = loop.einsum("jbIA,jb->IA", t2_1_ovOV, x_ov)  # o^2 v^2
+
     t2_x_o += 2 * einsum("iaJB,aJB->i", t2_1_ovOV, t2_x_vOV)  # o^2 v^2
+    del t2_1_ovOV
     t2_x_o -= 2 * x["o"]
     unprojected_density_oo += 1 / 2 * einsum("i,j->ij", x["o"], t2_x_o)  # o^2
     t2_x_ovv = einsum("aib->iab", t2_x_vov).copy()
     unprojected_density_oo += 1 / 2 * einsum("iab,jab->ij", t2_x_ovv, t2_x_ovv)  # o^2 v^2
     del t2_x_ovv
     density_oo = 1 / 2 * unprojected_density_oo + 1 / 2 * einsum("ji->ij", unprojected_density_oo)
-
-    # x[ai] = - x[j] x[iaj]
-    x_vo = einsum("jai,j->ai", x["ovo"], x["o"])  # o^2 v
     density_ov = (-einsum("ai->ia", x_vo)).copy()
 
     # t1_t2_x_v[a] = t1_2[ia] x[i] - 1/2 t2_1[iajb] x[ibj] - t2_1[iaJB] x[iBJ]
     t1_t2_x_v = einsum("ia,i->a", ground.tensor("t1_2", "ov"), x["o"])  # o v
-    t1_t2_x_v += 1 / 2 * einsum("ibja,ibj->a", t2_1_ovov, x["ovo"])  # o^2 v^2
-    t2_1_ovOV_aiBJ = einsum("iaJB->aiBJ", t2_1_ovOV).copy()
-    t1_t2_x_v -= einsum("aiBJ,iBJ->a", t2_1_ovOV_aiBJ, x_oVO)  # o^2 v^2
+    t1_t2_x_v += 1 / 2 * t2_x_v
+    t1_t2_x_v -= t2_x_v_alt
     density_ov -= einsum("a,i->ia", t1_t2_x_v, x["o"])  # o v
-    x_ov = einsum("ai->ia", x_vo).copy()
-    density_ov -= einsum("iajb,jb->ia", t2_1_ovov, x_ov)  # o^2 v^2
-
-    # x[AI] = x[j] x[jAI]
-    x_VO = einsum("jAI,j->AI", x_oVO, x["o"])  # o^2 v
-    density_ov -= einsum("aiBJ,BJ->ia", t2_1_ovOV_aiBJ, x_VO)  # o^2 v^2
-    del t2_1_ovOV_aiBJ
+    density_ov -= t2_x_ov
+    density_ov -= einsum("ai->ia", t2_x_vo)
     x_ovo_aij = einsum("iaj->aij", x["ovo"]).copy()
     density_vv = einsum("aij,bij->ab", x_ovo_aij, x_ovo_aij)  # o^2 v^2
     del x_ovo_aij
@@ -78,9 +97,7 @@ def density_change(ground: Ground, x: Tensors) -> Tensors:
     t2_x_OvV = einsum("aIB->IaB", t2_x_vOV).copy()
     density_OO += einsum("IaB,JaB->IJ", t2_x_OvV, t2_x_OvV)  # o^2 v^2
     del t2_x_OvV
-    density_OV = (-einsum("AI->IA", x_VO)).copy()
-    density_OV -= einsum("jbIA,jb->IA", t2_1_ovOV, x_ov)  # o^2 v^2
-    del t2_1_ovOV
+    density_OV = -einsum("AI->IA", x_VO) - t2_x_OV
     density_OV -= einsum("IAJB,BJ->IA", ground.tensor("t2_1", "OVOV"), x_VO)  # o^2 v^2
     x_oVO_AiJ = einsum("iAJ->AiJ", x_oVO).copy()
     del x_oVO
@@ -292,18 +309,17 @@ KERNELS = PropertyKernels(
         density_change,
         needs=[t1_2.KERNEL, t2_1.KERNEL],
         peaks=[
-            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 1, "o": 2},
-            {"oovv": 1, "oov": 1, "ovv": 3, "oo": 2, "o": 1},
-            {"oovv": 2, "oov": 1, "ovv": 2, "oo": 2, "ov": 2, "o": 1, "v": 2},
-            {"oovv": 2, "oov": 1, "ovv": 2, "oo": 2, "ov": 5, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 2, "ovv": 2, "oo": 2, "ov": 4, "vv": 1, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 2, "ov": 4, "vv": 2, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 4, "ov": 4, "vv": 1, "o": 1, "v": 1},
-            {"oovv": 1, "oov": 1, "ovv": 1, "oo": 3, "ov": 6, "vv": 1, "o": 1, "v": 1},
-            {"oov": 1, "ovv": 1, "oo": 3, "ov": 7, "vv": 1, "o": 1, "v": 1},
-            {"oov": 2, "ovv": 1, "oo": 3, "ov": 5, "vv": 1, "o": 1, "v": 1},
-            {"oov": 1, "ovv": 1, "oo": 3, "ov": 5, "vv": 2, "o": 1, "v": 1},
-            {"ovv": 1, "oo": 3, "ov": 5, "vv": 3, "o": 1, "v": 1},
+            {"oovv": 2, "oov": 1, "ovv": 2, "oo": 1, "ov": 5, "o": 1, "v": 2},
+            {"oovv": 1, "oov": 1, "ovv": 2, "oo": 1, "ov": 6, "o": 2, "v": 2},
+            {"oov": 1, "ovv": 3, "oo": 2, "ov": 6, "o": 1, "v": 2},
+            {"oov": 1, "ovv": 2, "oo": 2, "ov": 8, "o": 1, "v": 3},
+            {"oov": 2, "ovv": 2, "oo": 2, "ov": 7, "vv": 1, "o": 1, "v": 3},
+            {"oov": 1, "ovv": 2, "oo": 2, "ov": 7, "vv": 2, "o": 1, "v": 3},
+            {"oov": 1, "ovv": 2, "oo": 4, "ov": 7, "vv": 1, "o": 1, "v": 3},
+            {"oov": 1, "ovv": 1, "oo": 3, "ov": 10, "vv": 1, "o": 1, "v": 3},
+            {"oov": 2, "ovv": 1, "oo": 3, "ov": 8, "vv": 1, "o": 1, "v": 3},
+            {"oov": 1, "ovv": 1, "oo": 3, "ov": 8, "vv": 2, "o": 1, "v": 3},
+            {"ovv": 1, "oo": 3, "ov": 8, "vv": 3, "o": 1, "v": 3},
         ],
         kept={"oo": 2, "ov": 2, "vv": 2},
         products={
@@ -320,6 +336,7 @@ KERNELS = PropertyKernels(
             "v,,o": 1,
             "v,o,": 1,
         },
+        fused=5,
     ),
     spin_flips=Kernel(
         spin_flips,

@@ -8,7 +8,7 @@ left-hand side. docs/generator.md explains the names.
 
 from adc_generated.kernels.rhf.ground import t1_2, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def density(ground: Ground) -> Tensors:
@@ -25,15 +25,17 @@ def density(ground: Ground) -> Tensors:
     t1_2 = ground.tensor("t1_2", "ov")
     tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
 
-    # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
-    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    with loop_over_slices("o") as loop:
+        # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
+        t2_oo = loop.einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+
+        # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
+        t2_vv = loop.einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
+
+    del tilde_t2_1
     t2_oo_alt = -t2_oo - einsum("ji->ij", t2_oo)
     density_oo = (1 / 2 * t2_oo_alt).copy()
     density_ov = t1_2.copy()
-
-    # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
-    t2_vv = einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
-    del tilde_t2_1
     t2_vv_alt = -t2_vv - einsum("ba->ab", t2_vv)
     density_vv = (-1 / 2 * t2_vv_alt).copy()
     density_OO = (1 / 2 * t2_oo_alt).copy()
@@ -53,8 +55,9 @@ def density(ground: Ground) -> Tensors:
 KERNEL = Kernel(
     density,
     needs=[t1_2.KERNEL, t2_1.KERNEL],
-    peaks=[{"oovv": 1, "oo": 3, "ov": 1, "vv": 1}, {"oo": 4, "ov": 2, "vv": 4}],
+    peaks=[{"oovv": 1, "oo": 1, "vv": 1}, {"oo": 4, "ov": 2, "vv": 4}],
     kept={"oo": 2, "ov": 2, "vv": 2},
     products={"o,ovv,o": 1, "v,oov,v": 1},
+    fused=1,
     equations="cf73901926983c0f",
 )

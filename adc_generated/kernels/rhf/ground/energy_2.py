@@ -2,11 +2,12 @@
 """The ground-state quantity energy_2.
 
 RHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rhf.ground import t2_1
+from adc_generated.kernels.rhf.ground import fit_t2_1, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -22,6 +23,15 @@ def energy_2(ground: Ground) -> Tensors:
     return {"": energy}
 
 
+def energy_2_fitted(ground: Ground) -> Tensors:
+    """`energy_2`, in the factors of fitted integrals.
+
+    energy = fit[Qia] fit_t2_1[Qia]
+    """
+    energy = einsum("Qia,Qia->", ground.tensor("fit", "ov"), ground.tensor("fit_t2_1", "ov"))
+    return {"": energy}
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNEL = Kernel(
     energy_2,
@@ -31,4 +41,12 @@ KERNEL = Kernel(
     products={",oovv,": 1},
     integrals={"ovov": 1},
     equations="1bc27e10f4ed1bdd",
+    fitted=Kernel(
+        energy_2_fitted,
+        needs=[fit_t2_1.KERNEL],
+        peaks=[{"": 1}],
+        kept={"": 1},
+        products={",Qov,": 1},
+        equations="1bc27e10f4ed1bdd",
+    ),
 )

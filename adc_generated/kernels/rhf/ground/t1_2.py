@@ -2,11 +2,12 @@
 """The ground-state quantity t1_2.
 
 RHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rhf.ground import t2_1
+from adc_generated.kernels.rhf.ground import fit_t2_1, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -31,6 +32,18 @@ def t1_2(ground: Ground) -> Tensors:
     return {"ov": r}
 
 
+def t1_2_fitted(ground: Ground) -> Tensors:
+    """`t1_2`, in the factors of fitted integrals.
+
+    r[ia] = fit[Qab] fit_t2_1[Qib] - fit[Qij] fit_t2_1[Qja]
+    """
+    fit_t2_1 = ground.tensor("fit_t2_1", "ov")
+    r = ground.contract_factor("vv", "Qba,Qib->ia", fit_t2_1)  # Q o v^2
+    r -= einsum("Qja,Qij->ia", fit_t2_1, ground.tensor("fit", "oo"))  # Q o^2 v
+    r /= ground.denominator("ov", (1, -1))
+    return {"ov": r}
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNEL = Kernel(
     t1_2,
@@ -41,4 +54,13 @@ KERNEL = Kernel(
     ovvv={"jbca,jibc->ia": 1},
     integrals={"ooov": 1},
     equations="083397855cd62a3b",
+    fitted=Kernel(
+        t1_2_fitted,
+        needs=[fit_t2_1.KERNEL],
+        peaks=[{"ov": 2}],
+        kept={"ov": 1},
+        products={"o,Qv,v": 1, "v,Qo,o": 1},
+        virtual_factor={"Qba,Qib->ia": 1},
+        equations="083397855cd62a3b",
+    ),
 )

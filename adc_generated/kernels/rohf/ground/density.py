@@ -9,7 +9,7 @@ left-hand side. docs/generator.md explains the names.
 
 from adc_generated.kernels.rohf.ground import t1_1, t1_2, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def density(ground: Ground) -> Tensors:
@@ -28,34 +28,67 @@ def density(ground: Ground) -> Tensors:
     t2_1_OVOV = ground.tensor("t2_1", "OVOV")
     density_oo = einsum("ia,ja->ij", t1_1_ov, t1_1_ov)  # o^2 v
     density_oo *= -1
-    density_oo -= 1 / 2 * einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+
+    with loop_over_slices("o") as loop:
+        # t2_oo[ij] = t2_1[iakb] t2_1[jakb]
+        t2_oo = loop.einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+        density_ov = loop.einsum("jbia,jb->ia", t2_1_ovov, t1_1_ov)  # o^2 v^2
+
+        # t2_vv[ab] = t2_1[iajc] t2_1[ibjc]
+        t2_vv = loop.einsum("icja,icjb->ab", t2_1_ovov, t2_1_ovov)  # o^2 v^3
+
+    density_oo -= 1 / 2 * t2_oo
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
-    density_oo -= einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
-    density_ov = einsum("jbia,jb->ia", t2_1_ovov, t1_1_ov)  # o^2 v^2
+
+    with loop_over_slices("O") as loop:
+        # t2_oo_alt[ij] = t2_1[iaKB] t2_1[jaKB]
+        t2_oo_alt = loop.einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+
+        # t1_t2_ov[ia] = t1_1[JB] t2_1[iaJB]
+        t1_t2_ov = loop.einsum("iaJB,JB->ia", t2_1_ovOV, t1_1_OV)  # o^2 v^2
+        t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
+
+        # t2_vv_alt[ab] = t2_1[iaJC] t2_1[ibJC]
+        t2_vv_alt = loop.einsum("aiJC,biJC->ab", t2_1_ovOV_aiJB, t2_1_ovOV_aiJB)  # o^2 v^3
+        del t2_1_ovOV_aiJB
+        density_OV = loop.einsum("jbIA,jb->IA", t2_1_ovOV, t1_1_ov)  # o^2 v^2
+
+        # t2_VV[AB] = t2_1[icJA] t2_1[icJB]
+        t2_VV = loop.einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
+
+    density_oo -= t2_oo_alt
     density_ov *= 1 / 2
-    density_ov += 1 / 2 * einsum("iaJB,JB->ia", t2_1_ovOV, t1_1_OV)  # o^2 v^2
+    density_ov += 1 / 2 * t1_t2_ov
     density_ov += t1_1_ov
     density_ov += ground.tensor("t1_2", "ov")
     density_vv = einsum("ia,ib->ab", t1_1_ov, t1_1_ov)  # o v^2
-    density_vv += 1 / 2 * einsum("icja,icjb->ab", t2_1_ovov, t2_1_ovov)  # o^2 v^3
-    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
-    density_vv += einsum("aiJC,biJC->ab", t2_1_ovOV_aiJB, t2_1_ovOV_aiJB)  # o^2 v^3
-    del t2_1_ovOV_aiJB
+    density_vv += 1 / 2 * t2_vv
+    density_vv += t2_vv_alt
     density_OO = einsum("IA,JA->IJ", t1_1_OV, t1_1_OV)  # o^2 v
     density_OO *= -1
     t2_1_ovOV_JiaB = einsum("jaIB->IjaB", t2_1_ovOV).copy()
+    del t2_1_ovOV
     density_OO -= einsum("IkaB,JkaB->IJ", t2_1_ovOV_JiaB, t2_1_ovOV_JiaB)  # o^3 v^2
     del t2_1_ovOV_JiaB
-    density_OO -= 1 / 2 * einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
-    density_OV = einsum("jbIA,jb->IA", t2_1_ovOV, t1_1_ov)  # o^2 v^2
+
+    with loop_over_slices("O") as loop:
+        # t2_OO[IJ] = t2_1[IAKB] t2_1[JAKB]
+        t2_OO = loop.einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
+
+        # t1_t2_OV[IA] = t1_1[JB] t2_1[IAJB]
+        t1_t2_OV = loop.einsum("JBIA,JB->IA", t2_1_OVOV, t1_1_OV)  # o^2 v^2
+
+        # t2_VV_alt[AB] = t2_1[IAJC] t2_1[IBJC]
+        t2_VV_alt = loop.einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
+
+    density_OO -= 1 / 2 * t2_OO
     density_OV *= 1 / 2
-    density_OV += 1 / 2 * einsum("JBIA,JB->IA", t2_1_OVOV, t1_1_OV)  # o^2 v^2
+    density_OV += 1 / 2 * t1_t2_OV
     density_OV += t1_1_OV
     density_OV += ground.tensor("t1_2", "OV")
     density_VV = einsum("IA,IB->AB", t1_1_OV, t1_1_OV)  # o v^2
-    density_VV += einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
-    del t2_1_ovOV
-    density_VV += 1 / 2 * einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
+    density_VV += t2_VV
+    density_VV += 1 / 2 * t2_VV_alt
     return {
         "oo": density_oo,
         "ov": density_ov,
@@ -71,12 +104,12 @@ KERNEL = Kernel(
     density,
     needs=[t1_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL],
     peaks=[
-        {"oovv": 2, "oo": 1, "ov": 1, "vv": 2},
-        {"oovv": 2, "oo": 3, "ov": 1, "vv": 1},
-        {"oovv": 1, "oo": 2, "ov": 3, "vv": 1},
-        {"oovv": 1, "oo": 2, "ov": 2, "vv": 3},
+        {"oovv": 2, "oo": 4, "ov": 3, "vv": 4},
+        {"oovv": 1, "oo": 5, "ov": 3, "vv": 4},
+        {"oo": 5, "ov": 4, "vv": 6},
     ],
     kept={"oo": 2, "ov": 2, "vv": 2},
     products={"o,ovv,o": 4, "v,oov,v": 4, "ov,ov,": 4, "o,v,o": 2, "v,o,v": 2},
+    fused=8,
     equations="001de4d3031614a1",
 )

@@ -3,11 +3,12 @@
 
 ROHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rohf.ground import t1_1, t2_1
+from adc_generated.kernels.rohf.ground import fit_t2_1, t1_1, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -30,6 +31,23 @@ def energy_2(ground: Ground) -> Tensors:
     return {"": energy}
 
 
+def energy_2_fitted(ground: Ground) -> Tensors:
+    """`energy_2`, in the factors of fitted integrals.
+
+    energy = f[ia] t1_1[ia] + f[IA] t1_1[IA] + 1/2 fit[Qia] fit_t2_1[Qia]
+        + 1/2 fit[QIA] fit_t2_1[QIA]
+    """
+    energy = einsum("ia,ia->", ground.tensor("f", "ov"), ground.tensor("t1_1", "ov"))  # o v
+    energy += einsum("IA,IA->", ground.tensor("f", "OV"), ground.tensor("t1_1", "OV"))  # o v
+    energy += (
+        1 / 2 * einsum("Qia,Qia->", ground.tensor("fit", "ov"), ground.tensor("fit_t2_1", "ov"))
+    )  # Q o v
+    energy += (
+        1 / 2 * einsum("QIA,QIA->", ground.tensor("fit", "OV"), ground.tensor("fit_t2_1", "OV"))
+    )  # Q o v
+    return {"": energy}
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNEL = Kernel(
     energy_2,
@@ -39,4 +57,12 @@ KERNEL = Kernel(
     products={",oovv,": 3, ",ov,": 2},
     integrals={"ovov": 3},
     equations="a5e7b5b172e5249a",
+    fitted=Kernel(
+        energy_2_fitted,
+        needs=[fit_t2_1.KERNEL, t1_1.KERNEL],
+        peaks=[{"": 2}],
+        kept={"": 1},
+        products={",Qov,": 2, ",ov,": 2},
+        equations="a5e7b5b172e5249a",
+    ),
 )

@@ -3,13 +3,14 @@
 
 ROHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.rohf.ground import t1_1, t2_1
+from adc_generated.kernels.rohf.ground import fit_t2_1, t1_1, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def t1_2(ground: Ground) -> Tensors:
@@ -70,6 +71,74 @@ def t1_2(ground: Ground) -> Tensors:
     return {"ov": r_ov, "OV": r_OV}
 
 
+def t1_2_fitted(ground: Ground) -> Tensors:
+    """`t1_2`, in the factors of fitted integrals.
+
+    r_ov[ia] = 1/2 f[jb] t2_1[iajb] + 1/2 f[JB] t2_1[iaJB] + fit[Qab] fit_t2_1[Qib]
+        - fit[Qij] fit_t2_1[Qja] - fit[Qij] fit[Qab] t1_1[jb] + 3/2 fit[Qia] fit[Qjb] t1_1[jb]
+        + 3/2 fit[Qia] fit[QJB] t1_1[JB] - 1/2 fit[Qib] fit[Qja] t1_1[jb]
+    r_OV[IA] = 1/2 f[jb] t2_1[jbIA] + 1/2 f[JB] t2_1[IAJB] + fit[QAB] fit_t2_1[QIB]
+        - fit[QIJ] fit_t2_1[QJA] + 3/2 fit[Qjb] fit[QIA] t1_1[jb] - fit[QIJ] fit[QAB] t1_1[JB]
+        + 3/2 fit[QIA] fit[QJB] t1_1[JB] - 1/2 fit[QIB] fit[QJA] t1_1[JB]
+    """
+    f_ov = ground.tensor("f", "ov")
+    f_OV = ground.tensor("f", "OV")
+    fit_t2_1_ov = ground.tensor("fit_t2_1", "ov")
+    fit_oo = ground.tensor("fit", "oo")
+    t1_1_ov = ground.tensor("t1_1", "ov")
+    fit_ov = ground.tensor("fit", "ov")
+    fit_OV = ground.tensor("fit", "OV")
+    t1_1_OV = ground.tensor("t1_1", "OV")
+    fit_t2_1_OV = ground.tensor("fit_t2_1", "OV")
+    fit_OO = ground.tensor("fit", "OO")
+    r_ov = einsum("jbia,jb->ia", ground.tensor("t2_1", "ovov"), f_ov)  # o^2 v^2
+    r_ov *= 1 / 2
+    t2_1_ovOV = ground.tensor("t2_1", "ovOV")
+
+    with loop_over_slices("o") as loop:
+        # f_t2_ov[ia] = f[JB] t2_1[iaJB]
+        f_t2_ov = loop.einsum("iaJB,JB->ia", t2_1_ovOV, f_OV)  # o^2 v^2
+        r_OV = loop.einsum("jbIA,jb->IA", t2_1_ovOV, f_ov)  # o^2 v^2
+
+    del t2_1_ovOV
+    r_ov += 1 / 2 * f_t2_ov
+    r_ov -= einsum("Qja,Qij->ia", fit_t2_1_ov, fit_oo)  # Q o^2 v
+
+    # fit_t1_t2_Qov[Qia] = - fit_t2_1[Qia] + fit[Qij] t1_1[ja]
+    fit_t1_t2_Qov = einsum("Qij,ja->Qia", fit_oo, t1_1_ov)  # Q o^2 v
+    fit_t1_t2_Qov -= fit_t2_1_ov
+    r_ov -= ground.contract_factor("vv", "Qba,Qib->ia", fit_t1_t2_Qov)  # Q o v^2
+    del fit_t1_t2_Qov
+
+    # fit_t1_Q[Q] = fit[Qia] t1_1[ia] + fit[QIA] t1_1[IA]
+    fit_t1_Q = einsum("Qia,ia->Q", fit_ov, t1_1_ov)  # Q o v
+    fit_t1_Q += einsum("QIA,IA->Q", fit_OV, t1_1_OV)  # Q o v
+    r_ov += 3 / 2 * einsum("Qia,Q->ia", fit_ov, fit_t1_Q)  # Q o v
+
+    # fit_t1_Qoo[Qij] = fit[Qia] t1_1[ja]
+    fit_t1_Qoo = einsum("Qia,ja->Qij", fit_ov, t1_1_ov)  # Q o^2 v
+    r_ov -= 1 / 2 * einsum("Qja,Qij->ia", fit_ov, fit_t1_Qoo)  # Q o^2 v
+    del fit_t1_Qoo
+    r_OV *= 1 / 2
+    r_OV += 1 / 2 * einsum("JBIA,JB->IA", ground.tensor("t2_1", "OVOV"), f_OV)  # o^2 v^2
+    r_OV -= einsum("QJA,QIJ->IA", fit_t2_1_OV, fit_OO)  # Q o^2 v
+
+    # fit_t1_t2_QOV[QIA] = - fit_t2_1[QIA] + fit[QIJ] t1_1[JA]
+    fit_t1_t2_QOV = einsum("QIJ,JA->QIA", fit_OO, t1_1_OV)  # Q o^2 v
+    fit_t1_t2_QOV -= fit_t2_1_OV
+    r_OV -= ground.contract_factor("VV", "QBA,QIB->IA", fit_t1_t2_QOV)  # Q o v^2
+    del fit_t1_t2_QOV
+    r_OV += 3 / 2 * einsum("QIA,Q->IA", fit_OV, fit_t1_Q)  # Q o v
+
+    # fit_t1_QOO[QIJ] = fit[QIA] t1_1[JA]
+    fit_t1_QOO = einsum("QIA,JA->QIJ", fit_OV, t1_1_OV)  # Q o^2 v
+    r_OV -= 1 / 2 * einsum("QJA,QIJ->IA", fit_OV, fit_t1_QOO)  # Q o^2 v
+    del fit_t1_QOO
+    r_ov /= ground.denominator("ov", (1, -1))
+    r_OV /= ground.denominator("OV", (1, -1))
+    return {"ov": r_ov, "OV": r_OV}
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNEL = Kernel(
     t1_2,
@@ -85,4 +154,27 @@ KERNEL = Kernel(
     ovvv={"jbca,jibc->ia": 4},
     integrals={"ooov": 3, "oovv": 2, "ovoo": 1, "ovov": 3},
     equations="713027872b1e0c10",
+    fitted=Kernel(
+        t1_2_fitted,
+        needs=[fit_t2_1.KERNEL, t1_1.KERNEL, t2_1.KERNEL],
+        peaks=[
+            {"oovv": 1, "ov": 3},
+            {"ov": 3, "Q": 2},
+            {"Qoo": 1, "ov": 4, "Q": 1},
+            {"Qov": 1, "ov": 4, "Q": 1},
+        ],
+        kept={"ov": 2},
+        products={
+            "Qo,o,v": 2,
+            "Qo,v,o": 2,
+            "o,Qv,v": 2,
+            "ov,ov,": 4,
+            "v,Qo,o": 4,
+            "Q,ov,": 2,
+            "ov,Q,": 2,
+        },
+        virtual_factor={"Qba,Qib->ia": 2},
+        fused=1,
+        equations="713027872b1e0c10",
+    ),
 )

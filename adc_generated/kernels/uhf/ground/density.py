@@ -9,7 +9,7 @@ left-hand side. docs/generator.md explains the names.
 
 from adc_generated.kernels.uhf.ground import t1_2, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
-from adc_generated.tensors.operations import einsum
+from adc_generated.tensors.operations import einsum, loop_over_slices
 
 
 def density(ground: Ground) -> Tensors:
@@ -24,25 +24,44 @@ def density(ground: Ground) -> Tensors:
     """
     t2_1_ovov = ground.tensor("t2_1", "ovov")
     t2_1_OVOV = ground.tensor("t2_1", "OVOV")
-    density_oo = einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+
+    with loop_over_slices("o") as loop:
+        density_oo = loop.einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+        density_vv = loop.einsum("icja,icjb->ab", t2_1_ovov, t2_1_ovov)  # o^2 v^3
+
     density_oo *= -1 / 2
     t2_1_ovOV = ground.tensor("t2_1", "ovOV")
-    density_oo -= einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+
+    with loop_over_slices("O") as loop:
+        # t2_oo[ij] = t2_1[iaKB] t2_1[jaKB]
+        t2_oo = loop.einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+        t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
+
+        # t2_vv[ab] = t2_1[iaJC] t2_1[ibJC]
+        t2_vv = loop.einsum("aiJC,biJC->ab", t2_1_ovOV_aiJB, t2_1_ovOV_aiJB)  # o^2 v^3
+        del t2_1_ovOV_aiJB
+        density_VV = loop.einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
+
+    density_oo -= t2_oo
     density_ov = ground.tensor("t1_2", "ov").copy()
-    density_vv = einsum("icja,icjb->ab", t2_1_ovov, t2_1_ovov)  # o^2 v^3
     density_vv *= 1 / 2
-    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
-    density_vv += einsum("aiJC,biJC->ab", t2_1_ovOV_aiJB, t2_1_ovOV_aiJB)  # o^2 v^3
-    del t2_1_ovOV_aiJB
+    density_vv += t2_vv
     t2_1_ovOV_JiaB = einsum("jaIB->IjaB", t2_1_ovOV).copy()
+    del t2_1_ovOV
     density_OO = einsum("IkaB,JkaB->IJ", t2_1_ovOV_JiaB, t2_1_ovOV_JiaB)  # o^3 v^2
     del t2_1_ovOV_JiaB
     density_OO *= -1
-    density_OO -= 1 / 2 * einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
+
+    with loop_over_slices("O") as loop:
+        # t2_OO[IJ] = t2_1[IAKB] t2_1[JAKB]
+        t2_OO = loop.einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
+
+        # t2_VV[AB] = t2_1[IAJC] t2_1[IBJC]
+        t2_VV = loop.einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
+
+    density_OO -= 1 / 2 * t2_OO
     density_OV = ground.tensor("t1_2", "OV").copy()
-    density_VV = einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
-    del t2_1_ovOV
-    density_VV += 1 / 2 * einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
+    density_VV += 1 / 2 * t2_VV
     return {
         "oo": density_oo,
         "ov": density_ov,
@@ -58,13 +77,12 @@ KERNEL = Kernel(
     density,
     needs=[t1_2.KERNEL, t2_1.KERNEL],
     peaks=[
-        {"oovv": 2, "oo": 1, "ov": 1, "vv": 2},
-        {"oovv": 2, "oo": 2, "ov": 1, "vv": 1},
-        {"oovv": 1, "oo": 3, "ov": 1, "vv": 1},
-        {"oovv": 1, "oo": 2, "ov": 2, "vv": 2},
-        {"oo": 2, "ov": 2, "vv": 3},
+        {"oovv": 2, "oo": 2, "ov": 1, "vv": 3},
+        {"oovv": 1, "oo": 3, "ov": 1, "vv": 3},
+        {"oo": 4, "ov": 2, "vv": 4},
     ],
     kept={"oo": 2, "ov": 2, "vv": 2},
     products={"o,ovv,o": 4, "v,oov,v": 4},
+    fused=4,
     equations="127961de8938d390",
 )

@@ -3,11 +3,12 @@
 
 UHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
 
-from adc_generated.kernels.uhf.ground import t2_1
+from adc_generated.kernels.uhf.ground import fit_t2_1, t2_1
 from adc_generated.tensors.kernel import Ground, Kernel, Tensors
 from adc_generated.tensors.operations import einsum
 
@@ -40,6 +41,23 @@ def t1_2(ground: Ground) -> Tensors:
     return {"ov": r_ov, "OV": r_OV}
 
 
+def t1_2_fitted(ground: Ground) -> Tensors:
+    """`t1_2`, in the factors of fitted integrals.
+
+    r_ov[ia] = fit[Qab] fit_t2_1[Qib] - fit[Qij] fit_t2_1[Qja]
+    r_OV[IA] = fit[QAB] fit_t2_1[QIB] - fit[QIJ] fit_t2_1[QJA]
+    """
+    fit_t2_1_ov = ground.tensor("fit_t2_1", "ov")
+    fit_t2_1_OV = ground.tensor("fit_t2_1", "OV")
+    r_ov = ground.contract_factor("vv", "Qba,Qib->ia", fit_t2_1_ov)  # Q o v^2
+    r_ov -= einsum("Qja,Qij->ia", fit_t2_1_ov, ground.tensor("fit", "oo"))  # Q o^2 v
+    r_OV = ground.contract_factor("VV", "QBA,QIB->IA", fit_t2_1_OV)  # Q o v^2
+    r_OV -= einsum("QJA,QIJ->IA", fit_t2_1_OV, ground.tensor("fit", "OO"))  # Q o^2 v
+    r_ov /= ground.denominator("ov", (1, -1))
+    r_OV /= ground.denominator("OV", (1, -1))
+    return {"ov": r_ov, "OV": r_OV}
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNEL = Kernel(
     t1_2,
@@ -56,4 +74,13 @@ KERNEL = Kernel(
     ovvv={"jbca,jibc->ia": 4},
     integrals={"ooov": 3, "ovoo": 1},
     equations="176fc06b304d30c0",
+    fitted=Kernel(
+        t1_2_fitted,
+        needs=[fit_t2_1.KERNEL],
+        peaks=[{"ov": 3}],
+        kept={"ov": 2},
+        products={"o,Qv,v": 2, "v,Qo,o": 2},
+        virtual_factor={"Qba,Qib->ia": 2},
+        equations="176fc06b304d30c0",
+    ),
 )
