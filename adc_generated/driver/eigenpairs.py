@@ -15,16 +15,18 @@ from adc_generated.driver.product_server import ProductServer
 from adc_generated.matrix.configurations import whole_basis
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.solver import davidson, folded
-from adc_generated.solver.davidson import Roots
+from adc_generated.solver.davidson import Required, Roots
 
 _LEAST_GUESS = 0.3  # the norm of a stored vector's part in a sector
 
 
-def eigenpairs(job: Job[RunOptions]) -> tuple[list[SpinMatrix], Roots]:
+def eigenpairs(
+    job: Job[RunOptions], required: Required | None = None
+) -> tuple[list[SpinMatrix], Roots]:
     """The first rank iterates, and the others help with its products. All get the result."""
     plan, matrices = assemble(job)
     server = ProductServer(matrices, job.ranks, plan.batch, one_solver=True)
-    roots = _lowest_roots(job, plan, matrices, server) if job.ranks.is_first else None
+    roots = _lowest_roots(job, plan, matrices, server, required) if job.ranks.is_first else None
     server.finish()
     for matrix in matrices:
         matrix.batch = plan.final_batch
@@ -33,7 +35,11 @@ def eigenpairs(job: Job[RunOptions]) -> tuple[list[SpinMatrix], Roots]:
 
 @pooled()
 def _lowest_roots(
-    job: Job[RunOptions], plan: Plan, matrices: list[SpinMatrix], server: ProductServer
+    job: Job[RunOptions],
+    plan: Plan,
+    matrices: list[SpinMatrix],
+    server: ProductServer,
+    required: Required | None,
 ) -> Roots:
     options, sectors, order = job.options, server.sectors(), job.blocking.order
     nroots = min(options.nroots, sum(sector.size for sector in sectors))
@@ -65,7 +71,7 @@ def _lowest_roots(
             rows[:, columns] for rows, own in zip(guess, places, strict=True) for columns in own
         ]
         guess = [rows[np.linalg.norm(rows, axis=1) > _LEAST_GUESS] for rows in guess]
-    search = partial(davidson.lowest_roots, main_lines=options.main_lines)
+    search = partial(davidson.lowest_roots, main_lines=options.main_lines, required=required)
     roots = (folded.lowest_roots if plan.folds else search)(
         sectors,
         nroots,

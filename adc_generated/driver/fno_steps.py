@@ -25,13 +25,13 @@ from adc_generated.matrix.ground_state import release_memory
 from adc_generated.matrix.properties import state_properties
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.orbitals import SpinOrbitals
-from adc_generated.solver.davidson import Roots
+from adc_generated.solver.davidson import Required, Roots
 from adc_generated.tensors.kernel import Method
 
 logger = logging.getLogger(__name__)
 
 _WINDOW = 0.1  # hartree; spare states further above the last one asked for choose no orbitals
-_MAY_CROSS = 0.01  # hartree; a spare state this near is solved for, as a correction can lower it
+_MAY_CROSS = 0.01  # hartree; a spare state this near is watched, as a correction can lower it
 _NEW_LEVEL, _DEGENERATE = 1e-4, 1e-5  # hartree
 _TIGHT_TOL = 1e-7  # where the density must not split degenerate levels
 _MAIN_LINE = 0.5  # the least weight of the 1h or 1p class
@@ -90,7 +90,10 @@ def _in_enough_orbitals(
 ) -> tuple[Job[RunOptions], list[SpinMatrix], Roots, _Choice]:
     choice = _remembered_choice(job, reach)
     step = in_orbitals(job, choice.rotations)
-    matrices, roots = eigenpairs(_with(step, nroots=choice.nroots))
+    # No root can be moved further past another than the corrections differ.
+    margin = np.ptp(np.append(np.nan_to_num(choice.shifts), 0)) + _NEW_LEVEL
+    required = None if job.options.main_lines else Required(job.options.nroots, margin)
+    matrices, roots = eigenpairs(_with(step, nroots=choice.nroots), required)
     is_broken = np.sum(main_parts(matrices, roots) ** 2, axis=1).min() <= _MAIN_LINE
     has_spare_line = job.options.main_lines and choice.nroots > job.options.nroots
     if has_spare_line and job.ranks.broadcast(is_broken):  # energy alone does not rank such lines

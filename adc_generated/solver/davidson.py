@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,13 @@ _TEMPORARIES = 4
 _INNER_STEPS = 25
 
 Multiply = Callable[[list[Array]], list[Array]]
+
+
+class Required(NamedTuple):
+    """Roots after the first `nroots` are wanted only if they lie within `margin` of those."""
+
+    nroots: int
+    margin: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -88,6 +95,7 @@ def lowest_roots(
     max_cycle: int,
     max_vectors: int,
     main_lines: bool = False,
+    required: Required | None = None,
     guess: Sequence[Array] | None = None,
     on_iteration: Callable[[list[Array]], None] | None = None,
     multiply: Multiply | None = None,
@@ -100,6 +108,7 @@ def lowest_roots(
             unconverged until the search for skipped roots has finished.
         max_vectors: A cap on memory, in vectors of the largest sector.
         main_lines: Return the strongest state of each main function and no satellites.
+        required: Lets the others be left out once they are shown to lie too high.
         guess: Rows to start from, one array for each sector.
         on_iteration: Receives the current vectors, in the form that `guess` takes.
         multiply: Gives M times each of its blocks of rows: one for each sector, possibly with no
@@ -127,14 +136,14 @@ def lowest_roots(
     _extend(searches, multiply)
     steps = _INNER_STEPS * max_cycle
     for cycle in range(max_cycle + 1):
-        wanted, goal = _choose(searches, nroots, tol)
+        wanted, goal = _choose(searches, nroots, required or Required(nroots), tol)
         counts = [len(indices) for indices in wanted]
         capacities = _capacities(searches, counts, numbers)
         growth = [new - s.space.capacity for s, new in zip(searches, capacities, strict=True)]
-        spare = _SPARE_ROWS
+        room = _SPARE_ROWS
         for k in np.argsort(growth, kind="stable"):  # memory is given up before it is taken
-            rows = searches[k].advance(wanted[k], goal, capacities[k], counts[k] + 1 + spare)
-            spare -= max(0, rows - counts[k] - 1)
+            rows = searches[k].advance(wanted[k], goal, capacities[k], counts[k] + 1 + room)
+            room -= max(0, rows - counts[k] - 1)
         logger.info(
             "Davidson cycle %d: %d products, largest residual %.1e",
             cycle,
@@ -209,14 +218,18 @@ def _run_inner_solves(searches: Sequence[Search], multiply: Multiply, most_steps
     return step
 
 
-def _choose(searches: Sequence[Search], nroots: int, tol: float) -> tuple[list[IntArray], Goal]:
+def _choose(
+    searches: Sequence[Search], nroots: int, required: Required, tol: float
+) -> tuple[list[IntArray], Goal]:
     """Which candidates of each sector are the roots now, and what all must know of the others."""
     energies = np.concatenate([search.candidates for search in searches])
     order = searches[0].order(searches, energies)
+    limit = energies[order[: required.nroots]].max() + required.margin
+    ceiling = min(energies[order[:nroots]].max(), limit)
+    taken = order[:nroots][energies[order[:nroots]] <= ceiling]
     chosen = np.zeros(len(energies), dtype=bool)
-    chosen[order[:nroots]] = True
-    ceiling = energies[chosen].max()
-    cut = bool(np.any(np.abs(energies[~chosen] - energies[order[:nroots][-1]]) < _DEGENERATE))
+    chosen[taken] = True
+    cut = bool(np.any(np.abs(energies[~chosen] - energies[taken[-1]]) < _DEGENERATE))
     parts = np.split(chosen, np.cumsum([len(search.candidates) for search in searches])[:-1])
     relaxation = max(search.relaxation for search in searches)
     return [np.flatnonzero(part) for part in parts], Goal(ceiling, cut, relaxation, tol)

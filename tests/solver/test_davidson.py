@@ -6,7 +6,7 @@ from dense_sector import DenseSector, LongSector, model_sector, peak_vectors
 from scipy.linalg import block_diag
 
 from adc_generated.base.errors import MemoryBudgetError
-from adc_generated.solver.davidson import lowest_roots, vectors_needed
+from adc_generated.solver.davidson import Required, lowest_roots, vectors_needed
 from adc_generated.solver.inner_solve import inner_solve
 
 LEAST, WANTED = 0, 1
@@ -70,6 +70,19 @@ def test_finds_an_uncoupled_root_far_below_its_diagonal(depth, diagonal, size, b
 def test_finds_every_member_of_a_hidden_degenerate_level(nroots, budget):
     hidden = [collective(0.45, 1.4, 6)] * 5
     assert_lowest([with_hidden(model_sector(150, 5), *hidden)], nroots, budget)
+
+
+@both_budgets
+@pytest.mark.parametrize(("height", "found"), [(2e-3, 4), (4e-3, 3)])
+def test_a_further_root_is_returned_only_within_the_margin(height, found, budget):
+    visible = model_sector(200, 5)
+    levels = np.linalg.eigvalsh(visible.matrix)
+    assert levels[3] > levels[2] + 4e-3
+    sectors = [with_hidden(visible, collective(levels[2] + height, 1.5, 12))]
+    roots = solve(sectors, 5, budget, required=Required(3, margin=3e-3))
+    expected = [*levels[:3], levels[2] + height][:found]
+    np.testing.assert_allclose(roots.energies, expected, rtol=0, atol=1e-8)
+    assert roots.converged.all() and not roots.cuts_degenerate_level
 
 
 def test_finds_a_root_in_a_sector_that_starts_with_none():
