@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from generator.lowering import modules
+from generator.lowering.building import Module
 from generator.render.equations import document
 from generator.render.python import (
     KERNELS,
@@ -22,7 +23,7 @@ EQUATIONS = "docs/equations"
 
 def kernel_files(methods: Sequence[Method], reference: str) -> Files:
     """Every kernel for one kind of mean field."""
-    lowered: dict[str, modules.Module] = {}
+    lowered: dict[str, Module] = {}
     for method in methods:
         if reference in method.level.references:
             # Hamiltonian and cluster operator -> spin-orbital equations

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from pyscf import gto, scf
 
 from adc_generated import ea_adc2, ea_adc3, ip_adc2, ip_adc3, ip_adc4, release_memory
-from adc_generated.driver import assembly, plan, product_server
+from adc_generated.driver import assembly, plan, product_server, workload
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.matrix.stored_coupling import StoredCoupling
@@ -88,12 +88,19 @@ def numbers():
         "natural orbitals": states(ip_adc3, water, fno=5e-3),
         "self-energy": states(ea_adc3, chain, self_energy="4+"),
         **in_slices(water, rectangle),
+        "few singles": with_few_singles(water),
         "shared products": with_shared_products(water),
         "by symmetry": spectrum(ip_adc3, rectangle),
         "closed form": spectrum(ea_adc2, chain),
         "full matrix": spectrum(ip_adc3, chain, full=True),
         "one orbital": spectrum(ea_adc3, chain, orbitals=[2], solver="cg"),
     }
+
+
+def with_few_singles(water):
+    release_memory()
+    with mock.patch.object(workload, "expected_rows", lambda *_: 1):
+        return states(ea_adc3, water, 1, auxbasis="def2-svp-ri")
 
 
 def in_slices(water, rectangle):

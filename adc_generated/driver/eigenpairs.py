@@ -87,11 +87,16 @@ def _lowest_roots(
     return roots
 
 
-def moments(matrices: list[SpinMatrix], roots: Roots) -> list[Array]:
-    """T times each root, over the active orbitals of its spin and with its vector's sign."""
+def by_spin(matrices: list[SpinMatrix], roots: Roots) -> list[tuple[SpinMatrix, list[Array]]]:
+    """Each matrix, and its roots as rows for each irrep."""
     vectors = roots.by_sector([sector for matrix in matrices for sector in matrix.sectors])
     order = len(matrices[0].sectors)
-    parts = [m.amplitudes(vectors[n * order : (n + 1) * order]) for n, m in enumerate(matrices)]
+    return [(matrix, vectors[n * order : (n + 1) * order]) for n, matrix in enumerate(matrices)]
+
+
+def moments(matrices: list[SpinMatrix], roots: Roots) -> list[Array]:
+    """T times each root, over the active orbitals of its spin and with its vector's sign."""
+    parts = [matrix.amplitudes(vectors) for matrix, vectors in by_spin(matrices, roots)]
     rows = [iter(rows) for part in parts for rows in part]
     return [next(rows[n]) for n in roots.sectors]
 

@@ -12,11 +12,12 @@ from adc_generated.driver.analysis import (
     leading_configurations,
     symmetry_labels,
 )
-from adc_generated.driver.eigenpairs import eigenpairs, main_parts, moments
+from adc_generated.driver.eigenpairs import by_spin, eigenpairs, main_parts, moments
 from adc_generated.driver.fno_steps import corrected_eigenpairs
 from adc_generated.driver.job import Job
 from adc_generated.driver.natural_orbitals import renamed_main_part, state_labels
 from adc_generated.driver.options import RunOptions
+from adc_generated.matrix.few_singles import stand_in_singles
 from adc_generated.matrix.properties import state_properties
 from adc_generated.matrix.spin_matrix import SpinMatrix
 from adc_generated.reference.orbital_labels import orbital_labels
@@ -93,6 +94,8 @@ def _states(job: Job, matrices: list[SpinMatrix], roots: Roots, **fields: Any) -
     grounds = [matrices[spin].ground for spin in spins]
     sectors = [matrices[spin].sectors[h] for spin, h in zip(spins, irreps, strict=True)]
     logger.info("spectroscopic amplitudes")
+    for matrix, vectors in by_spin(matrices, roots) if matrices[0].kernels.singles else ():
+        stand_in_singles(matrix, vectors, job.options.tol)
     # An eigenvector's sign is arbitrary; fixing it makes Dyson orbitals repeatable.
     amplitudes = tuple(x * np.copysign(1, x[np.abs(x).argmax()]) for x in moments(matrices, roots))
     active = [np.hstack([spin.occupied, spin.virtual]) for spin in reference.spins]

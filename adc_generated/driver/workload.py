@@ -12,6 +12,7 @@ from adc_generated.driver.options import Options, RunOptions, SpectrumOptions
 from adc_generated.integrals.factors import Place
 from adc_generated.integrals.fitted import can_stream
 from adc_generated.integrals.needs import Basis, IntegralNeeds
+from adc_generated.matrix.few_singles import expected_rows
 from adc_generated.matrix.packing import packed_size
 from adc_generated.matrix.self_energy import MOST_ITERATIONS
 from adc_generated.matrix.transition_densities import transition_kernel
@@ -79,6 +80,9 @@ class Workload:
         self.sizes = Sizes({"o": o, "v": v, "c": c, "Q": fit}, self.options.dtype.itemsize)
         self.spins = len(self.counts)
         self.budget = int((self.options.max_memory or 0) * NUMBERS_PER_MB)
+        self.singles_rows = 0
+        if isinstance(self.options, RunOptions):
+            self.singles_rows = expected_rows(self.options.nroots, self.options.tol)
         self.kernels = kernels = self._chosen(self.method.load(self.reference_kind, any(c)))
         if self.method.kind == "ea" and not any(v):
             raise InputError(
@@ -104,7 +108,9 @@ class Workload:
             self.result_numbers += (MOST_ITERATIONS + 10) * self.spins * self.sizes.numbers("ov")
             responses = [Run(static.response, _RESPONSE_CALLS, _RESPONSE_CALLS)]
         lasting = self.ground + [
-            need for kernel in self.others + self.iterated for need in kernel.needs
+            need
+            for kernel in filter(None, [*self.others, *self.iterated, kernels.singles])
+            for need in kernel.needs
         ]
         self.wanted = [*lasting, *kernels.setup.needs]
         self.ground = in_order(self.wanted, is_fitted=bool(fit))
@@ -119,6 +125,10 @@ class Workload:
             *(Run(kernel, 1, 1) for kernel in self.iterated),
             *responses,
         ]
+        if kernels.singles:
+            calls = math.ceil(self.singles_rows / self.full_batch)
+            self.runs.append(Run(kernels.singles, calls, self.singles_rows))
+            self.others.append(kernels.singles)
         rows, passes = np.zeros(self.sizes.order), 0
         for kernel, calls, vectors in self.runs:
             for spaces, count in kernel.ladder_rows.items():
@@ -168,11 +178,24 @@ class Workload:
                     f"{self.method.title} with {self.reference_kind.upper()}."
                 )
         dropped: dict[str, Any] = {name: None for name, (_, keep) in wanted.items() if not keep}
+        kernels = self._with_few_singles(replace(kernels, **dropped))
         versions: dict[str, Any] = {
             kernel.name: kernel.version(self.basis.fit is not None)
-            for kernel in (kernels.setup, *kernels.sigma)
+            for kernel in filter(None, (kernels.setup, *kernels.sigma, kernels.singles))
         }
-        return replace(kernels, **dropped, **versions)
+        return replace(kernels, **versions)
+
+    def _with_few_singles(self, kernels: KernelSet) -> KernelSet:
+        """All third-order singles cost as much as a row for every second occupied orbital.
+
+        In slices, each batch of rows would have to read the tiles again.
+        """
+        is_few = 0 < 2 * self.singles_rows <= sum(self.sizes.axes["o"])
+        needs_all = kernels.self_energy or kernels.third_order or self.savings.slices
+        if needs_all or not (is_few and kernels.singles and kernels.singles.rows_of):
+            return replace(kernels, singles=None)
+        needs = [need for need in kernels.moments.needs if need.name != kernels.singles.rows_of[0]]
+        return replace(kernels, moments=replace(kernels.moments, needs=needs))
 
     def _add_solver(self) -> None:
         """What the solver adds: kernels, vectors, numbers in its results, and sigma products."""

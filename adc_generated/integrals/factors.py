@@ -171,11 +171,8 @@ class Factors:
     @cached_property
     def _unpacking(self) -> list[IntArray]:
         """For each irrep, the packed place of every pair of virtual orbitals."""
-        pairs, result = PairOrder.of_levels(self._spaces.axis["v"]), []
-        for lower, upper in zip(pairs.lower, pairs.upper, strict=True):
-            result.append(np.empty(len(lower) + np.count_nonzero(lower != upper), np.intp))
-            result[-1][lower] = result[-1][upper] = np.arange(len(lower))
-        return result
+        pairs = PairOrder.of_levels(self._spaces.axis["v"])
+        return [pairs.unpacking(h) % len(lower) for h, lower in enumerate(pairs.lower)]
 
     def by_packed_pairs(self, first: Tensor) -> Tensor:
         """The sum over Q of first[Q,a] times the factor [Q,b,c], from its triangle b >= c."""

@@ -76,14 +76,13 @@ class Ladder:
     def apply(self, rows: list[Array], antisymmetric: bool, workspace: Workspace) -> list[Array]:
         """Y of each X, given as rows of fused axes cd, irrep by irrep. `rows` is emptied."""
         shapes = [(2, len(x), len(p)) for x, p in zip(rows, self._pairs.lower, strict=True)]
-        widths = [x.shape[1] for x in rows]
         packed = np.empty(sum(map(math.prod, shapes)), self._dtype)
         for irrep, part in enumerate(_views(packed, shapes)):
             self._pack(irrep, rows.pop(0), part)
         del part
         parts = (1,) if antisymmetric else (0, 1)
         packed = self._ranks.sum(self._multiply(packed, shapes, parts, workspace))
-        return list(map(self._unpack, range(len(shapes)), _views(packed, shapes), widths))
+        return list(map(self._unpack, range(len(shapes)), _views(packed, shapes)))
 
     def _pack(self, irrep: int, squares: Array, packed: Array) -> None:
         lower, upper = self._pairs.lower[irrep], self._pairs.upper[irrep]
@@ -95,13 +94,9 @@ class Ladder:
 
         spread(pack, _pieces(squares))
 
-    def _unpack(self, irrep: int, packed: Array, width: int) -> Array:
-        squares, positions = (
-            np.empty((packed.shape[1], width), packed.dtype),
-            np.empty(width, np.intp),
-        )
-        positions[self._pairs.upper[irrep]] = np.arange(packed.shape[2]) + packed.shape[2]
-        positions[self._pairs.lower[irrep]] = np.arange(packed.shape[2])
+    def _unpack(self, irrep: int, packed: Array) -> Array:
+        positions = self._pairs.unpacking(irrep)
+        squares = np.empty((packed.shape[1], len(positions)), packed.dtype)
 
         def unpack(piece: slice) -> None:
             even, odd = packed[:, piece]

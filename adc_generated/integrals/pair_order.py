@@ -49,6 +49,14 @@ class PairOrder:
     def of_levels(cls, axis: Axis) -> "PairOrder":
         return cls(irreps_of(axis)[by_level(axis)], len(axis))
 
+    def unpacking(self, irrep: int) -> IntArray:
+        """For each entry of a square, its place among the pairs followed by their transposes."""
+        lower, upper = self.lower[irrep], self.upper[irrep]
+        positions = np.empty(len(lower) + np.count_nonzero(lower != upper), np.intp)
+        positions[upper] = np.arange(len(lower), 2 * len(lower))
+        positions[lower] = np.arange(len(lower))
+        return positions
+
     def split(self, slab: Array, a: int) -> list[Array]:
         """From (ac|bd) by c and by the packed pair bd, the allowed matrices of bd by c."""
         if len(self.axis) == 1 and len(slab) == a + 1:

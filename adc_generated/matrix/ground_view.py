@@ -1,7 +1,7 @@
 """The ground state as the kernels of one spin channel see it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from adc_generated.integrals.virtual_block import VirtualBlock
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.matrix.ground_state import GroundState
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
+from adc_generated.tensors.kernel import Tensors
 from adc_generated.tensors.layout import Axes, Layout, Range, counts, fused
 from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.sliced import Sliced, Slicing, is_large
@@ -36,6 +37,7 @@ class GroundView:
     workspace: Workspace
     slicing: Slicing | None
     swapped: bool = False
+    stand_ins: Tensors = field(default_factory=dict)  # by name, for singles that were not made
 
     @property
     def ranks(self) -> Ranks:
@@ -91,6 +93,8 @@ class GroundView:
         held, ours = self.actual(spaces), self.spaces
         if name == "g":
             block = self._integrals(held)
+        elif name in self.stand_ins:
+            block = self.stand_ins[name]
         elif name == "fit":
             block = self._fitted.factors[held]
         elif name == "f":

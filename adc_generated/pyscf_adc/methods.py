@@ -25,7 +25,7 @@ def find_method(kind: str, name: Any, approximate: bool) -> Method:
             "For ADC(4), use adc_generated.ip_adc4 or ea_adc4."
         )
     method = import_module(f"adc_generated.{kind}_{_NAMES[name.lower()]}").METHOD
-    return _WithApproximateMoments(**vars(method)) if approximate else method
+    return (_WithApproximateMoments if approximate else _WithWholeSingles)(**vars(method))
 
 
 def amplitude_names(method: Method, reference: str) -> list[str]:
@@ -34,7 +34,14 @@ def amplitude_names(method: Method, reference: str) -> list[str]:
     return [name for name in names if name != "t1_1" or reference == "rohf"]
 
 
-class _WithApproximateMoments(Method):
+class _WithWholeSingles(Method):
+    """PySCF hands them to its users."""
+
+    def load(self, *arguments: Any, **keywords: Any) -> KernelSet:
+        return replace(super().load(*arguments, **keywords), singles=None)
+
+
+class _WithApproximateMoments(_WithWholeSingles):
     """The generated T, with zero for each amplitude that M does not need. Those are never made."""
 
     def load(self, *arguments: Any, **keywords: Any) -> KernelSet:

@@ -65,6 +65,9 @@ class Kernel:
     coulomb_rows: Polynomial = field(default_factory=dict)
     integrals: Mapping[str, int] = field(default_factory=dict)  # fetches of (pq|rs), by block
     equations: str = ""  # a digest of what a ground-state quantity means, however it is computed
+    rows_of: tuple[str, Sequence[float]] | None = (
+        None  # an amplitude, and its denominator's weights
+    )
     fitted: "Kernel | None" = None  # the same, in the factors of fitted integrals
 
     @property
@@ -142,6 +145,7 @@ class KernelSet:
     satellites: Kernel | None = None  # among the satellites, on and below the diagonal
     satellites_transposed: Kernel | None = None
     # A call's workload drops those that its options do not ask for.
+    singles: Kernel | None = None  # some rows of the third-order ones, in place of all
     self_energy: SelfEnergyKernels | None = None  # for Sigma(4+)
     third_order: PropertyKernels | None = None  # what that order adds to the densities
 

@@ -6,10 +6,11 @@ joins the two factors of a term that have it, or else the one such factor to the
 
 from collections.abc import Iterable
 from fractions import Fraction
+from itertools import permutations
 
 from generator.algebra.expression import Expression
 from generator.algebra.indices import BATCH, FIT, Index, numbered, spaces_of, virtual_count
-from generator.algebra.tensors import Factor, Term
+from generator.algebra.tensors import Term, take
 from generator.lowering.cost import TYPICAL_BATCH, operations
 from generator.lowering.graph import is_input
 from generator.lowering.shared_ladder import DOUBLES
@@ -52,25 +53,25 @@ def factor_doubles_definition() -> Equation:
     return Equation(result, Expression([(1, (result(i, a), FACTOR(j, b), DOUBLES(i, a, j, b)))]))
 
 
-def _absorbed(first: Factor, second: Factor, doubles: Factor) -> tuple[int, Term] | None:
-    """The same product with `FACTOR_DOUBLES`, if one factor closes a column of the doubles."""
-    for closing, other in ((first, second), (second, first)):
-        for indices, sign in doubles.images():
-            if spaces_of(indices) == "ovov" and set(indices[2:]) == set(closing.indices):
-                return sign, (other, FACTOR_DOUBLES(*indices[:2]))
-    return None
+def _absorbed(term: Term) -> tuple[int, Term]:
+    """With `FACTOR_DOUBLES` in place of a factor that closes a column of the doubles."""
+    for factor, doubles in permutations(term, 2):
+        if factor.symbol is FACTOR and doubles.symbol is DOUBLES:
+            for indices, sign in doubles.images():
+                if set(indices[2:]) == set(factor.indices):
+                    others = (each for each in term if each not in (factor, doubles))
+                    return sign, (*others, FACTOR_DOUBLES(*indices[:2]))
+    return 1, term
 
 
 def _through_factor_doubles(term: Term) -> list[tuple[int, Term]]:
-    """The term as it is, unless its direct and its exchange part can both be written so."""
+    """The direct and the exchange part of a term, if either holds that product."""
     for integral in (factor for factor in term if factor.symbol is REPULSION):
-        p, r, q, s = integral.indices
-        for doubles in (factor for factor in term if factor.symbol is DOUBLES):
-            direct = _absorbed(FACTOR(p, r), FACTOR(q, s), doubles)
-            exchange = _absorbed(FACTOR(p, s), FACTOR(q, r), doubles)
-            if direct and exchange:
-                others = tuple(f for f in term if f is not integral and f is not doubles)
-                return [(direct[0], others + direct[1]), (-exchange[0], others + exchange[1])]
+        others, (p, r, q, s) = take(term, REPULSION)[1], integral.indices
+        sign, direct = _absorbed((*others, FACTOR(p, r), FACTOR(q, s)))
+        other_sign, exchange = _absorbed((*others, FACTOR(p, s), FACTOR(q, r)))
+        if any(factor.symbol is FACTOR_DOUBLES for factor in direct + exchange):
+            return [(sign, direct), (-other_sign, exchange)]
     return [(1, term)]
 
 

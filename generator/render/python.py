@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from generator.lowering.modules import Module
+from generator.lowering.building import Module
 from generator.render.entry import entry_source
 from generator.render.environment import ROOT, fill
 from generator.render.kernels import printers

@@ -80,3 +80,13 @@ def moments(theory: Expansion, kind: Kind, row: int, order: int) -> Equation:
     for p in (Index(OCCUPIED, 0), Index(VIRTUAL, 0)):
         probe += normal_product(1, [ORBITAL_VECTOR(p)], [elementary(p)])
     return _component(kind, row, theory.transformed(probe)(order))
+
+
+def rows_of(singles: Equation, kind: Kind) -> Equation:
+    """An equation for R[ia], with a vector u on the index that class 1 has."""
+    result, terms = vector(RESULT_NAME, kind, 1), Expression()
+    for coefficient, term in singles.expression:
+        (_, indices), others = take(term, singles.result)
+        own, other = indices if kind == "ip" else indices[::-1]
+        terms.add(coefficient, (result(other), ORBITAL_VECTOR(own), *others))
+    return Equation(result, terms)

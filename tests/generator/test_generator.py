@@ -25,6 +25,7 @@ ORPHANS = [
 REDUCED_GENERATION = """
 import json
 from generator.lowering import modules
+from generator.lowering.ground import ground_module
 from generator.render.equations import document
 from generator.render.python import entry_file, kernel_file
 from generator.theory.derivation import derive
@@ -34,7 +35,7 @@ files = {}
 for name, reference in (("ea_adc3", "rhf"), ("ip_adc3", "uhf")):
     derivation = derive(METHODS[name], reference)
     files |= kernel_file(modules.method_module(derivation, reference), reference)
-    files |= kernel_file(modules.ground_module("t2_2", derivation, reference), reference)
+    files |= kernel_file(ground_module("t2_2", derivation, reference), reference)
     files |= entry_file(METHODS[name], modules.properties_name(METHODS[name]))
     files[f"docs/equations/{name}.md"] = document(derivation, "uhf", "equations.md")
 print(json.dumps(files))

@@ -219,6 +219,23 @@ def test_amplitude_kernels(name, reference):
                 assert_close(diagonal * computed[spaces], -ground.evaluate(block))
 
 
+@pytest.mark.parametrize("is_fitted", [False, True])
+@pytest.mark.parametrize("reference", ["rhf", "uhf"])
+@pytest.mark.parametrize(
+    ("name", "subscripts"), [("ip_adc3", "zi,ia->za"), ("ea_adc3", "za,ia->zi")]
+)
+def test_rows_of_the_singles(name, subscripts, reference, is_fitted):
+    kernel = import_module(f"adc_generated.kernels.{reference}.{name}").KERNELS.singles
+    amplitudes = derive(METHODS[name], reference).amplitudes()
+    [singles] = [each for each in amplitudes if each.symbol.name == kernel.rows_of[0]]
+    blocks = blocks_of([singles.residual], reference)
+    ground = RandomGround(blocks.values(), reference, is_fitted)
+    space = "o" if name == "ip_adc3" else "v"
+    u = ground.rng.normal(size=(BATCH, SIZES[space]))
+    [rows] = arrays(kernel.version(is_fitted)(ground, {space: to_kernel(u)})).values()
+    assert_close(rows, np.einsum(subscripts, u, ground.evaluate(blocks["ov"])))
+
+
 @pytest.mark.parametrize(("name", "reference"), [c for c in CASES if c[0].endswith("adc2")])
 def test_fitted_second_order_meets_two_virtual_indices_only_in_the_doubles(name, reference):
     module = import_module(f"adc_generated.kernels.{reference}.{name}").KERNELS

@@ -2,6 +2,7 @@
 """EA-ADC(3): M, S and T.
 
 RHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
@@ -10,7 +11,9 @@ from adc_generated.kernels.rhf import ea_adc3_self_energy, ea_adc3_third_order
 from adc_generated.kernels.rhf.ground import (
     energy_2,
     energy_3,
+    fit_t2_1,
     ladder_t2_1,
+    ovvv_t2_1,
     singlet_ring_t2_1,
     t1_2,
     t1_3_cut2,
@@ -268,6 +271,285 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     return {"o": moment_o, "v": moment_v}
 
 
+def singles(ground: Ground, u: Tensors) -> Tensors:
+    """u times r, where t1_3_cut2 is r over the holes' energies less the particles'.
+
+    r[i] = - (ja|bc) t2_2[iajb] u[c] + 2 (ja|bc) t2_2[ibja] u[c] - 2 (ij|ka) t2_2[jbka] u[b]
+        + (ij|ka) t2_2[jakb] u[b] - (ij|ab) t1_2[ja] u[b] + 3 (ia|jb) t1_2[jb] u[a]
+        - 1/2 (ia|jb) t1_2[ja] u[b] - 2 ovvv_t2_1[jika] t2_1[jbka] u[b]
+        + ovvv_t2_1[jika] t2_1[jakb] u[b] - (ja|bc) t2_1[idkb] t2_1[jcka] u[d]
+        + 2 (ja|bc) t2_1[idkb] t2_1[jakc] u[d] + 1/2 (ja|bc) t2_1[ibkd] t2_1[jcka] u[d]
+        - (ja|bc) t2_1[ibkd] t2_1[jakc] u[d] + (jk|la) t2_1[ibjc] t2_1[kbla] u[c]
+        - 1/2 (jk|la) t2_1[ibjc] t2_1[kalb] u[c] - 2 (jk|la) t2_1[ibjc] t2_1[kcla] u[b]
+        + (jk|la) t2_1[ibjc] t2_1[kalc] u[b] - 2 (ja|bc) t2_1[idkb] t2_1[jakd] u[c]
+        + (ja|bc) t2_1[idkb] t2_1[jckd] u[a] + (ja|bc) t2_1[idkb] t2_1[jdka] u[c]
+        - 2 (ja|bc) t2_1[idkb] t2_1[jdkc] u[a] + 4 (ja|bc) t2_1[ibkd] t2_1[jakd] u[c]
+        - 2 (ja|bc) t2_1[ibkd] t2_1[jckd] u[a] - 2 (ja|bc) t2_1[ibkd] t2_1[jdka] u[c]
+        + (ja|bc) t2_1[ibkd] t2_1[jdkc] u[a] - (jk|la) t2_1[ibjc] t2_1[kblc] u[a]
+        + 2 (jk|la) t2_1[ibjc] t2_1[kclb] u[a] - 4 (ij|ka) t2_1[jblc] t2_1[kalc] u[b]
+        + 2 (jk|ia) t2_1[jalb] t2_1[kclb] u[c] + 2 (ij|ka) t2_1[jblc] t2_1[kcla] u[b]
+        - (jk|ia) t2_1[jbla] t2_1[kclb] u[c] + 2 (ij|ka) t2_1[jblc] t2_1[kalb] u[c]
+        - (jk|ia) t2_1[jalb] t2_1[kblc] u[c] - (ij|ka) t2_1[jblc] t2_1[kbla] u[c]
+        + 2 (jk|ia) t2_1[jbla] t2_1[kblc] u[c] - 2 (ia|bc) t2_1[jakd] t2_1[jbkd] u[c]
+        + 4 (ia|bc) t2_1[jbkd] t2_1[jckd] u[a] + (ia|bc) t2_1[jakd] t2_1[jdkb] u[c]
+        - 2 (ia|bc) t2_1[jbkd] t2_1[jdkc] u[a] + 2 (ij|ka) t2_1[jblc] t2_1[kblc] u[a]
+        - 4 (jk|ia) t2_1[jblc] t2_1[kblc] u[a] - (ij|ka) t2_1[jblc] t2_1[kclb] u[a]
+        + 2 (jk|ia) t2_1[jblc] t2_1[kclb] u[a]
+    """
+    t2_2 = ground.tensor("t2_2", "ovov")
+    t2_1 = ground.tensor("t2_1", "ovov")
+    ovvv_t2_1 = ground.tensor("ovvv_t2_1", "ooov")
+    t1_2 = ground.tensor("t1_2", "ov")
+
+    # g_u_ozvv[iab] = (ia|bc) u[c]
+    g_u_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", u["v"])  # z o v^3
+    tilde_t2_2_ijba = 2 * einsum("jaib->ijab", t2_2) - einsum("iajb->ijab", t2_2)
+    r = einsum("jzab,ijab->zi", g_u_ozvv, tilde_t2_2_ijba)  # z o^2 v^2
+    del tilde_t2_2_ijba
+    tilde_t2_1 = 2 * t2_1 - einsum("jaib->iajb", t2_1)
+
+    # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
+    t2_vv = einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
+    r -= einsum("izab,ab->zi", g_u_ozvv, t2_vv)  # z o v^2
+
+    # g_u_ozvv_alt[iab] = (ic|ab) u[c]
+    g_u_ozvv_alt = ground.contract_ovvv("ovvv", "icab,zc->izab", u["v"])  # z o v^3
+    r += 2 * einsum("izab,ab->zi", g_u_ozvv_alt, t2_vv)  # z o v^2
+
+    # t2_u_zovo[iaj] = t2_1[iajb] u[b]
+    t2_u_zovo = einsum("zb,iajb->ziaj", u["v"], t2_1)  # z o^2 v^2
+    t2_1_ajib = einsum("jaib->aijb", t2_1).copy()
+
+    # t2_u_zoov[ija] = t2_1[ibkc] t2_1[jbka] u[c]
+    t2_u_zoov = einsum("zibk,bkja->zija", t2_u_zovo, t2_1_ajib)  # z o^3 v^2
+    g_ooov = ground.tensor("g", "ooov")
+    tilde_g_ooov_kija = 2 * einsum("kjia->ijka", g_ooov) - g_ooov
+    r += einsum("zjka,ijka->zi", t2_u_zoov, tilde_g_ooov_kija)  # z o^3 v
+    del t2_u_zoov
+    g_u_vozv = einsum("izab->aizb", g_u_ozvv_alt).copy()
+    del g_u_ozvv_alt
+
+    # g_t2_u_zvov[aib] = (jc|ad) t2_1[idjb] u[c]
+    g_t2_u_zvov = einsum("cjza,cjib->zaib", g_u_vozv, t2_1_ajib)  # z o^2 v^3
+
+    # g_t2_u_zvov_alt[aib] = (jc|bd) t2_1[idja] u[c] - (ij|kc) t2_1[jbka] u[c]
+    #     + (jc|ad) t2_1[icjb] u[d] - 2 (jc|ad) t2_1[ibjc] u[d] + (jc|ad) t2_1[ibjd] u[c]
+    g_t2_u_zvov_alt = einsum("zbia->zaib", g_t2_u_zvov) + 1 / 2 * g_t2_u_zvov
+    del g_t2_u_zvov
+
+    # g_u_zooo[ijk] = (ij|ka) u[a]
+    g_u_zooo = einsum("za,ijka->zijk", u["v"], g_ooov)  # z o^3 v
+    del g_ooov
+    g_t2_u_zvov_alt -= einsum("zijk,bkja->zaib", g_u_zooo, t2_1_ajib)  # z o^3 v^2
+    g_u_ovzv = einsum("izab->iazb", g_u_ozvv) - 1 / 2 * einsum("aizb->iazb", g_u_vozv)
+    del g_u_ozvv, g_u_vozv
+    g_t2_u_zvov_alt -= einsum("jcza,jcib->zaib", g_u_ovzv, tilde_t2_1)  # z o^2 v^3
+    del g_u_ovzv
+    r -= einsum("zajb,iajb->zi", g_t2_u_zvov_alt, tilde_t2_1)  # z o^2 v^2
+    del g_t2_u_zvov_alt
+
+    # t2_u_zovo_alt[iaj] = t2_2[iajb] u[b]
+    t2_u_zovo_alt = einsum("zb,iajb->ziaj", u["v"], t2_2)  # z o^2 v^2
+    tilde_g_ooov_ikaj = einsum("jika->ijak", tilde_g_ooov_kija).copy()
+    del tilde_g_ooov_kija
+    r -= einsum("zjak,ijak->zi", t2_u_zovo_alt, tilde_g_ooov_ikaj)  # z o^3 v
+    del t2_u_zovo_alt
+    tilde_ovvv_t2_1_jkai = 2 * einsum("kija->ijak", ovvv_t2_1) - einsum("jika->ijak", ovvv_t2_1)
+    r -= einsum("zjak,ijak->zi", t2_u_zovo, tilde_ovvv_t2_1_jkai)  # z o^3 v
+    del tilde_ovvv_t2_1_jkai
+
+    # t2_u_zoov[ija] = t2_1[ibkc] t2_1[jcka] u[b] + t2_1[ibkc] t2_1[jakb] u[c]
+    #     - 2 t2_1[ibkc] t2_1[jakc] u[b]
+    t2_u_zoov = einsum("zkbi,bkja->zija", t2_u_zovo, t2_1_ajib)  # z o^3 v^2
+    del t2_1_ajib
+    t2_u_zoov_alt = einsum("ziaj->zija", t2_u_zovo) - 2 * einsum("zjai->zija", t2_u_zovo)
+    del t2_u_zovo
+    t2_u_zoov += einsum("zikb,jakb->zija", t2_u_zoov_alt, t2_1)  # z o^3 v^2
+    r += einsum("zjka,jkai->zi", t2_u_zoov, tilde_g_ooov_ikaj)  # z o^3 v
+    del t2_u_zoov
+
+    # g_t2_ov[ia] = - (jb|ac) t2_1[ibjc] + 2 (jb|ac) t2_1[icjb] + (ij|kb) t2_1[jbka]
+    #     - 2 (ij|kb) t2_1[jakb]
+    g_t2_ov = ground.contract_ovvv("ovvv", "jbca,jibc->ia", einsum("iajb->ijab", tilde_t2_1).copy())
+    g_t2_ov -= einsum("jbka,ijbk->ia", t2_1, tilde_g_ooov_ikaj)  # o^3 v^2
+    del tilde_g_ooov_ikaj
+    r -= 1 / 2 * einsum("zija,ja->zi", t2_u_zoov_alt, g_t2_ov)  # z o^2 v
+    del t2_u_zoov_alt
+
+    # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
+    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    del tilde_t2_1
+    g_u_zooo_alt = g_u_zooo - 2 * einsum("zkji->zijk", g_u_zooo)
+    del g_u_zooo
+    r += einsum("zijk,jk->zi", g_u_zooo_alt, t2_oo)  # z o^3
+    del g_u_zooo_alt
+
+    # g_t1_ov[ia] = (ij|ab) t1_2[jb]
+    g_t1_ov = einsum("ijab,jb->ia", ground.tensor("g", "oovv"), t1_2)  # o^2 v^2
+    r -= einsum("za,ia->zi", u["v"], g_t1_ov)  # z o v
+    g_ovov = ground.tensor("g", "ovov")
+
+    # g_t1_ov_alt[ia] = (ia|jb) t1_2[jb]
+    g_t1_ov_alt = einsum("iajb,jb->ia", g_ovov, t1_2)  # o^2 v^2
+    r += 3 * einsum("za,ia->zi", u["v"], g_t1_ov_alt)  # z o v
+
+    # g_t1_ov_alt2[ia] = (ib|ja) t1_2[jb]
+    g_t1_ov_alt2 = einsum("ibja,jb->ia", g_ovov, t1_2)  # o^2 v^2
+    del g_ovov
+    r -= 1 / 2 * einsum("za,ia->zi", u["v"], g_t1_ov_alt2)  # z o v
+    return {"o": r}
+
+
+def singles_fitted(ground: Ground, u: Tensors) -> Tensors:
+    """`singles`, in the factors of fitted integrals.
+
+    r[i] = - 2 ovvv_t2_1[jika] t2_1[jbka] u[b] + ovvv_t2_1[jika] t2_1[jakb] u[b]
+        - fit[Qja] fit[Qbc] t2_2[iajb] u[c] + 2 fit[Qja] fit[Qbc] t2_2[ibja] u[c]
+        - 2 fit[Qij] fit[Qka] t2_2[jbka] u[b] + fit[Qij] fit[Qka] t2_2[jakb] u[b]
+        - fit[Qij] fit[Qab] t1_2[ja] u[b] + 3 fit[Qia] fit[Qjb] t1_2[jb] u[a]
+        - 1/2 fit[Qia] fit[Qjb] t1_2[ja] u[b] - 1/2 fit[Qab] fit_t2_1[Qja] t2_1[ibjc] u[c]
+        + fit[Qab] fit_t2_1[Qja] t2_1[icjb] u[c] + 1/2 fit[Qjk] fit_t2_1[Qja] t2_1[iakb] u[b]
+        - fit[Qjk] fit_t2_1[Qja] t2_1[ibka] u[b] + 2 fit[Qab] fit_t2_1[Qjc] t2_1[iajc] u[b]
+        - fit[Qab] fit_t2_1[Qjc] t2_1[icja] u[b] + fit[Qij] fit_t2_1[Qka] t2_1[jakb] u[b]
+        - 2 fit[Qij] fit_t2_1[Qka] t2_1[jbka] u[b]
+        - 2 fit[Qja] fit[Qbc] t2_1[ibkd] t2_1[jckd] u[a]
+        + fit[Qja] fit[Qbc] t2_1[ibkd] t2_1[jdkc] u[a]
+        + fit[Qja] fit[Qbc] t2_1[idkb] t2_1[jckd] u[a]
+        - 2 fit[Qja] fit[Qbc] t2_1[idkb] t2_1[jdkc] u[a]
+        - fit[Qjk] fit[Qla] t2_1[ibjc] t2_1[kblc] u[a]
+        + 2 fit[Qjk] fit[Qla] t2_1[ibjc] t2_1[kclb] u[a]
+        - fit[Qjk] fit[Qia] t2_1[jalb] t2_1[kblc] u[c]
+        + 2 fit[Qjk] fit[Qia] t2_1[jalb] t2_1[kclb] u[c]
+        + 2 fit[Qjk] fit[Qia] t2_1[jbla] t2_1[kblc] u[c]
+        - fit[Qjk] fit[Qia] t2_1[jbla] t2_1[kclb] u[c]
+        - 2 fit[Qia] fit[Qbc] t2_1[jakd] t2_1[jbkd] u[c]
+        + 4 fit[Qia] fit[Qbc] t2_1[jbkd] t2_1[jckd] u[a]
+        + fit[Qia] fit[Qbc] t2_1[jakd] t2_1[jdkb] u[c]
+        - 2 fit[Qia] fit[Qbc] t2_1[jbkd] t2_1[jdkc] u[a]
+        + 2 fit[Qij] fit[Qka] t2_1[jblc] t2_1[kblc] u[a]
+        - 4 fit[Qjk] fit[Qia] t2_1[jblc] t2_1[kblc] u[a]
+        - fit[Qij] fit[Qka] t2_1[jblc] t2_1[kclb] u[a]
+        + 2 fit[Qjk] fit[Qia] t2_1[jblc] t2_1[kclb] u[a]
+    """
+    fit_ov = ground.tensor("fit", "ov")
+    t2_2 = ground.tensor("t2_2", "ovov")
+    t2_1 = ground.tensor("t2_1", "ovov")
+    fit_t2_1 = ground.tensor("fit_t2_1", "ov")
+    fit_oo = ground.tensor("fit", "oo")
+    t1_2 = ground.tensor("t1_2", "ov")
+    ovvv_t2_1 = ground.tensor("ovvv_t2_1", "ooov")
+
+    # fit_u_Qzv[Qa] = fit[Qab] u[b]
+    fit_u_Qzv = ground.contract_factor("vv", "Qab,zb->Qza", u["v"])  # z Q v^2
+
+    # fit_u_zvov[aib] = fit[Qib] fit[Qac] u[c]
+    fit_u_zvov = einsum("Qza,Qib->zaib", fit_u_Qzv, fit_ov)  # z Q o v^2
+    tilde_t2_2 = 2 * t2_2 - einsum("jaib->iajb", t2_2)
+    r = einsum("zajb,iajb->zi", fit_u_zvov, tilde_t2_2)  # z o^2 v^2
+    del fit_u_zvov, tilde_t2_2
+
+    # fit_u_zQo[Qi] = fit[Qia] u[a]
+    fit_u_zQo = einsum("za,Qia->zQi", u["v"], fit_ov)  # z Q o v
+    fit_u_Qzo = einsum("zQi->Qzi", fit_u_zQo).copy()
+
+    # fit_u_zovv[iab] = fit[Qic] fit[Qab] u[c]
+    fit_u_zovv = ground.contract_factor("vv", "Qab,Qzi->ziab", fit_u_Qzo)  # z Q o v^2
+    fit_u_zvov = einsum("ziab->zaib", fit_u_zovv).copy()
+    del fit_u_zovv
+
+    # fit_t2_u_zvov[aib] = - fit_t2_1[Qib] fit[Qac] u[c] + fit[Qjc] fit[Qad] t2_1[ibjd] u[c]
+    #     + fit[Qjc] fit[Qbd] t2_1[idja] u[c] - fit[Qij] fit[Qkc] t2_1[jbka] u[c]
+    fit_t2_u_zvov = einsum("zajc,ibjc->zaib", fit_u_zvov, t2_1)  # z o^2 v^3
+    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
+    fit_t2_u_zvov += einsum("zbjc,jcia->zaib", fit_u_zvov, t2_1_ibja)  # z o^2 v^3
+    del fit_u_zvov
+    fit_t2_u_zvov -= einsum("Qza,Qib->zaib", fit_u_Qzv, fit_t2_1)  # z Q o v^2
+
+    # fit_u_zooo[ijk] = fit[Qjk] fit[Qia] u[a]
+    fit_u_zooo = einsum("Qzi,Qjk->zijk", fit_u_Qzo, fit_oo)  # z Q o^3
+    del fit_u_Qzo
+    fit_u_zooo_alt = einsum("zjik->zijk", fit_u_zooo).copy()
+    fit_t2_u_zvov -= einsum("zijk,jakb->zaib", fit_u_zooo_alt, t2_1)  # z o^3 v^2
+    tilde_t2_1 = 2 * t2_1 - t2_1_ibja
+    r -= einsum("zajb,iajb->zi", fit_t2_u_zvov, tilde_t2_1)  # z o^2 v^2
+    del fit_t2_u_zvov
+
+    # fit_t2_ov[ia] = fit_t2_1[Qib] fit[Qab]
+    fit_t2_ov = ground.contract_factor("vv", "Qba,Qib->ia", fit_t2_1)  # Q o v^2
+
+    # t2_u_zovo[iaj] = t2_1[iajb] u[b]
+    t2_u_zovo = einsum("zb,iajb->ziaj", u["v"], t2_1)  # z o^2 v^2
+    t2_u_zoov = einsum("ziaj->zija", t2_u_zovo) - 2 * einsum("zjai->zija", t2_u_zovo)
+    r -= 1 / 2 * einsum("zija,ja->zi", t2_u_zoov, fit_t2_ov)  # z o^2 v
+
+    # t2_u_oozv[ija] = t2_1[iakb] t2_1[jbkc] u[c] - 2 t2_1[iakb] t2_1[jckb] u[c]
+    #     + t2_1[ibka] t2_1[jckb] u[c] - 2 t2_1[ibka] t2_1[jbkc] u[c]
+    t2_u_oozv = einsum("zjkb,iakb->ijza", t2_u_zoov, t2_1).copy()  # z o^3 v^2
+    t2_u_oozv += einsum("zkjb,kbia->ijza", t2_u_zoov, t2_1_ibja)  # z o^3 v^2
+
+    # fit_t1_t2_u_Qzv[Qa] = - 3 fit[Qib] t1_2[ib] u[a] + 1/2 fit[Qib] t1_2[ia] u[b]
+    #     + fit[Qij] t2_1[iakb] t2_1[jbkc] u[c] - 2 fit[Qij] t2_1[iakb] t2_1[jckb] u[c]
+    #     + fit[Qij] t2_1[ibka] t2_1[jckb] u[c] - 2 fit[Qij] t2_1[ibka] t2_1[jbkc] u[c]
+    #     - fit[Qbc] t2_1[iajd] t2_1[idjb] u[c] + 2 fit[Qbc] t2_1[iajd] t2_1[ibjd] u[c]
+    #     + 2 fit[Qbc] t2_1[ibjd] t2_1[idjc] u[a] - 4 fit[Qbc] t2_1[ibjd] t2_1[icjd] u[a]
+    fit_t1_t2_u_Qzv = einsum("ijza,Qij->Qza", t2_u_oozv, fit_oo).copy()  # z Q o^2 v
+    del t2_u_oozv
+
+    # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
+    t2_vv = einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
+    fit_t1_t2_u_Qzv += einsum("Qzb,ab->Qza", fit_u_Qzv, t2_vv)  # z Q v^2
+
+    # fit_t1_t2_Q[Q] = fit[Qia] t1_2[ia] - 2/3 fit[Qab] t2_1[iajc] t2_1[icjb]
+    #     + 4/3 fit[Qab] t2_1[iajc] t2_1[ibjc]
+    fit_t1_t2_Q = einsum("Qia,ia->Q", fit_ov, t1_2)  # Q o v
+    fit_t1_t2_Q += 2 / 3 * ground.contract_factor("vv", "Qab,ab->Q", t2_vv)  # Q v^2
+    fit_t1_t2_u_Qzv -= 3 * einsum("za,Q->Qza", u["v"], fit_t1_t2_Q)  # z Q v
+    fit_t1_t2_u_Qzv += 1 / 2 * einsum("zQi,ia->Qza", fit_u_zQo, t1_2)  # z Q o v
+    del fit_u_zQo
+    r -= einsum("Qza,Qia->zi", fit_t1_t2_u_Qzv, fit_ov)  # z Q o v
+    del fit_t1_t2_u_Qzv
+    tilde_ovvv_t2_1_jkai = 2 * einsum("kija->ijak", ovvv_t2_1) - einsum("jika->ijak", ovvv_t2_1)
+    r -= einsum("zjak,ijak->zi", t2_u_zovo, tilde_ovvv_t2_1_jkai)  # z o^3 v
+    del t2_u_zovo, tilde_ovvv_t2_1_jkai
+
+    # t2_u_zovo[iaj] = t2_2[iajb] u[b]
+    t2_u_zovo = einsum("zb,iajb->ziaj", u["v"], t2_2)  # z o^2 v^2
+    t2_u_zoov_alt = einsum("ziaj->zija", t2_u_zovo) - 2 * einsum("zjai->zija", t2_u_zovo)
+    del t2_u_zovo
+
+    # fit_t1_t2_u_Qzo[Qi] = fit[Qja] t2_2[iajb] u[b] - 2 fit[Qja] t2_2[ibja] u[b]
+    #     + fit_t2_1[Qja] t2_1[iajb] u[b] - 2 fit_t2_1[Qja] t2_1[ibja] u[b] - fit[Qab] t1_2[ia] u[b]
+    fit_t1_t2_u_Qzo = einsum("zija,Qja->Qzi", t2_u_zoov_alt, fit_ov).copy()  # z Q o^2 v
+    del t2_u_zoov_alt
+    fit_t1_t2_u_Qzo += einsum("zija,Qja->Qzi", t2_u_zoov, fit_t2_1)  # z Q o^2 v
+    del t2_u_zoov
+    fit_t1_t2_u_Qzo -= einsum("Qza,ia->Qzi", fit_u_Qzv, t1_2)  # z Q o v
+    del fit_u_Qzv
+    r += einsum("Qzj,Qij->zi", fit_t1_t2_u_Qzo, fit_oo)  # z Q o^2
+    del fit_t1_t2_u_Qzo
+
+    # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
+    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    del tilde_t2_1
+    fit_u_oozo = einsum("zjik->ijzk", fit_u_zooo) - 2 * einsum("zjki->ijzk", fit_u_zooo_alt)
+    del fit_u_zooo, fit_u_zooo_alt
+    r += einsum("jkzi,jk->zi", fit_u_oozo, t2_oo)  # z o^3
+    del fit_u_oozo
+
+    # fit_t2_ov_alt[ia] = fit[Qij] fit_t2_1[Qja]
+    fit_t2_ov_alt = einsum("Qja,Qij->ia", fit_t2_1, fit_oo).copy()  # Q o^2 v
+
+    # fit_t2_ov_alt2[ia] = fit[Qjk] fit_t2_1[Qjb] t2_1[ibka]
+    fit_t2_ov_alt2 = einsum("jbia,jb->ia", t2_1_ibja, fit_t2_ov_alt)  # o^2 v^2
+    del t2_1_ibja
+    r += 1 / 2 * einsum("za,ia->zi", u["v"], fit_t2_ov_alt2)  # z o v
+
+    # fit_t2_ov_alt3[ia] = fit[Qjk] fit_t2_1[Qjb] t2_1[iakb]
+    fit_t2_ov_alt3 = einsum("iajb,jb->ia", t2_1, fit_t2_ov_alt)  # o^2 v^2
+    r -= einsum("za,ia->zi", u["v"], fit_t2_ov_alt3)  # z o v
+    return {"o": r}
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = KernelSet(
     blocks=[
@@ -352,6 +634,149 @@ KERNELS = KernelSet(
         ],
         kept={"zo": 1, "zv": 1},
         products={"z,oov,v": 2, "z,ovv,o": 1, "z,v,oov": 2, "zo,ov,": 1, "z,v,o": 1},
+    ),
+    singles=Kernel(
+        singles,
+        needs=[ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        peaks=[
+            {"ooov": 2, "oovv": 2, "zoov": 2, "zovv": 2, "vv": 1, "zo": 2},
+            {"ooov": 2, "oovv": 2, "zoov": 1, "zovv": 4, "vv": 1, "zo": 1},
+            {"ooov": 2, "oovv": 2, "zooo": 1, "zoov": 1, "zovv": 3, "vv": 1, "zo": 1},
+            {"ooov": 1, "oovv": 3, "zooo": 1, "zoov": 1, "zovv": 4, "vv": 1, "zo": 1},
+            {"ooov": 1, "oovv": 2, "zooo": 1, "zoov": 1, "zovv": 1, "vv": 1, "zo": 2},
+            {"ooov": 2, "oovv": 2, "zooo": 1, "zoov": 2, "vv": 1, "zo": 1},
+            {"ooov": 1, "oovv": 2, "zooo": 1, "zoov": 2, "vv": 1, "zo": 2},
+            {"ooov": 2, "oovv": 2, "zooo": 1, "zoov": 1, "vv": 1, "zo": 2},
+            {"ooov": 1, "oovv": 2, "zooo": 1, "zoov": 3, "vv": 1, "zo": 1},
+            {"ooov": 1, "oovv": 2, "zooo": 1, "zoov": 1, "ov": 2, "vv": 1, "zo": 1},
+            {"oovv": 1, "zooo": 1, "zoov": 1, "ov": 1, "vv": 1, "zo": 2},
+            {"oovv": 1, "zooo": 1, "oo": 1, "ov": 1, "vv": 1, "zo": 1},
+            {"zooo": 2, "oo": 1, "ov": 1, "vv": 1, "zo": 1},
+            {"zooo": 1, "oo": 1, "ov": 1, "vv": 1, "zo": 2},
+            {"oovv": 1, "oo": 1, "ov": 3, "vv": 1, "zo": 2},
+            {"oovv": 2, "oo": 1, "ov": 4, "vv": 1, "zo": 1},
+            {"oo": 1, "ov": 4, "vv": 1, "zo": 2},
+        ],
+        kept={"zo": 1},
+        products={
+            "zo,oo,vv": 1,
+            "zo,ov,ov": 3,
+            "zv,ov,ov": 2,
+            "o,ovv,o": 1,
+            "v,oov,o": 1,
+            "v,oov,v": 1,
+            "z,oov,o": 4,
+            "z,ovv,o": 2,
+            "z,v,ooo": 1,
+            "z,v,oov": 2,
+            "ov,ov,": 3,
+            "zo,oo,": 1,
+            "zo,ov,": 1,
+            "zo,vv,": 2,
+            "z,v,o": 3,
+        },
+        ovvv={"iabc,zc->izab": 1, "icab,zc->izab": 1, "jbca,jibc->ia": 1},
+        integrals={"ooov": 1, "oovv": 1, "ovov": 1},
+        rows_of=("t1_3_cut2", [1, -1]),
+        fitted=Kernel(
+            singles_fitted,
+            needs=[fit_t2_1.KERNEL, ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+            peaks=[
+                {"oovv": 1, "zovv": 3, "zQo": 2, "zQv": 1, "zo": 1},
+                {"oovv": 1, "zooo": 1, "zovv": 1, "zQo": 2, "zQv": 1, "zo": 1},
+                {"oovv": 2, "zooo": 2, "zovv": 2, "zQo": 1, "zQv": 1, "zo": 1},
+                {"oovv": 2, "zooo": 2, "zovv": 1, "zQo": 1, "zQv": 1, "zo": 2},
+                {"oovv": 2, "zooo": 2, "zoov": 2, "zQo": 1, "zQv": 1, "ov": 1, "zo": 2},
+                {"oovv": 2, "zooo": 2, "zoov": 5, "zQo": 1, "zQv": 1, "ov": 1, "zo": 1},
+                {"oovv": 2, "zooo": 2, "zoov": 3, "zQo": 1, "zQv": 3, "ov": 1, "zo": 1},
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 2,
+                    "zQo": 1,
+                    "zQv": 2,
+                    "ov": 1,
+                    "vv": 1,
+                    "zo": 1,
+                    "Q": 2,
+                },
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 2,
+                    "zQo": 1,
+                    "zQv": 3,
+                    "ov": 1,
+                    "vv": 1,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {"oovv": 2, "zooo": 2, "zoov": 2, "zQv": 2, "ov": 1, "vv": 1, "zo": 2, "Q": 1},
+                {
+                    "ooov": 1,
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 2,
+                    "zQv": 1,
+                    "ov": 1,
+                    "vv": 1,
+                    "zo": 2,
+                    "Q": 1,
+                },
+                {"oovv": 2, "zooo": 2, "zoov": 3, "zQv": 1, "ov": 1, "vv": 1, "zo": 1, "Q": 1},
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 2,
+                    "zQo": 2,
+                    "zQv": 1,
+                    "ov": 1,
+                    "vv": 1,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {"oovv": 2, "zooo": 2, "zQo": 1, "ov": 1, "vv": 1, "zo": 2, "Q": 1},
+                {"oovv": 2, "zooo": 2, "oo": 1, "ov": 1, "vv": 1, "zo": 1, "Q": 1},
+                {"oovv": 1, "zooo": 3, "oo": 1, "ov": 1, "vv": 1, "zo": 1, "Q": 1},
+                {"oovv": 1, "zooo": 1, "oo": 1, "ov": 1, "vv": 1, "zo": 2, "Q": 1},
+                {"oovv": 1, "oo": 1, "ov": 3, "vv": 1, "zo": 1, "Q": 1},
+                {"oo": 1, "ov": 4, "vv": 1, "zo": 2, "Q": 1},
+            ],
+            kept={"zo": 1},
+            products={
+                "zo,oo,vv": 1,
+                "zo,ov,ov": 2,
+                "zv,ov,ov": 2,
+                "o,ovv,o": 1,
+                "v,oov,v": 1,
+                "z,oov,o": 1,
+                "z,ovv,o": 2,
+                "z,v,oov": 2,
+                "zo,Q,oo": 1,
+                "zo,Q,vv": 1,
+                "zo,ov,Q": 2,
+                "zv,Q,ov": 2,
+                "zv,oo,Q": 1,
+                "o,Qv,v": 1,
+                "ov,ov,": 2,
+                "v,Qo,o": 1,
+                "z,Qo,o": 1,
+                "z,Qv,o": 1,
+                "z,v,Qo": 1,
+                "z,v,Qv": 1,
+                "zQ,o,v": 1,
+                "zQ,v,o": 1,
+                "zQ,v,v": 1,
+                "zo,oo,": 1,
+                "zo,ov,": 1,
+                ",vv,Q": 1,
+                "Q,ov,": 1,
+                "z,v,o": 2,
+                "zv,,Q": 1,
+            },
+            virtual_factor={"Qab,Qzi->ziab": 1, "Qab,zb->Qza": 1, "Qba,Qib->ia": 1, "Qab,ab->Q": 1},
+            rows_of=("t1_3_cut2", [1, -1]),
+        ),
     ),
     self_energy=ea_adc3_self_energy.KERNELS,
     third_order=ea_adc3_third_order.KERNELS,

@@ -2,6 +2,7 @@
 """IP-ADC(3): M, S and T.
 
 RHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
@@ -10,6 +11,7 @@ from adc_generated.kernels.rhf import ip_adc3_self_energy, ip_adc3_third_order
 from adc_generated.kernels.rhf.ground import (
     energy_2,
     energy_3,
+    fit_t2_1,
     ovvv_t2_1,
     singlet_ring_t2_1,
     t1_2,
@@ -241,6 +243,320 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     return {"o": moment_o, "v": moment_v}
 
 
+def singles(ground: Ground, u: Tensors) -> Tensors:
+    """u times r, where t1_3_cut2 is r over the holes' energies less the particles'.
+
+    r[a] = - (ib|ac) t2_2[icjb] u[j] + 2 (ib|ac) t2_2[ibjc] u[j] - 2 (ij|kb) t2_2[iakb] u[j]
+        + (ij|kb) t2_2[ibka] u[j] - (ij|ab) t1_2[ib] u[j] + 3 (ia|jb) t1_2[jb] u[i]
+        - 1/2 (ia|jb) t1_2[ib] u[j] - 2 ovvv_t2_1[ijkb] t2_1[iakb] u[j]
+        + ovvv_t2_1[ijkb] t2_1[ibka] u[j] + 1/2 (ib|cd) t2_1[icjb] t2_1[jakd] u[k]
+        - (ib|cd) t2_1[ibjc] t2_1[jakd] u[k] - (ib|cd) t2_1[icjb] t2_1[jdka] u[k]
+        + 2 (ib|cd) t2_1[ibjc] t2_1[jdka] u[k] - 2 (ij|kb) t2_1[ickb] t2_1[jcla] u[l]
+        + (ij|kb) t2_1[ibkc] t2_1[jcla] u[l] + (ij|kb) t2_1[ialc] t2_1[jckb] u[l]
+        - 1/2 (ij|kb) t2_1[ialc] t2_1[jbkc] u[l] - 2 (ia|bc) t2_1[ibjd] t2_1[jdkc] u[k]
+        + 4 (ib|ac) t2_1[ibjd] t2_1[jdkc] u[k] + (ia|bc) t2_1[idjb] t2_1[jdkc] u[k]
+        - 2 (ib|ac) t2_1[idjb] t2_1[jdkc] u[k] + (ia|bc) t2_1[ibjd] t2_1[jckd] u[k]
+        - 2 (ib|ac) t2_1[ibjd] t2_1[jckd] u[k] - 2 (ia|bc) t2_1[idjb] t2_1[jckd] u[k]
+        + (ib|ac) t2_1[idjb] t2_1[jckd] u[k] - (ij|ka) t2_1[ibkc] t2_1[jclb] u[l]
+        + 2 (ij|ka) t2_1[ibkc] t2_1[jblc] u[l] - (ij|kb) t2_1[iblc] t2_1[jcla] u[k]
+        + 2 (ij|kb) t2_1[icla] t2_1[kblc] u[j] + 2 (ij|kb) t2_1[icla] t2_1[jclb] u[k]
+        - (ij|kb) t2_1[icla] t2_1[kclb] u[j] + 2 (ij|kb) t2_1[ialc] t2_1[jblc] u[k]
+        - 4 (ij|kb) t2_1[ialc] t2_1[kblc] u[j] - (ij|kb) t2_1[ialc] t2_1[jclb] u[k]
+        + 2 (ij|kb) t2_1[ialc] t2_1[kclb] u[j] + 4 (ia|bc) t2_1[jbkd] t2_1[jckd] u[i]
+        - 2 (ib|ac) t2_1[jbkd] t2_1[jckd] u[i] - 2 (ia|bc) t2_1[jbkd] t2_1[jdkc] u[i]
+        + (ib|ac) t2_1[jbkd] t2_1[jdkc] u[i] - 4 (ij|ka) t2_1[iblc] t2_1[jblc] u[k]
+        + 2 (ij|ka) t2_1[iblc] t2_1[kblc] u[j] + 2 (ij|ka) t2_1[iblc] t2_1[jclb] u[k]
+        - (ij|ka) t2_1[iblc] t2_1[kclb] u[j]
+    """
+    t2_2 = ground.tensor("t2_2", "ovov")
+    t2_1 = ground.tensor("t2_1", "ovov")
+    t1_2 = ground.tensor("t1_2", "ov")
+
+    # t2_u_zvov[aib] = t2_2[ibja] u[j]
+    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_2)  # z o^2 v^2
+
+    # t2_u_ozvv[iab] = t2_2[ibja] u[j] - 2 t2_2[iajb] u[j] - t2_1[icja] t2_1[jbkc] u[k]
+    #     + 2 t2_1[iajc] t2_1[jbkc] u[k] + 2 t2_1[icja] t2_1[jckb] u[k]
+    #     - 4 t2_1[iajc] t2_1[jckb] u[k] - t2_1[jakc] t2_1[jckb] u[i] + 2 t2_1[jakc] t2_1[jbkc] u[i]
+    t2_u_ozvv = einsum("zaib->izab", t2_u_zvov) - 2 * einsum("zbia->izab", t2_u_zvov)
+    del t2_u_zvov
+
+    # t2_u_zvov[aib] = t2_1[ibja] u[j]
+    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_1)  # z o^2 v^2
+    t2_u_vozv = einsum("zaib->aizb", t2_u_zvov) - 2 * einsum("zbia->aizb", t2_u_zvov)
+    tilde_t2_1_aijb = 2 * einsum("iajb->aijb", t2_1) - einsum("jaib->aijb", t2_1)
+    t2_u_ozvv += einsum("cjzb,cjia->izab", t2_u_vozv, tilde_t2_1_aijb)  # z o^2 v^3
+    tilde_t2_1 = einsum("aijb->iajb", tilde_t2_1_aijb).copy()
+
+    # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
+    t2_vv = einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
+
+    # t2_u_zovv[iab] = - t2_1[jakc] t2_1[jckb] u[i] + 2 t2_1[jakc] t2_1[jbkc] u[i]
+    t2_u_zovv = einsum("zi,ab->ziab", u["o"], t2_vv)  # z o v^2
+    t2_u_ozvv += einsum("ziab->izab", t2_u_zovv)
+    r = ground.contract_ovvv("ovvv", "ibca,izbc->za", t2_u_ozvv)  # z o v^3
+    del t2_u_ozvv
+    r *= -1
+
+    # t2_u_ozvv[iab] = t2_1[jakc] t2_1[jckb] u[i] - 2 t2_1[jakc] t2_1[jbkc] u[i]
+    #     - 1/2 t2_1[iajc] t2_1[jbkc] u[k] + t2_1[iajc] t2_1[jckb] u[k]
+    #     - 1/2 t2_1[icja] t2_1[jckb] u[k] + t2_1[icja] t2_1[jbkc] u[k]
+    t2_u_ozvv = (-einsum("ziab->izab", t2_u_zovv)).copy()
+    del t2_u_zovv
+    t2_u_ozvv -= 1 / 2 * einsum("cjzb,iajc->izab", t2_u_vozv, t2_1)  # z o^2 v^3
+    t2_u_vzov = einsum("aizb->azib", t2_u_vozv).copy()
+    del t2_u_vozv
+    t2_1_ibja = einsum("jaib->iajb", t2_1).copy()
+    t2_u_ozvv -= 1 / 2 * einsum("bzjc,jcia->izab", t2_u_vzov, t2_1_ibja)  # z o^2 v^3
+    del t2_u_vzov
+    r -= 2 * ground.contract_ovvv("ovvv", "iabc,izbc->za", t2_u_ozvv)  # z o v^3
+    del t2_u_ozvv
+
+    # g_t2_u_zoov[ija] = ovvv_t2_1[ikja] u[k]
+    g_t2_u_zoov = einsum("zk,ikja->zija", u["o"], ground.tensor("ovvv_t2_1", "ooov"))  # z o^3 v
+
+    # g_t2_u_zovo[iaj] = ovvv_t2_1[ikja] u[k] - 2 ovvv_t2_1[jkia] u[k] - (jk|lb) t2_1[ibka] u[l]
+    #     + 2 (jk|lb) t2_1[ibla] u[k] + 2 (jk|lb) t2_1[iakb] u[l] - 4 (jk|lb) t2_1[ialb] u[k]
+    #     + 2 (ik|lb) t2_1[jbka] u[l] - (ik|lb) t2_1[jbla] u[k] - (ik|lb) t2_1[jakb] u[l]
+    #     + 2 (ik|lb) t2_1[jalb] u[k] + 1/2 (kb|ac) t2_1[jbkc] u[i] - (kb|ac) t2_1[jckb] u[i]
+    #     - 1/2 (jk|lb) t2_1[kbla] u[i] + (jk|lb) t2_1[kalb] u[i] - (kb|ac) t2_1[ibkc] u[j]
+    #     + 2 (kb|ac) t2_1[ickb] u[j] + (ik|lb) t2_1[kbla] u[j] - 2 (ik|lb) t2_1[kalb] u[j]
+    g_t2_u_zovo = einsum("zija->ziaj", g_t2_u_zoov) - 2 * einsum("zjia->ziaj", g_t2_u_zoov)
+    del g_t2_u_zoov
+    g_ooov = ground.tensor("g", "ooov")
+
+    # g_u_zoov[ija] = (ij|ka) u[k]
+    g_u_zoov = einsum("zk,ijka->zija", u["o"], g_ooov)  # z o^3 v
+
+    # g_u_zoov_alt[ija] = (ij|ka) u[k] - 2 (ik|ja) u[k]
+    g_u_zoov_alt = g_u_zoov.copy()
+
+    # g_u_zoov_alt2[ija] = (ik|ja) u[k]
+    g_u_zoov_alt2 = einsum("zk,kija->zija", u["o"], g_ooov)  # z o^3 v
+    g_u_zoov_alt -= 2 * g_u_zoov_alt2
+
+    # g_t2_u_zovo_alt[iaj] = - (ik|lb) t2_1[jbka] u[l] + 2 (ik|lb) t2_1[jbla] u[k]
+    #     + 2 (ik|lb) t2_1[jakb] u[l] - 4 (ik|lb) t2_1[jalb] u[k]
+    g_t2_u_zovo_alt = einsum("zikb,ajkb->ziaj", g_u_zoov_alt, tilde_t2_1_aijb)  # z o^3 v^2
+    del g_u_zoov_alt, tilde_t2_1_aijb
+    g_t2_u_zovo += einsum("zjai->ziaj", g_t2_u_zovo_alt)
+    g_t2_u_zovo -= 1 / 2 * g_t2_u_zovo_alt
+    del g_t2_u_zovo_alt
+    g_t2_u_zovo += 3 / 2 * einsum("zikb,kbja->ziaj", g_u_zoov, t2_1_ibja)  # z o^3 v^2
+    del g_u_zoov, t2_1_ibja
+
+    # g_t2_ov[ia] = - (jb|ac) t2_1[ibjc] + 2 (jb|ac) t2_1[icjb] + (ij|kb) t2_1[jbka]
+    #     - 2 (ij|kb) t2_1[jakb]
+    g_t2_ov = ground.contract_ovvv("ovvv", "jbca,jibc->ia", einsum("iajb->ijab", tilde_t2_1).copy())
+    tilde_g_ooov_ikaj = 2 * einsum("ikja->ijak", g_ooov) - einsum("ijka->ijak", g_ooov)
+    del g_ooov
+    g_t2_ov -= einsum("jbka,ijbk->ia", t2_1, tilde_g_ooov_ikaj)  # o^3 v^2
+
+    # g_t2_u_zoov[ija] = - (kb|ac) t2_1[jbkc] u[i] + 2 (kb|ac) t2_1[jckb] u[i]
+    #     + (jk|lb) t2_1[kbla] u[i] - 2 (jk|lb) t2_1[kalb] u[i]
+    g_t2_u_zoov = einsum("zi,ja->zija", u["o"], g_t2_ov)  # z o^2 v
+    g_t2_u_zovo -= 1 / 2 * einsum("zija->ziaj", g_t2_u_zoov)
+    g_t2_u_zovo += einsum("zjia->ziaj", g_t2_u_zoov)
+    del g_t2_u_zoov
+    r += einsum("zibj,ibja->za", g_t2_u_zovo, t2_1)  # z o^2 v^2
+    del g_t2_u_zovo
+    g_u_zovo = einsum("zija->ziaj", g_u_zoov_alt2) - 2 * einsum("zjia->ziaj", g_u_zoov_alt2)
+    del g_u_zoov_alt2
+    r += einsum("zibj,ibja->za", g_u_zovo, t2_2)  # z o^2 v^2
+    del g_u_zovo
+
+    # t1_u_zoov[ija] = t1_2[ja] u[i]
+    t1_u_zoov = einsum("zi,ja->zija", u["o"], t1_2)  # z o^2 v
+    t1_u_zovo = einsum("zija->ziaj", t1_u_zoov) - 6 * einsum("zjia->ziaj", t1_u_zoov)
+    del t1_u_zoov
+    r -= 1 / 2 * einsum("zibj,ibja->za", t1_u_zovo, ground.tensor("g", "ovov"))  # z o^2 v^2
+    del t1_u_zovo
+
+    # t2_u_zooo[ijk] = t2_1[ialb] t2_1[jbka] u[l] + t2_1[ialb] t2_1[kbla] u[j]
+    #     - 2 t2_1[ialb] t2_1[kalb] u[j]
+    t2_u_zooo = einsum("zaib,jakb->zijk", t2_u_zvov, t2_1)  # z o^3 v^2
+    del t2_u_zvov
+
+    # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
+    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    del tilde_t2_1
+    t2_u_zooo -= einsum("zj,ik->zijk", u["o"], t2_oo)  # z o^3
+    r += einsum("zijk,ijak->za", t2_u_zooo, tilde_g_ooov_ikaj)  # z o^3 v
+    del tilde_g_ooov_ikaj, t2_u_zooo
+
+    # g_t1_ov[ia] = (ij|ab) t1_2[jb]
+    g_t1_ov = einsum("ijab,jb->ia", ground.tensor("g", "oovv"), t1_2)  # o^2 v^2
+    r -= einsum("zi,ia->za", u["o"], g_t1_ov)  # z o v
+    return {"v": r}
+
+
+def singles_fitted(ground: Ground, u: Tensors) -> Tensors:
+    """`singles`, in the factors of fitted integrals.
+
+    r[a] = - 2 ovvv_t2_1[ijkb] t2_1[iakb] u[j] + ovvv_t2_1[ijkb] t2_1[ibka] u[j]
+        - fit[Qib] fit[Qac] t2_2[icjb] u[j] + 2 fit[Qib] fit[Qac] t2_2[ibjc] u[j]
+        - 2 fit[Qij] fit[Qkb] t2_2[iakb] u[j] + fit[Qij] fit[Qkb] t2_2[ibka] u[j]
+        - fit[Qij] fit[Qab] t1_2[ib] u[j] + 3 fit[Qia] fit[Qjb] t1_2[jb] u[i]
+        - 1/2 fit[Qia] fit[Qjb] t1_2[ib] u[j] - 1/2 fit[Qbc] fit_t2_1[Qib] t2_1[iajc] u[j]
+        + fit[Qbc] fit_t2_1[Qib] t2_1[icja] u[j] + 1/2 fit[Qij] fit_t2_1[Qib] t2_1[jakb] u[k]
+        - fit[Qij] fit_t2_1[Qib] t2_1[jbka] u[k] - fit[Qab] fit_t2_1[Qic] t2_1[ibjc] u[j]
+        + 2 fit[Qab] fit_t2_1[Qic] t2_1[icjb] u[j] - 2 fit[Qij] fit_t2_1[Qkb] t2_1[iakb] u[j]
+        + fit[Qij] fit_t2_1[Qkb] t2_1[ibka] u[j] + fit[Qia] fit[Qbc] t2_1[ibjd] t2_1[jckd] u[k]
+        - 2 fit[Qia] fit[Qbc] t2_1[ibjd] t2_1[jdkc] u[k]
+        - 2 fit[Qia] fit[Qbc] t2_1[idjb] t2_1[jckd] u[k]
+        + fit[Qia] fit[Qbc] t2_1[idjb] t2_1[jdkc] u[k]
+        - fit[Qij] fit[Qka] t2_1[ibkc] t2_1[jclb] u[l]
+        + 2 fit[Qij] fit[Qka] t2_1[ibkc] t2_1[jblc] u[l]
+        + 2 fit[Qij] fit[Qkb] t2_1[ialc] t2_1[jblc] u[k]
+        - fit[Qij] fit[Qkb] t2_1[ialc] t2_1[jclb] u[k]
+        - fit[Qij] fit[Qkb] t2_1[iblc] t2_1[jcla] u[k]
+        + 2 fit[Qij] fit[Qkb] t2_1[icla] t2_1[jclb] u[k]
+        + 4 fit[Qia] fit[Qbc] t2_1[jbkd] t2_1[jckd] u[i]
+        - 2 fit[Qib] fit[Qac] t2_1[jbkd] t2_1[jckd] u[i]
+        - 2 fit[Qia] fit[Qbc] t2_1[jbkd] t2_1[jdkc] u[i]
+        + fit[Qib] fit[Qac] t2_1[jbkd] t2_1[jdkc] u[i]
+        - 4 fit[Qij] fit[Qka] t2_1[iblc] t2_1[jblc] u[k]
+        + 2 fit[Qij] fit[Qka] t2_1[iblc] t2_1[kblc] u[j]
+        + 2 fit[Qij] fit[Qka] t2_1[iblc] t2_1[jclb] u[k]
+        - fit[Qij] fit[Qka] t2_1[iblc] t2_1[kclb] u[j]
+    """
+    t2_1 = ground.tensor("t2_1", "ovov")
+    fit_ov = ground.tensor("fit", "ov")
+    fit_oo = ground.tensor("fit", "oo")
+    fit_t2_1 = ground.tensor("fit_t2_1", "ov")
+    t2_2 = ground.tensor("t2_2", "ovov")
+    t1_2 = ground.tensor("t1_2", "ov")
+
+    # g_t2_u_zoov[ija] = ovvv_t2_1[ikja] u[k]
+    g_t2_u_zoov = einsum("zk,ikja->zija", u["o"], ground.tensor("ovvv_t2_1", "ooov"))  # z o^3 v
+
+    # fit_g_t2_u_zovo[iaj] = ovvv_t2_1[ikja] u[k] - 2 ovvv_t2_1[jkia] u[k]
+    #     - 1/2 fit_t2_1[Qjb] fit[Qab] u[i] + 1/2 fit[Qjk] fit_t2_1[Qka] u[i]
+    #     + fit_t2_1[Qib] fit[Qab] u[j] - fit[Qik] fit_t2_1[Qka] u[j]
+    #     - 2 fit[Qjk] fit_t2_1[Qia] u[k] + fit[Qik] fit_t2_1[Qja] u[k]
+    #     - fit[Qjk] fit[Qlb] t2_1[ibka] u[l] + 2 fit[Qjk] fit[Qlb] t2_1[iakb] u[l]
+    #     - fit[Qik] fit[Qlb] t2_1[jakb] u[l] + 2 fit[Qik] fit[Qlb] t2_1[jbka] u[l]
+    fit_g_t2_u_zovo = einsum("zija->ziaj", g_t2_u_zoov) - 2 * einsum("zjia->ziaj", g_t2_u_zoov)
+    del g_t2_u_zoov
+
+    # fit_u_zQv[Qa] = fit[Qia] u[i]
+    fit_u_zQv = einsum("zi,Qia->zQa", u["o"], fit_ov)  # z Q o v
+
+    # fit_u_zovo[iaj] = fit[Qij] fit[Qka] u[k]
+    fit_u_zovo = einsum("zQa,Qij->ziaj", fit_u_zQv, fit_oo).copy()  # z Q o^2 v
+    tilde_t2_1_aijb = 2 * einsum("iajb->aijb", t2_1) - einsum("jaib->aijb", t2_1)
+    fit_g_t2_u_zovo += einsum("zjbk,bkia->ziaj", fit_u_zovo, tilde_t2_1_aijb)  # z o^3 v^2
+    fit_g_t2_u_zovo += einsum("zibk,bjka->ziaj", fit_u_zovo, tilde_t2_1_aijb)  # z o^3 v^2
+    del fit_u_zovo
+
+    # fit_t2_ov[ia] = fit_t2_1[Qib] fit[Qab] - fit[Qij] fit_t2_1[Qja]
+    fit_t2_ov = ground.contract_factor("vv", "Qba,Qib->ia", fit_t2_1)  # Q o v^2
+    fit_t2_ov -= einsum("Qja,Qij->ia", fit_t2_1, fit_oo)  # Q o^2 v
+
+    # fit_t2_u_zoov[ija] = fit_t2_1[Qjb] fit[Qab] u[i] - fit[Qjk] fit_t2_1[Qka] u[i]
+    fit_t2_u_zoov = einsum("zi,ja->zija", u["o"], fit_t2_ov)  # z o^2 v
+    fit_g_t2_u_zovo -= 1 / 2 * einsum("zija->ziaj", fit_t2_u_zoov)
+    fit_g_t2_u_zovo += einsum("zjia->ziaj", fit_t2_u_zoov)
+    del fit_t2_u_zoov
+
+    # fit_u_zQo[Qi] = fit[Qij] u[j]
+    fit_u_zQo = einsum("zj,Qij->zQi", u["o"], fit_oo)  # z Q o^2
+    fit_u_Qzo = einsum("zQi->Qzi", fit_u_zQo).copy()
+
+    # fit_t2_u_zoov[ija] = fit[Qik] fit_t2_1[Qja] u[k]
+    fit_t2_u_zoov = einsum("Qzi,Qja->zija", fit_u_Qzo, fit_t2_1)  # z Q o^2 v
+    fit_g_t2_u_zovo -= 2 * einsum("zjia->ziaj", fit_t2_u_zoov)
+    fit_g_t2_u_zovo += einsum("zija->ziaj", fit_t2_u_zoov)
+    del fit_t2_u_zoov
+    r = einsum("zibj,ibja->za", fit_g_t2_u_zovo, t2_1)  # z o^2 v^2
+    del fit_g_t2_u_zovo
+
+    # t2_u_zvov[aib] = t2_2[ibja] u[j]
+    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_2)  # z o^2 v^2
+
+    # t2_u_ovzv[iab] = t2_2[ibja] u[j] - 2 t2_2[iajb] u[j] - t2_1[jakc] t2_1[jckb] u[i]
+    #     + 2 t2_1[jakc] t2_1[jbkc] u[i]
+    t2_u_ovzv = einsum("zaib->iazb", t2_u_zvov) - 2 * einsum("zbia->iazb", t2_u_zvov)
+    del t2_u_zvov
+    tilde_t2_1 = einsum("aijb->iajb", tilde_t2_1_aijb).copy()
+    del tilde_t2_1_aijb
+
+    # t2_vv[ab] = - t2_1[iajc] t2_1[icjb] + 2 t2_1[iajc] t2_1[ibjc]
+    t2_vv = einsum("icja,icjb->ab", t2_1, tilde_t2_1)  # o^2 v^3
+
+    # t2_u_zovv[iab] = - t2_1[jakc] t2_1[jckb] u[i] + 2 t2_1[jakc] t2_1[jbkc] u[i]
+    t2_u_zovv = einsum("zi,ab->ziab", u["o"], t2_vv)  # z o v^2
+    t2_u_ovzv += einsum("ziba->iazb", t2_u_zovv)
+
+    # fit_t1_t2_u_Qzv[Qa] = fit[Qib] t2_2[iajb] u[j] - 2 fit[Qib] t2_2[ibja] u[j]
+    #     + fit_t2_1[Qib] t2_1[iajb] u[j] - 2 fit_t2_1[Qib] t2_1[ibja] u[j] + fit[Qij] t1_2[ia] u[j]
+    #     - fit[Qib] t2_1[jakc] t2_1[jckb] u[i] + 2 fit[Qib] t2_1[jakc] t2_1[jbkc] u[i]
+    fit_t1_t2_u_Qzv = einsum("ibza,Qib->Qza", t2_u_ovzv, fit_ov).copy()  # z Q o v^2
+    del t2_u_ovzv
+
+    # t2_u_zvov[aib] = t2_1[ibja] u[j]
+    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_1)  # z o^2 v^2
+    t2_u_ovzv = einsum("zaib->iazb", t2_u_zvov) - 2 * einsum("zbia->iazb", t2_u_zvov)
+    del t2_u_zvov
+    fit_t1_t2_u_Qzv += einsum("ibza,Qib->Qza", t2_u_ovzv, fit_t2_1)  # z Q o v^2
+    fit_t1_t2_u_Qzv += einsum("zQi,ia->Qza", fit_u_zQo, t1_2)  # z Q o v
+    del fit_u_zQo
+    r -= ground.contract_factor("vv", "Qba,Qzb->za", fit_t1_t2_u_Qzv)  # z Q v^2
+    del fit_t1_t2_u_Qzv
+
+    # t2_u_zovv_alt[iab] = t2_1[jakc] t2_1[jckb] u[i] - 2 t2_1[jakc] t2_1[jbkc] u[i]
+    #     - 1/2 t2_1[iajc] t2_1[jbkc] u[k] + t2_1[iajc] t2_1[jckb] u[k]
+    #     - 1/2 t2_1[icja] t2_1[jckb] u[k] + t2_1[icja] t2_1[jbkc] u[k]
+    t2_u_zovv_alt = (-t2_u_zovv).copy()
+    del t2_u_zovv
+    t2_u_zovv_alt -= 1 / 2 * einsum("jczb,iajc->ziab", t2_u_ovzv, t2_1)  # z o^2 v^3
+    t2_u_zovv_alt -= 1 / 2 * einsum("jbzc,icja->ziab", t2_u_ovzv, t2_1)  # z o^2 v^3
+
+    # fit_t1_t2_u_Qzo[Qi] = - 3/2 fit[Qja] t1_2[ja] u[i] + 1/4 fit[Qja] t1_2[ia] u[j]
+    #     + fit[Qab] t2_1[jakc] t2_1[jckb] u[i] - 2 fit[Qab] t2_1[jakc] t2_1[jbkc] u[i]
+    #     - 1/2 fit[Qab] t2_1[iajc] t2_1[jbkc] u[k] + fit[Qab] t2_1[iajc] t2_1[jckb] u[k]
+    #     - 1/2 fit[Qab] t2_1[icja] t2_1[jckb] u[k] + fit[Qab] t2_1[icja] t2_1[jbkc] u[k]
+    #     + 1/2 fit[Qjk] t2_1[iajb] t2_1[kalb] u[l] - fit[Qjk] t2_1[iajb] t2_1[kbla] u[l]
+    #     - fit[Qjk] t2_1[jalb] t2_1[kbla] u[i] + 2 fit[Qjk] t2_1[jalb] t2_1[kalb] u[i]
+    #     + 1/2 fit[Qjk] t2_1[ialb] t2_1[jbla] u[k] - fit[Qjk] t2_1[ialb] t2_1[jalb] u[k]
+    fit_t1_t2_u_Qzo = ground.contract_factor("vv", "Qab,ziab->Qzi", t2_u_zovv_alt)  # z Q o v^2
+    del t2_u_zovv_alt
+
+    # t2_u_oozo[ijk] = t2_1[iakb] t2_1[jbla] u[l] - 2 t2_1[iakb] t2_1[jalb] u[l]
+    #     - 2 t2_1[ialb] t2_1[jbla] u[k] + 4 t2_1[ialb] t2_1[jalb] u[k] + t2_1[jalb] t2_1[kbla] u[i]
+    #     - 2 t2_1[jalb] t2_1[kalb] u[i]
+    t2_u_oozo = einsum("jazb,iakb->ijzk", t2_u_ovzv, t2_1).copy()  # z o^3 v^2
+    del t2_u_ovzv
+
+    # t2_oo[ij] = - t2_1[iakb] t2_1[jbka] + 2 t2_1[iakb] t2_1[jakb]
+    t2_oo = einsum("iakb,jakb->ij", t2_1, tilde_t2_1)  # o^3 v^2
+    del tilde_t2_1
+
+    # t2_u_zooo[ijk] = - t2_1[jalb] t2_1[kbla] u[i] + 2 t2_1[jalb] t2_1[kalb] u[i]
+    t2_u_zooo = einsum("zi,jk->zijk", u["o"], t2_oo)  # z o^3
+    t2_u_oozo += 2 * einsum("zkij->ijzk", t2_u_zooo)
+    t2_u_oozo -= einsum("zikj->ijzk", t2_u_zooo)
+    del t2_u_zooo
+    fit_t1_t2_u_Qzo += 1 / 2 * einsum("jkzi,Qjk->Qzi", t2_u_oozo, fit_oo)  # z Q o^3
+    del t2_u_oozo
+
+    # fit_t1_Q[Q] = fit[Qia] t1_2[ia]
+    fit_t1_Q = einsum("Qia,ia->Q", fit_ov, t1_2)  # Q o v
+    fit_t1_t2_u_Qzo -= 3 / 2 * einsum("zi,Q->Qzi", u["o"], fit_t1_Q)  # z Q o
+    fit_t1_t2_u_Qzo += 1 / 4 * einsum("zQa,ia->Qzi", fit_u_zQv, t1_2)  # z Q o v
+    del fit_u_zQv
+    r -= 2 * einsum("Qzi,Qia->za", fit_t1_t2_u_Qzo, fit_ov)  # z Q o v
+    del fit_t1_t2_u_Qzo
+
+    # fit_u_zoov[ija] = fit[Qik] fit[Qja] u[k]
+    fit_u_zoov = einsum("Qzi,Qja->zija", fit_u_Qzo, fit_ov)  # z Q o^2 v
+    del fit_u_Qzo
+    fit_u_zovo = einsum("zija->ziaj", fit_u_zoov) - 2 * einsum("zjia->ziaj", fit_u_zoov)
+    del fit_u_zoov
+    r += einsum("zibj,ibja->za", fit_u_zovo, t2_2)  # z o^2 v^2
+    return {"v": r}
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = KernelSet(
     blocks=[
@@ -332,6 +648,108 @@ KERNELS = KernelSet(
         ],
         kept={"zo": 1, "zv": 1},
         products={"o,ovv,o": 2, "z,oov,v": 2, "ov,ov,": 2, "z,o,o": 1, "z,o,v": 1},
+    ),
+    singles=Kernel(
+        singles,
+        needs=[ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        peaks=[
+            {"oovv": 2, "zovv": 4, "vv": 1, "zv": 2},
+            {"oovv": 2, "zovv": 5, "vv": 1, "zv": 1},
+            {"oovv": 3, "zovv": 4, "vv": 1, "zv": 1},
+            {"oovv": 3, "zovv": 2, "vv": 1, "zv": 3},
+            {"ooov": 2, "oovv": 3, "zoov": 2, "zovv": 1, "vv": 1, "zv": 1},
+            {"ooov": 1, "oovv": 3, "zoov": 5, "zovv": 1, "vv": 1, "zv": 1},
+            {"ooov": 1, "oovv": 2, "zoov": 2, "zovv": 1, "ov": 2, "vv": 1, "zv": 1},
+            {"ooov": 2, "oovv": 1, "zoov": 2, "zovv": 1, "ov": 1, "vv": 1, "zv": 1},
+            {"ooov": 1, "oovv": 1, "zoov": 3, "zovv": 1, "ov": 1, "vv": 1, "zv": 1},
+            {"ooov": 1, "oovv": 1, "zoov": 2, "zovv": 1, "ov": 1, "vv": 1, "zv": 2},
+            {"ooov": 1, "oovv": 2, "zoov": 1, "zovv": 1, "ov": 1, "vv": 1, "zv": 2},
+            {"ooov": 1, "oovv": 2, "zooo": 1, "zovv": 2, "ov": 1, "vv": 1, "zv": 1},
+            {"ooov": 1, "oovv": 1, "zooo": 1, "oo": 1, "ov": 1, "vv": 1, "zv": 1},
+            {"ooov": 1, "zooo": 2, "oo": 1, "ov": 1, "vv": 1, "zv": 1},
+            {"ooov": 2, "zooo": 1, "oo": 1, "ov": 1, "vv": 1, "zv": 2},
+            {"oovv": 2, "oo": 1, "ov": 2, "vv": 1, "zv": 1},
+            {"oo": 1, "ov": 2, "vv": 1, "zv": 2},
+        ],
+        kept={"zv": 1},
+        products={
+            "zo,ov,ov": 2,
+            "zo,vv,oo": 1,
+            "zv,ov,ov": 3,
+            "o,ovv,o": 1,
+            "v,oov,o": 1,
+            "v,oov,v": 1,
+            "z,o,oov": 3,
+            "z,o,ovv": 2,
+            "z,ooo,v": 1,
+            "z,oov,v": 3,
+            "ov,ov,": 1,
+            "zo,,oo": 1,
+            "zo,,ov": 2,
+            "zo,,vv": 1,
+            "z,o,v": 1,
+        },
+        ovvv={"iabc,izbc->za": 1, "ibca,izbc->za": 1, "jbca,jibc->ia": 1},
+        integrals={"ooov": 1, "oovv": 1, "ovov": 1},
+        rows_of=("t1_3_cut2", [1, -1]),
+        fitted=Kernel(
+            singles_fitted,
+            needs=[fit_t2_1.KERNEL, ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+            peaks=[
+                {"ooov": 1, "zoov": 1},
+                {"zoov": 1, "Qov": 1, "zQv": 1},
+                {"zoov": 2, "zQv": 2},
+                {"oovv": 2, "zoov": 3, "zQv": 1},
+                {"oovv": 1, "zoov": 1, "zQv": 1, "ov": 2},
+                {"oovv": 1, "zoov": 2, "zQo": 2, "zQv": 1, "ov": 1},
+                {"oovv": 1, "zoov": 1, "zQo": 2, "zQv": 1, "ov": 1, "zv": 1},
+                {"oovv": 1, "zovv": 2, "zQo": 2, "zQv": 3, "ov": 1, "vv": 1, "zv": 1},
+                {"oovv": 1, "zovv": 3, "zQo": 2, "zQv": 2, "ov": 1, "vv": 1, "zv": 1},
+                {"oovv": 1, "zovv": 2, "zQo": 1, "zQv": 2, "ov": 1, "vv": 1, "zv": 2},
+                {"oovv": 2, "zovv": 4, "zQo": 1, "zQv": 1, "ov": 1, "vv": 1, "zv": 1},
+                {"oovv": 2, "zooo": 1, "zovv": 2, "zQo": 2, "zQv": 1, "ov": 1, "vv": 1, "zv": 1},
+                {"oovv": 1, "zooo": 2, "zovv": 1, "zQo": 2, "zQv": 1, "ov": 1, "vv": 1, "zv": 1},
+                {"oovv": 1, "zooo": 1, "zQo": 2, "zQv": 1, "oo": 1, "ov": 1, "vv": 1, "zv": 1},
+                {"zooo": 2, "zQo": 2, "zQv": 1, "oo": 1, "ov": 1, "vv": 1, "zv": 1},
+                {"zooo": 1, "zQo": 3, "zQv": 1, "oo": 1, "ov": 1, "vv": 1, "zv": 1},
+                {"zQo": 3, "zQv": 1, "oo": 1, "ov": 1, "vv": 1, "zv": 1, "Q": 1},
+                {"zQo": 2, "oo": 1, "ov": 1, "vv": 1, "zv": 2, "Q": 1},
+                {"zoov": 1, "zQo": 1, "oo": 1, "ov": 1, "vv": 1, "zv": 1, "Q": 1},
+                {"zoov": 2, "oo": 1, "ov": 1, "vv": 1, "zv": 1, "Q": 1},
+                {"zoov": 1, "oo": 1, "ov": 1, "vv": 1, "zv": 2, "Q": 1},
+            ],
+            kept={"zv": 1},
+            products={
+                "zo,ov,ov": 2,
+                "zo,vv,oo": 1,
+                "zv,ov,ov": 2,
+                "o,ovv,o": 1,
+                "v,oov,v": 1,
+                "z,o,oov": 1,
+                "z,o,ovv": 2,
+                "z,oov,v": 2,
+                "zo,Q,ov": 2,
+                "zo,oo,Q": 1,
+                "zo,vv,Q": 1,
+                "zv,Q,oo": 1,
+                "zv,ov,Q": 2,
+                "o,Qv,v": 1,
+                "v,Qo,o": 1,
+                "z,Qo,v": 1,
+                "z,Qv,v": 1,
+                "z,o,Qo": 1,
+                "z,o,Qv": 1,
+                "zQ,o,v": 1,
+                "zQ,v,o": 1,
+                "zo,,oo": 1,
+                "zo,,ov": 1,
+                "zo,,vv": 1,
+                "Q,ov,": 1,
+                "zo,,Q": 1,
+            },
+            virtual_factor={"Qab,ziab->Qzi": 1, "Qba,Qib->ia": 1, "Qba,Qzb->za": 1},
+            rows_of=("t1_3_cut2", [1, -1]),
+        ),
     ),
     self_energy=ip_adc3_self_energy.KERNELS,
     third_order=ip_adc3_third_order.KERNELS,

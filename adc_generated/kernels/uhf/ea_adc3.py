@@ -3,6 +3,7 @@
 
 UHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
@@ -11,7 +12,9 @@ from adc_generated.kernels.uhf import ea_adc3_self_energy, ea_adc3_third_order
 from adc_generated.kernels.uhf.ground import (
     energy_2,
     energy_3,
+    fit_t2_1,
     ladder_t2_1,
+    ovvv_t2_1,
     t1_2,
     t1_3_cut2,
     t2_1,
@@ -367,6 +370,404 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     return {"o": moment_o, "v": moment_v}
 
 
+def singles(ground: Ground, u: Tensors) -> Tensors:
+    """u times r, where t1_3_cut2 is r over the holes' energies less the particles'.
+
+    r[i] = - (ja|bc) t2_2[iajb] u[c] + (JA|bc) t2_2[ibJA] u[c] + (ij|ka) t2_2[jakb] u[b]
+        - (ij|KA) t2_2[jbKA] u[b] - (ij|ab) t1_2[ja] u[b] + 3/2 (ia|jb) t1_2[jb] u[a]
+        + 3/2 (ia|JB) t1_2[JB] u[a] - 1/2 (ia|jb) t1_2[ja] u[b]
+        + 1/2 ovvv_t2_1[jika] t2_1[jakb] u[b] - ovvv_t2_1[jiKA] t2_1[jbKA] u[b]
+        - 1/2 (ja|bc) t2_1[ibkd] t2_1[jakc] u[d] - 1/2 (JA|bc) t2_1[ibkd] t2_1[kcJA] u[d]
+        + 1/2 (ja|BC) t2_1[idKB] t2_1[jaKC] u[d] + 1/2 (JA|BC) t2_1[idKB] t2_1[JAKC] u[d]
+        - 1/2 (jk|la) t2_1[ibjc] t2_1[kalb] u[c] + 1/2 (jk|LA) t2_1[ibjc] t2_1[kbLA] u[c]
+        - 1/2 (ja|KL) t2_1[ibKC] t2_1[jaLC] u[b] + 1/2 (JK|LA) t2_1[ibJC] t2_1[KALC] u[b]
+        + (ja|bc) t2_1[ibkd] t2_1[jakd] u[c] - (ja|bc) t2_1[ibkd] t2_1[jckd] u[a]
+        + (JA|bc) t2_1[ibkd] t2_1[kdJA] u[c] - (ja|BC) t2_1[idKB] t2_1[jdKC] u[a]
+        + (ja|bc) t2_1[ibKD] t2_1[jaKD] u[c] - (ja|bc) t2_1[ibKD] t2_1[jcKD] u[a]
+        + (JA|bc) t2_1[ibKD] t2_1[JAKD] u[c] - 1/2 (jk|la) t2_1[ibjc] t2_1[kblc] u[a]
+        + (ja|KL) t2_1[ibKC] t2_1[jbLC] u[a] + (ij|ka) t2_1[jblc] t2_1[kalb] u[c]
+        - (jk|ia) t2_1[jalb] t2_1[kblc] u[c] + (ij|KA) t2_1[jblc] t2_1[lbKA] u[c]
+        + (ia|JK) t2_1[laJB] t2_1[lcKB] u[c] - (ij|ka) t2_1[jbLC] t2_1[kaLC] u[b]
+        + (jk|ia) t2_1[jaLB] t2_1[kcLB] u[c] - (ij|KA) t2_1[jbLC] t2_1[KALC] u[b]
+        - 1/2 (ia|bc) t2_1[jakd] t2_1[jbkd] u[c] + 1/2 (ia|bc) t2_1[jbkd] t2_1[jckd] u[a]
+        + (ia|BC) t2_1[jdKB] t2_1[jdKC] u[a] - (ia|bc) t2_1[jaKD] t2_1[jbKD] u[c]
+        + (ia|bc) t2_1[jbKD] t2_1[jcKD] u[a] + 1/2 (ia|BC) t2_1[JBKD] t2_1[JCKD] u[a]
+        + 1/2 (ij|ka) t2_1[jblc] t2_1[kblc] u[a] - 1/2 (jk|ia) t2_1[jblc] t2_1[kblc] u[a]
+        - (ia|JK) t2_1[lbJC] t2_1[lbKC] u[a] + (ij|ka) t2_1[jbLC] t2_1[kbLC] u[a]
+        - (jk|ia) t2_1[jbLC] t2_1[kbLC] u[a] - 1/2 (ia|JK) t2_1[JBLC] t2_1[KBLC] u[a]
+    """
+    t2_1_OVOV = ground.tensor("t2_1", "OVOV")
+    t2_1_ovov = ground.tensor("t2_1", "ovov")
+    t1_2_ov = ground.tensor("t1_2", "ov")
+    t2_2_ovov = ground.tensor("t2_2", "ovov")
+    t2_1_ovOV = ground.tensor("t2_1", "ovOV")
+
+    # g_u_ozvv[iab] = (ia|bc) u[c]
+    g_u_ozvv = ground.contract_ovvv("ovvv", "iabc,zc->izab", u["v"])  # z o v^3
+
+    # g_u_ovzv[iab] = (ia|bc) u[c] - (ic|ab) u[c]
+    g_u_ovzv = einsum("izab->iazb", g_u_ozvv).copy()
+
+    # g_u_ozvv_alt[iab] = (ic|ab) u[c]
+    g_u_ozvv_alt = ground.contract_ovvv("ovvv", "icab,zc->izab", u["v"])  # z o v^3
+    g_u_ovzv -= einsum("izab->iazb", g_u_ozvv_alt)
+
+    # g_t2_u_zvOV[aIB] = (jc|ad) t2_1[jcIB] u[d] - (jc|ad) t2_1[jdIB] u[c]
+    #     + 1/2 (jc|BD) t2_1[jcID] u[a] - 1/2 (JC|BD) t2_1[ICJD] u[a] - 1/2 (jc|IK) t2_1[jcKB] u[a]
+    #     - 1/2 (IJ|KC) t2_1[JBKC] u[a] - (jc|BD) t2_1[jaID] u[c] + (JC|ad) t2_1[IBJC] u[d]
+    #     + (jc|IK) t2_1[jaKB] u[c]
+    g_t2_u_zvOV = einsum("jcza,jcIB->zaIB", g_u_ovzv, t2_1_ovOV)  # z o^2 v^3
+    t2_1_ovOV_iJaB = einsum("iaJB->iJaB", t2_1_ovOV).copy()
+
+    # g_t2_OV[IA] = (jb|AC) t2_1[jbIC] - (JB|AC) t2_1[IBJC] - (jb|IK) t2_1[jbKA]
+    #     - (IJ|KB) t2_1[JAKB]
+    g_t2_OV = ground.contract_ovvv("ovVV", "jbCA,jIbC->IA", t2_1_ovOV_iJaB)  # o^2 v^3
+    t2_1_OVOV_IJAB = einsum("IAJB->IJAB", t2_1_OVOV).copy()
+    g_t2_OV += ground.contract_ovvv("OVVV", "JBCA,JIBC->IA", t2_1_OVOV_IJAB)  # o^2 v^3
+    g_ovOO = ground.tensor("g", "ovOO")
+    g_t2_OV -= einsum("jbKA,jbKI->IA", t2_1_ovOV, g_ovOO)  # o^3 v^2
+    g_t2_OV += einsum("JKBA,IJKB->IA", t2_1_OVOV_IJAB, ground.tensor("g", "OOOV"))  # o^3 v^2
+    del t2_1_OVOV_IJAB
+    g_t2_u_zvOV += 1 / 2 * einsum("za,IB->zaIB", u["v"], g_t2_OV)  # z o v^2
+
+    # g_u_ozVV[iAB] = (ic|AB) u[c]
+    g_u_ozVV = ground.contract_ovvv("ovVV", "icAB,zc->izAB", u["v"])  # z o v^3
+    t2_1_ovOV_aJiB = einsum("jaIB->aIjB", t2_1_ovOV).copy()
+    g_t2_u_zvOV -= einsum("jzCB,aIjC->zaIB", g_u_ozVV, t2_1_ovOV_aJiB)  # z o^2 v^3
+
+    # g_u_OzVv[IAb] = (IA|bc) u[c]
+    g_u_OzVv = ground.contract_ovvv("OVvv", "IAbc,zc->IzAb", u["v"])  # z o v^3
+    g_u_OVzv = einsum("IzAb->IAzb", g_u_OzVv).copy()
+    g_t2_u_zvOV += einsum("JCza,IBJC->zaIB", g_u_OVzv, t2_1_OVOV)  # z o^2 v^3
+
+    # g_u_zOoO[IjK] = (ja|IK) u[a]
+    g_u_zOoO = einsum("za,jaIK->zIjK", u["v"], g_ovOO).copy()  # z o^3 v
+    g_t2_u_zvOV += einsum("zIjK,jKaB->zaIB", g_u_zOoO, t2_1_ovOV_iJaB)  # z o^3 v^2
+    del g_u_zOoO, t2_1_ovOV_iJaB
+    r = einsum("zaJB,iaJB->zi", g_t2_u_zvOV, t2_1_ovOV)  # z o^2 v^2
+    del g_t2_u_zvOV
+
+    # t2_vv[ab] = t2_1[iajc] t2_1[ibjc] + 2 t2_1[iaJC] t2_1[ibJC]
+    t2_vv = einsum("icja,icjb->ab", t2_1_ovov, t2_1_ovov)  # o^2 v^3
+    t2_vv += 2 * einsum("aIjC,bIjC->ab", t2_1_ovOV_aJiB, t2_1_ovOV_aJiB)  # o^2 v^3
+    r -= 1 / 2 * einsum("izab,ab->zi", g_u_ozvv, t2_vv)  # z o v^2
+    r += 1 / 2 * einsum("izab,ab->zi", g_u_ozvv_alt, t2_vv)  # z o v^2
+    del g_u_ozvv_alt
+
+    # t2_VV[AB] = t2_1[icJA] t2_1[icJB] + 1/2 t2_1[IAJC] t2_1[IBJC]
+    t2_VV = einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
+    t2_VV += 1 / 2 * einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
+    r += einsum("izAB,AB->zi", g_u_ozVV, t2_VV)  # z o v^2
+    del g_u_ozVV
+
+    # g_t2_u_zvov[aib] = (jc|bd) t2_1[iajc] u[d] - (jc|bd) t2_1[iajd] u[c]
+    #     + 1/2 (jc|bd) t2_1[icjd] u[a] - 1/2 (JC|bd) t2_1[idJC] u[a] + 1/2 (ij|kc) t2_1[jbkc] u[a]
+    #     + 1/2 (ij|KC) t2_1[jbKC] u[a] + (JC|bd) t2_1[iaJC] u[d] + 1/2 (ij|kc) t2_1[jakb] u[c]
+    g_t2_u_zvov = einsum("jczb,iajc->zaib", g_u_ovzv, t2_1_ovov).copy()  # z o^2 v^3
+    del g_u_ovzv
+    t2_1_ovov_ijab = einsum("iajb->ijab", t2_1_ovov).copy()
+
+    # g_t2_ov[ia] = - (jb|ac) t2_1[ibjc] + (JB|ac) t2_1[icJB] - (ij|kb) t2_1[jakb]
+    #     - (ij|KB) t2_1[jaKB]
+    g_t2_ov = ground.contract_ovvv("ovvv", "jbca,jibc->ia", t2_1_ovov_ijab)  # o^2 v^3
+    t2_1_ovOV_JiBa = einsum("jbIA->IjAb", t2_1_ovOV).copy()
+    g_t2_ov += ground.contract_ovvv("OVvv", "JBca,JiBc->ia", t2_1_ovOV_JiBa)  # o^2 v^3
+    g_ooov = ground.tensor("g", "ooov")
+    g_t2_ov += einsum("jkba,ijkb->ia", t2_1_ovov_ijab, g_ooov)  # o^3 v^2
+    g_ooOV = ground.tensor("g", "ooOV")
+    g_t2_ov -= einsum("aJkB,ikJB->ia", t2_1_ovOV_aJiB, g_ooOV)  # o^3 v^2
+    g_t2_u_zvov -= 1 / 2 * einsum("za,ib->zaib", u["v"], g_t2_ov)  # z o v^2
+    g_t2_u_zvov += einsum("JCzb,iaJC->zaib", g_u_OVzv, t2_1_ovOV)  # z o^2 v^3
+    del g_u_OVzv
+
+    # g_u_zooo[ijk] = (ij|ka) u[a]
+    g_u_zooo = einsum("za,ijka->zijk", u["v"], g_ooov)  # z o^3 v
+    g_t2_u_zvov += 1 / 2 * einsum("zijk,jkab->zaib", g_u_zooo, t2_1_ovov_ijab)  # z o^3 v^2
+    del t2_1_ovov_ijab
+    r -= einsum("zajb,iajb->zi", g_t2_u_zvov, t2_1_ovov)  # z o^2 v^2
+    del g_t2_u_zvov
+    t2_2_ovOV = ground.tensor("t2_2", "ovOV")
+
+    # t2_u_zoOV[iJA] = t2_2[ibJA] u[b] - t2_1[kbJA] t2_1[ibkc] u[c] + t2_1[JAKB] t2_1[icKB] u[c]
+    t2_u_zoOV = einsum("zb,ibJA->ziJA", u["v"], t2_2_ovOV)  # z o^2 v^2
+
+    # t2_u_zovo[iaj] = t2_1[iajb] u[b]
+    t2_u_zovo = einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
+    t2_u_ovzo = einsum("ziaj->iazj", t2_u_zovo).copy()
+    t2_u_zoOV += einsum("kbzi,kbJA->ziJA", t2_u_ovzo, t2_1_ovOV)  # z o^3 v^2
+
+    # t2_u_zOoV[IjA] = t2_1[jbIA] u[b]
+    t2_u_zOoV = einsum("zb,bIjA->zIjA", u["v"], t2_1_ovOV_aJiB)  # z o^2 v^2
+    t2_u_zoOV_alt = einsum("zJiA->ziJA", t2_u_zOoV).copy()
+    t2_u_zoOV += einsum("ziKB,JAKB->ziJA", t2_u_zoOV_alt, t2_1_OVOV)  # z o^3 v^2
+    r -= einsum("zjKA,ijKA->zi", t2_u_zoOV, g_ooOV)  # z o^3 v
+    del t2_u_zoOV, g_ooOV
+
+    # t2_OO[IJ] = t2_1[kaIB] t2_1[kaJB] + 1/2 t2_1[IAKB] t2_1[JAKB]
+    t2_OO = einsum("IkAb,JkAb->IJ", t2_1_ovOV_JiBa, t2_1_ovOV_JiBa)  # o^3 v^2
+    del t2_1_ovOV_JiBa
+    t2_OO += 1 / 2 * einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
+
+    # t2_u_zvOO[aIJ] = t2_1[kbIC] t2_1[kbJC] u[a] + 1/2 t2_1[IBKC] t2_1[JBKC] u[a]
+    #     - t2_1[kaIB] t2_1[kcJB] u[c]
+    t2_u_zvOO = einsum("za,IJ->zaIJ", u["v"], t2_OO)  # z o^2 v
+    t2_u_zvOO -= einsum("zJkB,aIkB->zaIJ", t2_u_zOoV, t2_1_ovOV_aJiB)  # z o^3 v^2
+    del t2_1_ovOV_aJiB
+    r -= einsum("zaJK,iaJK->zi", t2_u_zvOO, g_ovOO)  # z o^3 v
+    del t2_u_zvOO, g_ovOO
+
+    # t2_u_zoov[ija] = - t2_1[ibkc] t2_1[jakb] u[c] + t2_1[ibKC] t2_1[jaKC] u[b]
+    t2_u_zoov = einsum("kbzi,jakb->zija", t2_u_ovzo, t2_1_ovov)  # z o^3 v^2
+    del t2_u_ovzo
+    t2_u_zoov += einsum("ziKB,jaKB->zija", t2_u_zoOV_alt, t2_1_ovOV)  # z o^3 v^2
+    del t2_u_zoOV_alt
+    g_ooov_alt = g_ooov - einsum("kjia->ijka", g_ooov)
+    r -= einsum("zjka,ijka->zi", t2_u_zoov, g_ooov_alt)  # z o^3 v
+    del t2_u_zoov, g_ooov_alt
+    g_u_zooo_alt = g_u_zooo - einsum("zkji->zijk", g_u_zooo)
+    del g_u_zooo
+
+    # t2_oo[ij] = t2_1[iakb] t2_1[jakb] + 2 t2_1[iaKB] t2_1[jaKB]
+    t2_oo = einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+    t2_oo += 2 * einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+    del t2_1_ovOV
+    r += 1 / 2 * einsum("zijk,jk->zi", g_u_zooo_alt, t2_oo)  # z o^3
+    del g_u_zooo_alt
+
+    # g_t1_ov[ia] = (ij|ab) t1_2[jb] - 3/2 (ia|jb) t1_2[jb] - 3/2 (ia|JB) t1_2[JB]
+    #     + 1/2 (ib|ja) t1_2[jb]
+    g_t1_ov = einsum("ijab,jb->ia", ground.tensor("g", "oovv"), t1_2_ov)  # o^2 v^2
+    g_ovov = ground.tensor("g", "ovov")
+    g_t1_ov -= 3 / 2 * einsum("iajb,jb->ia", g_ovov, t1_2_ov)  # o^2 v^2
+    g_t1_ov -= (
+        3 / 2 * einsum("iaJB,JB->ia", ground.tensor("g", "ovOV"), ground.tensor("t1_2", "OV"))
+    )  # o^2 v^2
+    g_t1_ov += 1 / 2 * einsum("ibja,jb->ia", g_ovov, t1_2_ov)  # o^2 v^2
+    del g_ovov
+    r -= einsum("za,ia->zi", u["v"], g_t1_ov)  # z o v
+    r -= einsum("jzab,iajb->zi", g_u_ozvv, t2_2_ovov)  # z o^2 v^2
+    del g_u_ozvv
+    r += einsum("JzAb,ibJA->zi", g_u_OzVv, t2_2_ovOV)  # z o^2 v^2
+    del g_u_OzVv, t2_2_ovOV
+
+    # t2_u_zoov[ija] = t2_2[iajb] u[b]
+    t2_u_zoov = einsum("zb,iajb->zija", u["v"], t2_2_ovov).copy()  # z o^2 v^2
+    r += einsum("zjka,ijka->zi", t2_u_zoov, g_ooov)  # z o^3 v
+    del t2_u_zoov, g_ooov
+    r += 1 / 2 * einsum("zjak,jika->zi", t2_u_zovo, ground.tensor("ovvv_t2_1", "ooov"))  # z o^3 v
+    del t2_u_zovo
+    r -= einsum("zJkA,kiJA->zi", t2_u_zOoV, ground.tensor("ovvv_t2_1", "ooOV"))  # z o^3 v
+    return {"o": r}
+
+
+def singles_fitted(ground: Ground, u: Tensors) -> Tensors:
+    """`singles`, in the factors of fitted integrals.
+
+    r[i] = 1/2 ovvv_t2_1[jika] t2_1[jakb] u[b] - ovvv_t2_1[jiKA] t2_1[jbKA] u[b]
+        - fit[Qja] fit[Qbc] t2_2[iajb] u[c] + fit[QJA] fit[Qbc] t2_2[ibJA] u[c]
+        + fit[Qij] fit[Qka] t2_2[jakb] u[b] - fit[Qij] fit[QKA] t2_2[jbKA] u[b]
+        - fit[Qij] fit[Qab] t1_2[ja] u[b] + 3/2 fit[Qia] fit[Qjb] t1_2[jb] u[a]
+        + 3/2 fit[Qia] fit[QJB] t1_2[JB] u[a] - 1/2 fit[Qia] fit[Qjb] t1_2[ja] u[b]
+        - 1/2 fit[Qab] fit_t2_1[Qja] t2_1[ibjc] u[c] + 1/2 fit[QAB] fit_t2_1[QJA] t2_1[icJB] u[c]
+        + 1/2 fit[Qjk] fit_t2_1[Qja] t2_1[iakb] u[b] - 1/2 fit[QJK] fit_t2_1[QJA] t2_1[ibKA] u[b]
+        + fit[Qab] fit_t2_1[Qjc] t2_1[iajc] u[b] + fit[Qab] fit_t2_1[QJC] t2_1[iaJC] u[b]
+        + fit[Qij] fit_t2_1[Qka] t2_1[jakb] u[b] - fit[Qij] fit_t2_1[QKA] t2_1[jbKA] u[b]
+        - fit[Qja] fit[Qbc] t2_1[ibkd] t2_1[jckd] u[a]
+        - fit[Qja] fit[Qbc] t2_1[ibKD] t2_1[jcKD] u[a]
+        - fit[Qja] fit[QBC] t2_1[idKB] t2_1[jdKC] u[a]
+        - 1/2 fit[Qjk] fit[Qla] t2_1[ibjc] t2_1[kblc] u[a]
+        + fit[Qja] fit[QKL] t2_1[ibKC] t2_1[jbLC] u[a]
+        - fit[Qjk] fit[Qia] t2_1[jalb] t2_1[kblc] u[c]
+        + fit[Qjk] fit[Qia] t2_1[jaLB] t2_1[kcLB] u[c]
+        + fit[Qia] fit[QJK] t2_1[laJB] t2_1[lcKB] u[c]
+        - 1/2 fit[Qia] fit[Qbc] t2_1[jakd] t2_1[jbkd] u[c]
+        + 1/2 fit[Qia] fit[Qbc] t2_1[jbkd] t2_1[jckd] u[a]
+        + fit[Qia] fit[QBC] t2_1[jdKB] t2_1[jdKC] u[a]
+        - fit[Qia] fit[Qbc] t2_1[jaKD] t2_1[jbKD] u[c]
+        + fit[Qia] fit[Qbc] t2_1[jbKD] t2_1[jcKD] u[a]
+        + 1/2 fit[Qia] fit[QBC] t2_1[JBKD] t2_1[JCKD] u[a]
+        + 1/2 fit[Qij] fit[Qka] t2_1[jblc] t2_1[kblc] u[a]
+        - 1/2 fit[Qjk] fit[Qia] t2_1[jblc] t2_1[kblc] u[a]
+        - fit[Qia] fit[QJK] t2_1[lbJC] t2_1[lbKC] u[a]
+        + fit[Qij] fit[Qka] t2_1[jbLC] t2_1[kbLC] u[a]
+        - fit[Qjk] fit[Qia] t2_1[jbLC] t2_1[kbLC] u[a]
+        - 1/2 fit[Qia] fit[QJK] t2_1[JBLC] t2_1[KBLC] u[a]
+    """
+    fit_t2_1_OV = ground.tensor("fit_t2_1", "OV")
+    fit_OO = ground.tensor("fit", "OO")
+    fit_ov = ground.tensor("fit", "ov")
+    t2_1_ovov = ground.tensor("t2_1", "ovov")
+    fit_t2_1_ov = ground.tensor("fit_t2_1", "ov")
+    fit_oo = ground.tensor("fit", "oo")
+    t1_2_ov = ground.tensor("t1_2", "ov")
+    fit_OV = ground.tensor("fit", "OV")
+    t2_1_OVOV = ground.tensor("t2_1", "OVOV")
+    t2_2_ovov = ground.tensor("t2_2", "ovov")
+    t2_1_ovOV = ground.tensor("t2_1", "ovOV")
+
+    # fit_t2_OV[IA] = fit[QAB] fit_t2_1[QIB] - fit[QIJ] fit_t2_1[QJA]
+    fit_t2_OV = ground.contract_factor("VV", "QBA,QIB->IA", fit_t2_1_OV)  # Q o v^2
+    fit_t2_OV -= einsum("QJA,QIJ->IA", fit_t2_1_OV, fit_OO)  # Q o^2 v
+
+    # fit_t2_u_zvOV[aIB] = fit[QBC] fit_t2_1[QIC] u[a] - fit[QIJ] fit_t2_1[QJB] u[a]
+    #     + 2 fit_t2_1[QIB] fit[Qac] u[c] - 2 fit[Qjc] fit[Qad] t2_1[jdIB] u[c]
+    #     - 2 fit[QBC] fit[Qjd] t2_1[jaIC] u[d] + 2 fit[QIJ] fit[Qkc] t2_1[kaJB] u[c]
+    fit_t2_u_zvOV = einsum("za,IB->zaIB", u["v"], fit_t2_OV)  # z o v^2
+
+    # fit_u_Qzv[Qa] = fit[Qab] u[b]
+    fit_u_Qzv = ground.contract_factor("vv", "Qab,zb->Qza", u["v"])  # z Q v^2
+    fit_t2_u_zvOV += 2 * einsum("Qza,QIB->zaIB", fit_u_Qzv, fit_t2_1_OV)  # z Q o v^2
+
+    # fit_u_zQo[Qi] = fit[Qia] u[a]
+    fit_u_zQo = einsum("za,Qia->zQi", u["v"], fit_ov)  # z Q o v
+    fit_u_Qzo = einsum("zQi->Qzi", fit_u_zQo).copy()
+
+    # fit_u_zovv[iab] = fit[Qic] fit[Qab] u[c]
+    fit_u_zovv = ground.contract_factor("vv", "Qab,Qzi->ziab", fit_u_Qzo)  # z Q o v^2
+    fit_u_zvov = einsum("ziab->zaib", fit_u_zovv).copy()
+    del fit_u_zovv
+    fit_t2_u_zvOV -= 2 * einsum("zajc,jcIB->zaIB", fit_u_zvov, t2_1_ovOV)  # z o^2 v^3
+
+    # fit_u_zoVV[iAB] = fit[QAB] fit[Qic] u[c]
+    fit_u_zoVV = ground.contract_factor("VV", "QAB,Qzi->ziAB", fit_u_Qzo)  # z Q o v^2
+    fit_u_zVoV = einsum("ziAB->zAiB", fit_u_zoVV).copy()
+    del fit_u_zoVV
+    t2_1_ovOV_aJiB = einsum("jaIB->aIjB", t2_1_ovOV).copy()
+    fit_t2_u_zvOV -= 2 * einsum("zBjC,aIjC->zaIB", fit_u_zVoV, t2_1_ovOV_aJiB)  # z o^2 v^3
+    del fit_u_zVoV
+
+    # fit_u_zOoO[IjK] = fit[QIK] fit[Qja] u[a]
+    fit_u_zOoO = einsum("Qzj,QIK->zIjK", fit_u_Qzo, fit_OO).copy()  # z Q o^3
+    fit_t2_u_zvOV += 2 * einsum("zIjK,aKjB->zaIB", fit_u_zOoO, t2_1_ovOV_aJiB)  # z o^3 v^2
+    del fit_u_zOoO
+    r = einsum("zaJB,iaJB->zi", fit_t2_u_zvOV, t2_1_ovOV)  # z o^2 v^2
+    del fit_t2_u_zvOV
+    r *= 1 / 2
+
+    # fit_t2_ov[ia] = fit_t2_1[Qib] fit[Qab] - fit[Qij] fit_t2_1[Qja]
+    fit_t2_ov = ground.contract_factor("vv", "Qba,Qib->ia", fit_t2_1_ov)  # Q o v^2
+    fit_t2_ov -= einsum("Qja,Qij->ia", fit_t2_1_ov, fit_oo)  # Q o^2 v
+
+    # fit_t2_u_zvov[aib] = fit_t2_1[Qic] fit[Qbc] u[a] - fit[Qij] fit_t2_1[Qjb] u[a]
+    #     - 2 fit_t2_1[Qia] fit[Qbc] u[c] + 2 fit[Qjc] fit[Qbd] t2_1[iajd] u[c]
+    #     - fit[Qij] fit[Qkc] t2_1[jakb] u[c]
+    fit_t2_u_zvov = einsum("za,ib->zaib", u["v"], fit_t2_ov)  # z o v^2
+    fit_t2_u_zvov -= 2 * einsum("Qzb,Qia->zaib", fit_u_Qzv, fit_t2_1_ov)  # z Q o v^2
+    fit_t2_u_zvov += 2 * einsum("zbjc,iajc->zaib", fit_u_zvov, t2_1_ovov)  # z o^2 v^3
+    del fit_u_zvov
+
+    # fit_u_zooo[ijk] = fit[Qjk] fit[Qia] u[a]
+    fit_u_zooo = einsum("Qzi,Qjk->zijk", fit_u_Qzo, fit_oo)  # z Q o^3
+    del fit_u_Qzo
+    fit_u_zooo_alt = einsum("zjik->zijk", fit_u_zooo).copy()
+    fit_t2_u_zvov += einsum("zijk,jakb->zaib", fit_u_zooo_alt, t2_1_ovov)  # z o^3 v^2
+    r += 1 / 2 * einsum("zajb,iajb->zi", fit_t2_u_zvov, t2_1_ovov)  # z o^2 v^2
+    del fit_t2_u_zvov
+
+    # t2_vv[ab] = t2_1[iajc] t2_1[ibjc] + 2 t2_1[iaJC] t2_1[ibJC]
+    t2_vv = einsum("icja,icjb->ab", t2_1_ovov, t2_1_ovov)  # o^2 v^3
+    t2_vv += 2 * einsum("aIjC,bIjC->ab", t2_1_ovOV_aJiB, t2_1_ovOV_aJiB)  # o^2 v^3
+
+    # fit_t1_t2_u_Qzv[Qa] = - 3 fit[Qib] t1_2[ib] u[a] - 3 fit[QIB] t1_2[IB] u[a]
+    #     + fit[Qib] t1_2[ia] u[b] + fit[Qbc] t2_1[iajd] t2_1[ibjd] u[c]
+    #     + 2 fit[Qbc] t2_1[iaJD] t2_1[ibJD] u[c] + 2 fit[Qij] t2_1[iakb] t2_1[jbkc] u[c]
+    #     - 2 fit[Qij] t2_1[iaKB] t2_1[jcKB] u[c] - fit[Qbc] t2_1[ibjd] t2_1[icjd] u[a]
+    #     - 2 fit[Qbc] t2_1[ibJD] t2_1[icJD] u[a] - 2 fit[QBC] t2_1[idJB] t2_1[idJC] u[a]
+    #     - fit[QBC] t2_1[IBJD] t2_1[ICJD] u[a] + 2 fit[QIJ] t2_1[kbIC] t2_1[kbJC] u[a]
+    #     + fit[QIJ] t2_1[IBKC] t2_1[JBKC] u[a] - 2 fit[QIJ] t2_1[kaIB] t2_1[kcJB] u[c]
+    fit_t1_t2_u_Qzv = einsum("Qzb,ba->Qza", fit_u_Qzv, t2_vv)  # z Q v^2
+
+    # t2_u_zovo[iaj] = t2_1[iajb] u[b]
+    t2_u_zovo = einsum("zb,iajb->ziaj", u["v"], t2_1_ovov)  # z o^2 v^2
+    t2_u_ovzo = einsum("ziaj->iazj", t2_u_zovo).copy()
+
+    # t2_u_oozv[ija] = - t2_1[iakb] t2_1[jbkc] u[c] + t2_1[iaKB] t2_1[jcKB] u[c]
+    t2_u_oozv = einsum("kbzj,iakb->ijza", t2_u_ovzo, t2_1_ovov).copy()  # z o^3 v^2
+
+    # t2_u_zOoV[IjA] = t2_1[jbIA] u[b]
+    t2_u_zOoV = einsum("zb,bIjA->zIjA", u["v"], t2_1_ovOV_aJiB)  # z o^2 v^2
+    t2_u_zoOV = einsum("zJiA->ziJA", t2_u_zOoV).copy()
+    t2_u_oozv += einsum("zjKB,iaKB->ijza", t2_u_zoOV, t2_1_ovOV)  # z o^3 v^2
+    fit_t1_t2_u_Qzv -= 2 * einsum("ijza,Qij->Qza", t2_u_oozv, fit_oo)  # z Q o^2 v
+    del t2_u_oozv
+
+    # fit_t1_t2_Q[Q] = fit[Qia] t1_2[ia] + fit[QIA] t1_2[IA] + 1/3 fit[Qab] t2_1[iajc] t2_1[ibjc]
+    #     + 2/3 fit[Qab] t2_1[iaJC] t2_1[ibJC] + 2/3 fit[QAB] t2_1[icJA] t2_1[icJB]
+    #     + 1/3 fit[QAB] t2_1[IAJC] t2_1[IBJC] - 2/3 fit[QIJ] t2_1[kaIB] t2_1[kaJB]
+    #     - 1/3 fit[QIJ] t2_1[IAKB] t2_1[JAKB]
+    fit_t1_t2_Q = einsum("Qia,ia->Q", fit_ov, t1_2_ov)  # Q o v
+    fit_t1_t2_Q += einsum("QIA,IA->Q", fit_OV, ground.tensor("t1_2", "OV"))  # Q o v
+    fit_t1_t2_Q += 1 / 3 * ground.contract_factor("vv", "Qab,ab->Q", t2_vv)  # Q v^2
+
+    # t2_VV[AB] = t2_1[icJA] t2_1[icJB] + 1/2 t2_1[IAJC] t2_1[IBJC]
+    t2_VV = einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
+    t2_VV += 1 / 2 * einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
+    fit_t1_t2_Q += 2 / 3 * ground.contract_factor("VV", "QAB,AB->Q", t2_VV)  # Q v^2
+    t2_1_ovOV_JaiB = einsum("aIjB->IajB", t2_1_ovOV_aJiB).copy()
+
+    # t2_OO[IJ] = t2_1[kaIB] t2_1[kaJB] + 1/2 t2_1[IAKB] t2_1[JAKB]
+    t2_OO = einsum("IakB,JakB->IJ", t2_1_ovOV_JaiB, t2_1_ovOV_JaiB)  # o^3 v^2
+    del t2_1_ovOV_JaiB
+    t2_OO += 1 / 2 * einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
+    fit_t1_t2_Q -= 2 / 3 * einsum("QIJ,IJ->Q", fit_OO, t2_OO)  # Q o^2
+    fit_t1_t2_u_Qzv -= 3 * einsum("za,Q->Qza", u["v"], fit_t1_t2_Q)  # z Q v
+    fit_t1_t2_u_Qzv += einsum("zQi,ia->Qza", fit_u_zQo, t1_2_ov)  # z Q o v
+    del fit_u_zQo
+
+    # t2_u_zvOO[aIJ] = t2_1[kaIB] t2_1[kcJB] u[c]
+    t2_u_zvOO = einsum("zJkB,aIkB->zaIJ", t2_u_zOoV, t2_1_ovOV_aJiB).copy()  # z o^3 v^2
+    del t2_1_ovOV_aJiB
+    fit_t1_t2_u_Qzv -= 2 * einsum("zaIJ,QIJ->Qza", t2_u_zvOO, fit_OO)  # z Q o^2 v
+    del t2_u_zvOO
+    r -= 1 / 2 * einsum("Qza,Qia->zi", fit_t1_t2_u_Qzv, fit_ov)  # z Q o v
+    del fit_t1_t2_u_Qzv
+
+    # t2_u_ovzo_alt[iaj] = t2_2[iajb] u[b]
+    t2_u_ovzo_alt = einsum("zb,iajb->iazj", u["v"], t2_2_ovov).copy()  # z o^2 v^2
+
+    # fit_t1_t2_u_Qzo[Qi] = - fit[Qja] t2_2[iajb] u[b] + fit[QJA] t2_2[ibJA] u[b]
+    #     + fit[Qab] t1_2[ia] u[b] - fit_t2_1[Qja] t2_1[iajb] u[b] + fit_t2_1[QJA] t2_1[ibJA] u[b]
+    fit_t1_t2_u_Qzo = einsum("jazi,Qja->Qzi", t2_u_ovzo_alt, fit_ov).copy()  # z Q o^2 v
+    del t2_u_ovzo_alt
+    t2_2_ovOV = ground.tensor("t2_2", "ovOV")
+
+    # t2_u_zoOV_alt[iJA] = t2_2[ibJA] u[b]
+    t2_u_zoOV_alt = einsum("zb,ibJA->ziJA", u["v"], t2_2_ovOV)  # z o^2 v^2
+    fit_t1_t2_u_Qzo += einsum("ziJA,QJA->Qzi", t2_u_zoOV_alt, fit_OV)  # z Q o^2 v
+    del t2_u_zoOV_alt
+    fit_t1_t2_u_Qzo += einsum("Qza,ia->Qzi", fit_u_Qzv, t1_2_ov)  # z Q o v
+    fit_t1_t2_u_Qzo += einsum("jazi,Qja->Qzi", t2_u_ovzo, fit_t2_1_ov)  # z Q o^2 v
+    del t2_u_ovzo
+    fit_t1_t2_u_Qzo += einsum("ziJA,QJA->Qzi", t2_u_zoOV, fit_t2_1_OV)  # z Q o^2 v
+    del t2_u_zoOV
+    r -= einsum("Qzj,Qij->zi", fit_t1_t2_u_Qzo, fit_oo)  # z Q o^2
+    del fit_t1_t2_u_Qzo
+    fit_u_zooo_alt2 = fit_u_zooo_alt - fit_u_zooo
+    del fit_u_zooo_alt, fit_u_zooo
+
+    # t2_oo[ij] = t2_1[iakb] t2_1[jakb] + 2 t2_1[iaKB] t2_1[jaKB]
+    t2_oo = einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+    t2_oo += 2 * einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+    del t2_1_ovOV
+    r += 1 / 2 * einsum("zijk,jk->zi", fit_u_zooo_alt2, t2_oo)  # z o^3
+    del fit_u_zooo_alt2
+
+    # fit_u_zvov[aib] = fit[Qib] fit[Qac] u[c]
+    fit_u_zvov = einsum("Qza,Qib->zaib", fit_u_Qzv, fit_ov)  # z Q o v^2
+    r += einsum("zajb,iajb->zi", fit_u_zvov, t2_2_ovov)  # z o^2 v^2
+    del fit_u_zvov
+
+    # fit_u_zvOV[aIB] = fit[QIB] fit[Qac] u[c]
+    fit_u_zvOV = einsum("Qza,QIB->zaIB", fit_u_Qzv, fit_OV)  # z Q o v^2
+    del fit_u_Qzv
+    r += einsum("zaJB,iaJB->zi", fit_u_zvOV, t2_2_ovOV)  # z o^2 v^2
+    del fit_u_zvOV, t2_2_ovOV
+    r += 1 / 2 * einsum("zjak,jika->zi", t2_u_zovo, ground.tensor("ovvv_t2_1", "ooov"))  # z o^3 v
+    del t2_u_zovo
+    r -= einsum("zJkA,kiJA->zi", t2_u_zOoV, ground.tensor("ovvv_t2_1", "ooOV"))  # z o^3 v
+    return {"o": r}
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = KernelSet(
     blocks=[
@@ -460,6 +861,355 @@ KERNELS = KernelSet(
         ],
         kept={"zo": 1, "zv": 1},
         products={"z,oov,v": 4, "z,ovv,o": 2, "z,v,oov": 4, "zo,ov,": 2, "z,v,o": 1},
+    ),
+    singles=Kernel(
+        singles,
+        needs=[ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        peaks=[
+            {"ooov": 2, "oovv": 3, "zooo": 1, "zovv": 7, "ov": 1},
+            {"ooov": 1, "oovv": 3, "zooo": 2, "zovv": 7, "ov": 1},
+            {"ooov": 1, "oovv": 3, "zooo": 1, "zovv": 8, "ov": 1},
+            {"ooov": 1, "oovv": 2, "zovv": 7, "ov": 1, "zo": 1},
+            {"ooov": 1, "oovv": 2, "zovv": 6, "ov": 1, "vv": 2, "zo": 1},
+            {"ooov": 1, "oovv": 2, "zovv": 6, "ov": 1, "vv": 1, "zo": 2},
+            {"ooov": 1, "oovv": 2, "zovv": 5, "ov": 1, "vv": 3, "zo": 1},
+            {"ooov": 1, "oovv": 2, "zovv": 5, "ov": 1, "vv": 2, "zo": 2},
+            {"ooov": 1, "oovv": 4, "zovv": 4, "ov": 4, "vv": 2, "zo": 1},
+            {"ooov": 4, "oovv": 4, "zovv": 4, "ov": 3, "vv": 2, "zo": 1},
+            {"ooov": 3, "oovv": 4, "zovv": 5, "ov": 2, "vv": 2, "zo": 1},
+            {"ooov": 3, "oovv": 4, "zooo": 1, "zovv": 4, "ov": 2, "vv": 2, "zo": 1},
+            {"ooov": 3, "oovv": 3, "zooo": 1, "zovv": 3, "ov": 2, "vv": 2, "zo": 2},
+            {"ooov": 3, "oovv": 5, "zooo": 1, "zoov": 1, "zovv": 2, "ov": 2, "vv": 2, "zo": 1},
+            {"ooov": 3, "oovv": 4, "zooo": 1, "zoov": 6, "zovv": 2, "ov": 2, "vv": 2, "zo": 1},
+            {"ooov": 3, "oovv": 4, "zooo": 1, "zoov": 5, "zovv": 2, "ov": 2, "vv": 2, "zo": 2},
+            {
+                "ooov": 2,
+                "oovv": 4,
+                "zooo": 1,
+                "zoov": 4,
+                "zovv": 2,
+                "oo": 1,
+                "ov": 2,
+                "vv": 2,
+                "zo": 1,
+            },
+            {
+                "ooov": 2,
+                "oovv": 3,
+                "zooo": 1,
+                "zoov": 4,
+                "zovv": 2,
+                "oo": 2,
+                "ov": 2,
+                "vv": 2,
+                "zo": 1,
+            },
+            {
+                "ooov": 2,
+                "oovv": 3,
+                "zooo": 1,
+                "zoov": 6,
+                "zovv": 2,
+                "oo": 1,
+                "ov": 2,
+                "vv": 2,
+                "zo": 1,
+            },
+            {
+                "ooov": 2,
+                "oovv": 2,
+                "zooo": 1,
+                "zoov": 5,
+                "zovv": 2,
+                "oo": 1,
+                "ov": 2,
+                "vv": 2,
+                "zo": 2,
+            },
+            {
+                "ooov": 1,
+                "oovv": 2,
+                "zooo": 2,
+                "zoov": 2,
+                "zovv": 2,
+                "oo": 1,
+                "ov": 2,
+                "vv": 2,
+                "zo": 1,
+            },
+            {
+                "ooov": 1,
+                "oovv": 2,
+                "zooo": 1,
+                "zoov": 2,
+                "zovv": 2,
+                "oo": 3,
+                "ov": 2,
+                "vv": 2,
+                "zo": 1,
+            },
+            {
+                "ooov": 1,
+                "oovv": 1,
+                "zooo": 1,
+                "zoov": 2,
+                "zovv": 2,
+                "oo": 2,
+                "ov": 2,
+                "vv": 2,
+                "zo": 2,
+            },
+            {"ooov": 1, "oovv": 3, "zoov": 2, "zovv": 2, "oo": 2, "ov": 4, "vv": 2, "zo": 1},
+            {"ooov": 1, "oovv": 1, "zoov": 2, "zovv": 3, "oo": 2, "ov": 3, "vv": 2, "zo": 2},
+            {"ooov": 1, "zoov": 4, "oo": 2, "ov": 3, "vv": 2, "zo": 1},
+            {"ooov": 1, "zoov": 3, "oo": 2, "ov": 3, "vv": 2, "zo": 2},
+            {"ooov": 2, "zoov": 1, "oo": 2, "ov": 3, "vv": 2, "zo": 2},
+        ],
+        kept={"zo": 1},
+        products={
+            "zo,oo,vv": 2,
+            "zo,ov,ov": 5,
+            "zv,ov,ov": 5,
+            "o,ovv,o": 4,
+            "v,oov,o": 4,
+            "v,oov,v": 4,
+            "z,oov,o": 6,
+            "z,ovv,o": 4,
+            "z,v,ooo": 2,
+            "z,v,oov": 4,
+            "ov,ov,": 4,
+            "zo,oo,": 1,
+            "zo,vv,": 3,
+            "zv,,oo": 1,
+            "zv,,ov": 2,
+            "z,v,o": 1,
+        },
+        ovvv={"iabc,zc->izab": 2, "icab,zc->izab": 2, "jbca,jibc->ia": 4},
+        integrals={"ooov": 3, "oovv": 1, "ovoo": 1, "ovov": 2},
+        rows_of=("t1_3_cut2", [1, -1]),
+        fitted=Kernel(
+            singles_fitted,
+            needs=[fit_t2_1.KERNEL, ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+            peaks=[
+                {"oovv": 2, "zovv": 4, "zQo": 2, "zQv": 1, "ov": 1},
+                {"oovv": 2, "zooo": 2, "zovv": 2, "zQo": 2, "zQv": 1, "ov": 1},
+                {"oovv": 3, "zooo": 1, "zovv": 3, "zQo": 2, "zQv": 1, "ov": 1},
+                {"oovv": 2, "zovv": 1, "zQo": 2, "zQv": 1, "ov": 3, "zo": 1},
+                {"oovv": 2, "zovv": 3, "zQo": 2, "zQv": 1, "ov": 2, "zo": 1},
+                {"oovv": 2, "zooo": 1, "zovv": 1, "zQo": 2, "zQv": 1, "ov": 2, "zo": 1},
+                {"oovv": 3, "zooo": 2, "zovv": 2, "zQo": 1, "zQv": 1, "ov": 2, "zo": 1},
+                {"oovv": 2, "zooo": 2, "zovv": 1, "zQo": 1, "zQv": 1, "ov": 2, "zo": 2},
+                {"oovv": 2, "zooo": 2, "zoov": 6, "zQo": 1, "zQv": 2, "ov": 2, "vv": 1, "zo": 1},
+                {"oovv": 2, "zooo": 2, "zoov": 5, "zQo": 1, "zQv": 3, "ov": 2, "vv": 1, "zo": 1},
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 4,
+                    "zQo": 1,
+                    "zQv": 2,
+                    "ov": 2,
+                    "vv": 3,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 3,
+                    "zooo": 2,
+                    "zoov": 4,
+                    "zQo": 1,
+                    "zQv": 2,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 4,
+                    "zQo": 1,
+                    "zQv": 2,
+                    "oo": 2,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 4,
+                    "zQo": 1,
+                    "zQv": 2,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 2,
+                },
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 4,
+                    "zQo": 1,
+                    "zQv": 3,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 6,
+                    "zQv": 2,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 1,
+                    "zooo": 2,
+                    "zoov": 5,
+                    "zQv": 3,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 1,
+                    "zooo": 2,
+                    "zoov": 4,
+                    "zQv": 2,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 2,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 3,
+                    "zooo": 2,
+                    "zoov": 5,
+                    "zQo": 1,
+                    "zQv": 1,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 5,
+                    "zQo": 2,
+                    "zQv": 1,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 2,
+                    "zooo": 2,
+                    "zoov": 2,
+                    "zQo": 1,
+                    "zQv": 1,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 2,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 2,
+                    "zooo": 3,
+                    "zoov": 2,
+                    "zQv": 1,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 2,
+                    "zooo": 1,
+                    "zoov": 2,
+                    "zQv": 1,
+                    "oo": 3,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 1,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 1,
+                    "zooo": 1,
+                    "zoov": 2,
+                    "zQv": 1,
+                    "oo": 2,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 2,
+                    "Q": 1,
+                },
+                {
+                    "oovv": 1,
+                    "zoov": 2,
+                    "zovv": 1,
+                    "zQv": 1,
+                    "oo": 2,
+                    "ov": 2,
+                    "vv": 2,
+                    "zo": 2,
+                    "Q": 1,
+                },
+                {"ooov": 1, "zoov": 2, "oo": 2, "ov": 2, "vv": 2, "zo": 2, "Q": 1},
+                {"ooov": 2, "zoov": 1, "oo": 2, "ov": 2, "vv": 2, "zo": 2, "Q": 1},
+            ],
+            kept={"zo": 1},
+            products={
+                "zo,oo,vv": 2,
+                "zo,ov,ov": 3,
+                "zv,ov,ov": 3,
+                "o,ovv,o": 4,
+                "v,oov,v": 4,
+                "z,oov,o": 2,
+                "z,ovv,o": 4,
+                "z,v,oov": 4,
+                "zo,Q,oo": 2,
+                "zo,Q,vv": 2,
+                "zo,ov,Q": 4,
+                "zv,Q,ov": 4,
+                "zv,oo,Q": 2,
+                "o,Qv,v": 2,
+                "v,Qo,o": 2,
+                "z,Qo,o": 1,
+                "z,Qv,o": 1,
+                "z,v,Qo": 1,
+                "z,v,Qv": 1,
+                "zQ,o,v": 1,
+                "zQ,v,o": 1,
+                "zQ,v,v": 1,
+                "zo,oo,": 1,
+                "zv,,ov": 2,
+                ",vv,Q": 2,
+                "Q,oo,": 1,
+                "Q,ov,": 2,
+                "zv,,Q": 1,
+            },
+            virtual_factor={"Qab,Qzi->ziab": 2, "Qab,zb->Qza": 1, "Qba,Qib->ia": 2, "Qab,ab->Q": 2},
+            rows_of=("t1_3_cut2", [1, -1]),
+        ),
     ),
     self_energy=ea_adc3_self_energy.KERNELS,
     third_order=ea_adc3_third_order.KERNELS,

@@ -3,6 +3,7 @@
 
 UHF reference. Indices i, j, ... are occupied (o) and a, b, ... virtual (v); z runs over vectors.
 Capitals are beta.
+Q runs over fitting functions: (pq|rs) = fit[Qpq] fit[Qrs].
 Repeated indices are summed, g is (pq|rs), and "P:" averages what follows over the symmetry of the
 left-hand side. docs/generator.md explains the names.
 """
@@ -11,6 +12,7 @@ from adc_generated.kernels.uhf import ip_adc3_self_energy, ip_adc3_third_order
 from adc_generated.kernels.uhf.ground import (
     energy_2,
     energy_3,
+    fit_t2_1,
     ovvv_t2_1,
     t1_2,
     t1_3_cut2,
@@ -329,6 +331,418 @@ def moments(ground: Ground, y: Tensors) -> Tensors:
     return {"o": moment_o, "v": moment_v}
 
 
+def singles(ground: Ground, u: Tensors) -> Tensors:
+    """u times r, where t1_3_cut2 is r over the holes' energies less the particles'.
+
+    r[a] = (ib|ac) t2_2[ibjc] u[j] + (IB|ac) t2_2[jcIB] u[j] - (ij|kb) t2_2[iakb] u[j]
+        - (ij|KB) t2_2[iaKB] u[j] - (ij|ab) t1_2[ib] u[j] + 3/2 (ia|jb) t1_2[jb] u[i]
+        + 3/2 (ia|JB) t1_2[JB] u[i] - 1/2 (ia|jb) t1_2[ib] u[j]
+        - 1/2 ovvv_t2_1[ijkb] t2_1[iakb] u[j] - ovvv_t2_1[ijKB] t2_1[iaKB] u[j]
+        - 1/2 (ib|cd) t2_1[ibjc] t2_1[jakd] u[k] - 1/2 (IB|cd) t2_1[jakc] t2_1[jdIB] u[k]
+        + 1/2 (ib|CD) t2_1[ibJC] t2_1[kaJD] u[k] + 1/2 (IB|CD) t2_1[jaKC] t2_1[IBKD] u[j]
+        - 1/2 (ij|kb) t2_1[ialc] t2_1[jbkc] u[l] + 1/2 (ij|KB) t2_1[ialc] t2_1[jcKB] u[l]
+        - 1/2 (ib|JK) t2_1[ibJC] t2_1[laKC] u[l] + 1/2 (IJ|KB) t2_1[laIC] t2_1[JBKC] u[l]
+        + (ia|bc) t2_1[ibjd] t2_1[jckd] u[k] - (ib|ac) t2_1[ibjd] t2_1[jckd] u[k]
+        - (IB|ac) t2_1[jckd] t2_1[jdIB] u[k] - (ia|BC) t2_1[idJB] t2_1[kdJC] u[k]
+        - (ia|bc) t2_1[ibJD] t2_1[kcJD] u[k] + (ib|ac) t2_1[ibJD] t2_1[kcJD] u[k]
+        + (IB|ac) t2_1[jcKD] t2_1[IBKD] u[j] + 1/2 (ij|ka) t2_1[ibkc] t2_1[jblc] u[l]
+        + (ia|JK) t2_1[ibJC] t2_1[lbKC] u[l] + (ij|kb) t2_1[ialc] t2_1[jblc] u[k]
+        - (ij|kb) t2_1[ialc] t2_1[kblc] u[j] - (ij|KB) t2_1[ialc] t2_1[lcKB] u[j]
+        + (ib|JK) t2_1[laJC] t2_1[lbKC] u[i] + (ij|kb) t2_1[iaLC] t2_1[jbLC] u[k]
+        - (ij|kb) t2_1[iaLC] t2_1[kbLC] u[j] - (ij|KB) t2_1[iaLC] t2_1[KBLC] u[j]
+        + 1/2 (ia|bc) t2_1[jbkd] t2_1[jckd] u[i] - 1/2 (ib|ac) t2_1[jbkd] t2_1[jckd] u[i]
+        + (ia|BC) t2_1[jdKB] t2_1[jdKC] u[i] + (ia|bc) t2_1[jbKD] t2_1[jcKD] u[i]
+        - (ib|ac) t2_1[jbKD] t2_1[jcKD] u[i] + 1/2 (ia|BC) t2_1[JBKD] t2_1[JCKD] u[i]
+        - 1/2 (ij|ka) t2_1[iblc] t2_1[jblc] u[k] + 1/2 (ij|ka) t2_1[iblc] t2_1[kblc] u[j]
+        - (ia|JK) t2_1[lbJC] t2_1[lbKC] u[i] - (ij|ka) t2_1[ibLC] t2_1[jbLC] u[k]
+        + (ij|ka) t2_1[ibLC] t2_1[kbLC] u[j] - 1/2 (ia|JK) t2_1[JBLC] t2_1[KBLC] u[i]
+    """
+    t2_2_ovov = ground.tensor("t2_2", "ovov")
+    t2_1_ovov = ground.tensor("t2_1", "ovov")
+    t2_1_OVOV = ground.tensor("t2_1", "OVOV")
+    t1_2_ov = ground.tensor("t1_2", "ov")
+
+    # t2_u_ozvv[iab] = - t2_2[iajb] u[j] + 1/2 t2_1[jakc] t2_1[jbkc] u[i]
+    #     + t2_1[jaKC] t2_1[jbKC] u[i] + t2_1[iajc] t2_1[jbkc] u[k] - t2_1[iaJC] t2_1[kbJC] u[k]
+    t2_u_ozvv = einsum("zj,jaib->izab", u["o"], t2_2_ovov).copy()  # z o^2 v^2
+
+    # t2_vv[ab] = t2_1[iajc] t2_1[ibjc] + 2 t2_1[iaJC] t2_1[ibJC]
+    t2_vv = einsum("icja,icjb->ab", t2_1_ovov, t2_1_ovov)  # o^2 v^3
+    t2_1_ovOV = ground.tensor("t2_1", "ovOV")
+    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
+    t2_vv += 2 * einsum("aiJC,biJC->ab", t2_1_ovOV_aiJB, t2_1_ovOV_aiJB)  # o^2 v^3
+
+    # t2_u_zovv[iab] = t2_1[jakc] t2_1[jbkc] u[i] + 2 t2_1[jaKC] t2_1[jbKC] u[i]
+    t2_u_zovv = einsum("zi,ab->ziab", u["o"], t2_vv)  # z o v^2
+    t2_u_ozvv += 1 / 2 * einsum("ziab->izab", t2_u_zovv)
+
+    # t2_u_zvov[aib] = - t2_1[iajb] u[j]
+    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_1_ovov)  # z o^2 v^2
+
+    # t2_u_zvov_alt[aib] = - t2_1[ibjc] t2_1[jakc] u[k]
+    t2_u_zvov_alt = einsum("zajc,ibjc->zaib", t2_u_zvov, t2_1_ovov)  # z o^2 v^3
+    t2_u_ozvv -= einsum("zbia->izab", t2_u_zvov_alt)
+
+    # t2_u_zvOV[aIB] = t2_1[jaIB] u[j]
+    t2_u_zvOV = einsum("zj,jaIB->zaIB", u["o"], t2_1_ovOV)  # z o^2 v^2
+
+    # t2_u_zvov_alt2[aib] = t2_1[ibJC] t2_1[kaJC] u[k]
+    t2_u_zvov_alt2 = einsum("zaJC,ibJC->zaib", t2_u_zvOV, t2_1_ovOV)  # z o^2 v^3
+    t2_u_ozvv -= einsum("zbia->izab", t2_u_zvov_alt2)
+    r = ground.contract_ovvv("ovvv", "ibca,izbc->za", t2_u_ozvv)  # z o v^3
+    del t2_u_ozvv
+    r *= -1
+
+    # t2_u_ozvv[iab] = - t2_1[jakc] t2_1[jbkc] u[i] - 2 t2_1[jaKC] t2_1[jbKC] u[i]
+    #     - 2 t2_1[iajc] t2_1[jbkc] u[k] + 2 t2_1[iaJC] t2_1[kbJC] u[k]
+    t2_u_ozvv = 2 * einsum("zbia->izab", t2_u_zvov_alt) - einsum("ziab->izab", t2_u_zovv)
+    del t2_u_zovv, t2_u_zvov_alt
+    t2_u_ozvv += 2 * einsum("zbia->izab", t2_u_zvov_alt2)
+    del t2_u_zvov_alt2
+    r -= 1 / 2 * ground.contract_ovvv("ovvv", "iabc,izbc->za", t2_u_ozvv)  # z o v^3
+    del t2_u_ozvv
+    t2_2_ovOV = ground.tensor("t2_2", "ovOV")
+
+    # t2_u_OzVv[IAb] = t2_2[jbIA] u[j] - t2_1[jcIA] t2_1[jbkc] u[k] + t2_1[IAJC] t2_1[kbJC] u[k]
+    t2_u_OzVv = einsum("zj,jbIA->IzAb", u["o"], t2_2_ovOV).copy()  # z o^2 v^2
+    t2_u_OzVv += einsum("zbjc,jcIA->IzAb", t2_u_zvov, t2_1_ovOV)  # z o^2 v^3
+    t2_u_OzVv += einsum("zbJC,IAJC->IzAb", t2_u_zvOV, t2_1_OVOV)  # z o^2 v^3
+    r += ground.contract_ovvv("OVvv", "IBca,IzBc->za", t2_u_OzVv)  # z o v^3
+    del t2_u_OzVv
+
+    # t2_VV[AB] = t2_1[icJA] t2_1[icJB] + 1/2 t2_1[IAJC] t2_1[IBJC]
+    t2_VV = einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
+    t2_VV += 1 / 2 * einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
+
+    # t2_u_ozVV[iAB] = t2_1[jcKA] t2_1[jcKB] u[i] + 1/2 t2_1[JAKC] t2_1[JBKC] u[i]
+    #     - t2_1[icJA] t2_1[kcJB] u[k]
+    t2_u_ozVV = einsum("zi,AB->izAB", u["o"], t2_VV).copy()  # z o v^2
+    t2_1_ovOV_aJiB = einsum("ajIB->aIjB", t2_1_ovOV_aiJB).copy()
+    t2_u_ozVV -= einsum("zcJB,cJiA->izAB", t2_u_zvOV, t2_1_ovOV_aJiB)  # z o^2 v^3
+    r += ground.contract_ovvv("ovVV", "iaBC,izBC->za", t2_u_ozVV)  # z o v^3
+    del t2_u_ozVV
+
+    # g_t2_u_zoOV[iJA] = ovvv_t2_1[ikJA] u[k] - (ik|lb) t2_1[kbJA] u[l] + (ik|lb) t2_1[lbJA] u[k]
+    #     - 1/2 (kb|AC) t2_1[kbJC] u[i] + 1/2 (KB|AC) t2_1[JBKC] u[i] + 1/2 (kb|JL) t2_1[kbLA] u[i]
+    #     + 1/2 (JK|LB) t2_1[KALB] u[i] - (kb|JL) t2_1[ibLA] u[k] + (ik|LB) t2_1[JALB] u[k]
+    g_t2_u_zoOV = einsum("zk,ikJA->ziJA", u["o"], ground.tensor("ovvv_t2_1", "ooOV"))  # z o^3 v
+    g_ooov = ground.tensor("g", "ooov")
+    g_ooov_kija = einsum("jkia->ijka", g_ooov).copy()
+
+    # g_u_zoov[ija] = (ij|ka) u[k] - (ik|ja) u[k]
+    g_u_zoov = einsum("zk,kija->zija", u["o"], g_ooov_kija)  # z o^3 v
+
+    # g_u_zoov_alt[ija] = (ik|ja) u[k]
+    g_u_zoov_alt = einsum("zk,kija->zija", u["o"], g_ooov)  # z o^3 v
+    g_u_zoov -= g_u_zoov_alt
+    g_t2_u_zoOV -= einsum("zikb,kbJA->ziJA", g_u_zoov, t2_1_ovOV)  # z o^3 v^2
+    t2_1_ovOV_iJaB = einsum("aJiB->iJaB", t2_1_ovOV_aJiB).copy()
+
+    # g_t2_OV[IA] = (jb|AC) t2_1[jbIC] - (JB|AC) t2_1[IBJC] - (jb|IK) t2_1[jbKA]
+    #     - (IJ|KB) t2_1[JAKB]
+    g_t2_OV = ground.contract_ovvv("ovVV", "jbCA,jIbC->IA", t2_1_ovOV_iJaB)  # o^2 v^3
+    t2_1_OVOV_IJAB = einsum("IAJB->IJAB", t2_1_OVOV).copy()
+    g_t2_OV += ground.contract_ovvv("OVVV", "JBCA,JIBC->IA", t2_1_OVOV_IJAB)  # o^2 v^3
+    g_ovOO = ground.tensor("g", "ovOO")
+    g_t2_OV -= einsum("jbKA,jbKI->IA", t2_1_ovOV, g_ovOO)  # o^3 v^2
+    g_t2_OV += einsum("JKBA,IJKB->IA", t2_1_OVOV_IJAB, ground.tensor("g", "OOOV"))  # o^3 v^2
+    del t2_1_OVOV_IJAB
+    g_t2_u_zoOV -= 1 / 2 * einsum("zi,JA->ziJA", u["o"], g_t2_OV)  # z o^2 v
+
+    # g_u_zOvO[IaJ] = (ka|IJ) u[k]
+    g_u_zOvO = einsum("zk,kaIJ->zIaJ", u["o"], g_ovOO).copy()  # z o^3 v
+    g_t2_u_zoOV -= einsum("zJbK,bKiA->ziJA", g_u_zOvO, t2_1_ovOV_aJiB)  # z o^3 v^2
+    del g_u_zOvO, t2_1_ovOV_aJiB
+    g_ooOV = ground.tensor("g", "ooOV")
+
+    # g_u_zoOV[iJA] = (ik|JA) u[k]
+    g_u_zoOV = einsum("zk,kiJA->ziJA", u["o"], g_ooOV)  # z o^3 v
+    g_t2_u_zoOV += einsum("ziKB,JAKB->ziJA", g_u_zoOV, t2_1_OVOV)  # z o^3 v^2
+    r -= einsum("ziJB,aiJB->za", g_t2_u_zoOV, t2_1_ovOV_aiJB)  # z o^2 v^2
+    del g_t2_u_zoOV
+
+    # g_t2_u_zovo[iaj] = ovvv_t2_1[ikja] u[k] + 2 (jk|lb) t2_1[iakb] u[l]
+    #     - 2 (jk|lb) t2_1[ialb] u[k] + (kb|ac) t2_1[jbkc] u[i] - (KB|ac) t2_1[jcKB] u[i]
+    #     + (jk|lb) t2_1[kalb] u[i] + (jk|LB) t2_1[kaLB] u[i] - 2 (jk|LB) t2_1[iaLB] u[k]
+    g_t2_u_zovo = einsum("zk,ikja->ziaj", u["o"], ground.tensor("ovvv_t2_1", "ooov")).copy()
+    g_t2_u_zovo += 2 * einsum("zjkb,iakb->ziaj", g_u_zoov, t2_1_ovov)  # z o^3 v^2
+    del g_u_zoov
+    t2_1_ovov_ijab = einsum("iajb->ijab", t2_1_ovov).copy()
+
+    # g_t2_ov[ia] = - (jb|ac) t2_1[ibjc] + (JB|ac) t2_1[icJB] - (ij|kb) t2_1[jakb]
+    #     - (ij|KB) t2_1[jaKB]
+    g_t2_ov = ground.contract_ovvv("ovvv", "jbca,jibc->ia", t2_1_ovov_ijab)  # o^2 v^3
+    t2_1_ovOV_JiBa = einsum("bjIA->IjAb", t2_1_ovOV_aiJB).copy()
+    g_t2_ov += ground.contract_ovvv("OVvv", "JBca,JiBc->ia", t2_1_ovOV_JiBa)  # o^2 v^3
+    g_t2_ov += einsum("jkba,ijkb->ia", t2_1_ovov_ijab, g_ooov)  # o^3 v^2
+    g_t2_ov -= einsum("ajKB,ijKB->ia", t2_1_ovOV_aiJB, g_ooOV)  # o^3 v^2
+    del t2_1_ovOV_aiJB, g_ooOV
+    g_t2_u_zovo -= einsum("zi,ja->ziaj", u["o"], g_t2_ov)  # z o^2 v
+    g_t2_u_zovo -= 2 * einsum("zjKB,iaKB->ziaj", g_u_zoOV, t2_1_ovOV)  # z o^3 v^2
+    r += 1 / 2 * einsum("zibj,ibja->za", g_t2_u_zovo, t2_1_ovov)  # z o^2 v^2
+    del g_t2_u_zovo
+
+    # t1_u_zoov[ija] = t1_2[ja] u[i]
+    t1_u_zoov = einsum("zi,ja->zija", u["o"], t1_2_ov)  # z o^2 v
+    t1_u_zovo = einsum("zija->ziaj", t1_u_zoov) - 3 * einsum("zjia->ziaj", t1_u_zoov)
+    del t1_u_zoov
+    r -= 1 / 2 * einsum("zibj,ibja->za", t1_u_zovo, ground.tensor("g", "ovov"))  # z o^2 v^2
+    del t1_u_zovo
+
+    # t2_OO[IJ] = t2_1[kaIB] t2_1[kaJB] + 1/2 t2_1[IAKB] t2_1[JAKB]
+    t2_OO = einsum("IkAb,JkAb->IJ", t2_1_ovOV_JiBa, t2_1_ovOV_JiBa)  # o^3 v^2
+    del t2_1_ovOV_JiBa
+    t2_OO += 1 / 2 * einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
+
+    # t2_u_zoOO[iJK] = t2_1[laJB] t2_1[laKB] u[i] + 1/2 t2_1[JALB] t2_1[KALB] u[i]
+    #     - t2_1[iaJB] t2_1[laKB] u[l]
+    t2_u_zoOO = einsum("zi,JK->ziJK", u["o"], t2_OO)  # z o^3
+    t2_u_zoOO -= einsum("zaKB,iJaB->ziJK", t2_u_zvOV, t2_1_ovOV_iJaB)  # z o^3 v^2
+    del t2_u_zvOV, t2_1_ovOV_iJaB
+    r -= einsum("ziJK,iaJK->za", t2_u_zoOO, g_ovOO)  # z o^3 v
+    del g_ovOO, t2_u_zoOO
+
+    # t2_oo[ij] = t2_1[iakb] t2_1[jakb] + 2 t2_1[iaKB] t2_1[jaKB]
+    t2_oo = einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+    t2_oo += 2 * einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+    del t2_1_ovOV
+
+    # t2_u_zooo[ijk] = t2_1[jalb] t2_1[kalb] u[i] + 2 t2_1[jaLB] t2_1[kaLB] u[i]
+    t2_u_zooo = einsum("zi,jk->zijk", u["o"], t2_oo)  # z o^3
+    g_ooov_alt = g_ooov - g_ooov_kija
+    del g_ooov_kija
+    r += 1 / 2 * einsum("zijk,ijka->za", t2_u_zooo, g_ooov_alt)  # z o^3 v
+    del t2_u_zooo, g_ooov_alt
+    r += einsum("zijb,ibja->za", g_u_zoov_alt, t2_2_ovov)  # z o^2 v^2
+    del g_u_zoov_alt
+    r -= einsum("ziJB,iaJB->za", g_u_zoOV, t2_2_ovOV)  # z o^2 v^2
+    del t2_2_ovOV, g_u_zoOV
+
+    # g_t1_ov[ia] = (ij|ab) t1_2[jb]
+    g_t1_ov = einsum("ijab,jb->ia", ground.tensor("g", "oovv"), t1_2_ov)  # o^2 v^2
+    r -= einsum("zi,ia->za", u["o"], g_t1_ov)  # z o v
+
+    # g_t1_ov_alt[ia] = (ia|JB) t1_2[JB]
+    g_t1_ov_alt = einsum("iaJB,JB->ia", ground.tensor("g", "ovOV"), ground.tensor("t1_2", "OV"))
+    r += 3 / 2 * einsum("zi,ia->za", u["o"], g_t1_ov_alt)  # z o v
+
+    # t2_u_zooo[ijk] = - t2_1[ialb] t2_1[jakb] u[l]
+    t2_u_zooo = einsum("zaib,jkab->zijk", t2_u_zvov, t2_1_ovov_ijab)  # z o^3 v^2
+    del t2_u_zvov, t2_1_ovov_ijab
+    r -= 1 / 2 * einsum("zijk,ijka->za", t2_u_zooo, g_ooov)  # z o^3 v
+    return {"v": r}
+
+
+def singles_fitted(ground: Ground, u: Tensors) -> Tensors:
+    """`singles`, in the factors of fitted integrals.
+
+    r[a] = - 1/2 ovvv_t2_1[ijkb] t2_1[iakb] u[j] - ovvv_t2_1[ijKB] t2_1[iaKB] u[j]
+        + fit[Qib] fit[Qac] t2_2[ibjc] u[j] + fit[QIB] fit[Qac] t2_2[jcIB] u[j]
+        - fit[Qij] fit[Qkb] t2_2[iakb] u[j] - fit[Qij] fit[QKB] t2_2[iaKB] u[j]
+        - fit[Qij] fit[Qab] t1_2[ib] u[j] + 3/2 fit[Qia] fit[Qjb] t1_2[jb] u[i]
+        + 3/2 fit[Qia] fit[QJB] t1_2[JB] u[i] - 1/2 fit[Qia] fit[Qjb] t1_2[ib] u[j]
+        - 1/2 fit[Qbc] fit_t2_1[Qib] t2_1[iajc] u[j] + 1/2 fit[QBC] fit_t2_1[QIB] t2_1[jaIC] u[j]
+        + 1/2 fit[Qij] fit_t2_1[Qib] t2_1[jakb] u[k] - 1/2 fit[QIJ] fit_t2_1[QIB] t2_1[kaJB] u[k]
+        - fit[Qab] fit_t2_1[Qic] t2_1[ibjc] u[j] + fit[Qab] fit_t2_1[QIC] t2_1[jbIC] u[j]
+        - fit[Qij] fit_t2_1[Qkb] t2_1[iakb] u[j] - fit[Qij] fit_t2_1[QKB] t2_1[iaKB] u[j]
+        + fit[Qia] fit[Qbc] t2_1[ibjd] t2_1[jckd] u[k]
+        - fit[Qia] fit[Qbc] t2_1[ibJD] t2_1[kcJD] u[k]
+        - fit[Qia] fit[QBC] t2_1[idJB] t2_1[kdJC] u[k]
+        + 1/2 fit[Qij] fit[Qka] t2_1[ibkc] t2_1[jblc] u[l]
+        + fit[Qia] fit[QJK] t2_1[ibJC] t2_1[lbKC] u[l]
+        + fit[Qij] fit[Qkb] t2_1[ialc] t2_1[jblc] u[k]
+        + fit[Qij] fit[Qkb] t2_1[iaLC] t2_1[jbLC] u[k]
+        + fit[Qib] fit[QJK] t2_1[laJC] t2_1[lbKC] u[i]
+        + 1/2 fit[Qia] fit[Qbc] t2_1[jbkd] t2_1[jckd] u[i]
+        - 1/2 fit[Qib] fit[Qac] t2_1[jbkd] t2_1[jckd] u[i]
+        + fit[Qia] fit[QBC] t2_1[jdKB] t2_1[jdKC] u[i]
+        + fit[Qia] fit[Qbc] t2_1[jbKD] t2_1[jcKD] u[i]
+        - fit[Qib] fit[Qac] t2_1[jbKD] t2_1[jcKD] u[i]
+        + 1/2 fit[Qia] fit[QBC] t2_1[JBKD] t2_1[JCKD] u[i]
+        - 1/2 fit[Qij] fit[Qka] t2_1[iblc] t2_1[jblc] u[k]
+        + 1/2 fit[Qij] fit[Qka] t2_1[iblc] t2_1[kblc] u[j]
+        - fit[Qia] fit[QJK] t2_1[lbJC] t2_1[lbKC] u[i]
+        - fit[Qij] fit[Qka] t2_1[ibLC] t2_1[jbLC] u[k]
+        + fit[Qij] fit[Qka] t2_1[ibLC] t2_1[kbLC] u[j]
+        - 1/2 fit[Qia] fit[QJK] t2_1[JBLC] t2_1[KBLC] u[i]
+    """
+    fit_ov = ground.tensor("fit", "ov")
+    t2_1_ovov = ground.tensor("t2_1", "ovov")
+    t2_2_ovov = ground.tensor("t2_2", "ovov")
+    fit_OV = ground.tensor("fit", "OV")
+    fit_oo = ground.tensor("fit", "oo")
+    t1_2_ov = ground.tensor("t1_2", "ov")
+    fit_t2_1_ov = ground.tensor("fit_t2_1", "ov")
+    fit_t2_1_OV = ground.tensor("fit_t2_1", "OV")
+    fit_OO = ground.tensor("fit", "OO")
+    t2_1_OVOV = ground.tensor("t2_1", "OVOV")
+
+    # fit_u_zQv[Qa] = fit[Qia] u[i]
+    fit_u_zQv = einsum("zi,Qia->zQa", u["o"], fit_ov)  # z Q o v
+
+    # t2_vv[ab] = t2_1[iajc] t2_1[ibjc] + 2 t2_1[iaJC] t2_1[ibJC]
+    t2_vv = einsum("icja,icjb->ab", t2_1_ovov, t2_1_ovov)  # o^2 v^3
+    t2_1_ovOV = ground.tensor("t2_1", "ovOV")
+    t2_1_ovOV_aiJB = einsum("iaJB->aiJB", t2_1_ovOV).copy()
+    t2_vv += 2 * einsum("aiJC,biJC->ab", t2_1_ovOV_aiJB, t2_1_ovOV_aiJB)  # o^2 v^3
+
+    # fit_t1_t2_u_Qzv[Qa] = - 2 fit[Qib] t2_2[iajb] u[j] + 2 fit[QIB] t2_2[jaIB] u[j]
+    #     - 2 fit[Qij] t1_2[ia] u[j] - 2 fit_t2_1[Qib] t2_1[iajb] u[j]
+    #     + 2 fit_t2_1[QIB] t2_1[jaIB] u[j] - fit[Qib] t2_1[jakc] t2_1[jbkc] u[i]
+    #     - 2 fit[Qib] t2_1[jaKC] t2_1[jbKC] u[i]
+    fit_t1_t2_u_Qzv = (-einsum("zQb,ba->Qza", fit_u_zQv, t2_vv)).copy()  # z Q v^2
+
+    # t2_u_zvov[aib] = - t2_2[iajb] u[j]
+    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_2_ovov)  # z o^2 v^2
+    fit_t1_t2_u_Qzv += 2 * einsum("zaib,Qib->Qza", t2_u_zvov, fit_ov)  # z Q o v^2
+    del t2_u_zvov
+    t2_2_ovOV = ground.tensor("t2_2", "ovOV")
+
+    # t2_u_zvOV[aIB] = t2_2[jaIB] u[j]
+    t2_u_zvOV = einsum("zj,jaIB->zaIB", u["o"], t2_2_ovOV)  # z o^2 v^2
+    fit_t1_t2_u_Qzv += 2 * einsum("zaIB,QIB->Qza", t2_u_zvOV, fit_OV)  # z Q o v^2
+    del t2_u_zvOV
+
+    # fit_u_zQo[Qi] = fit[Qij] u[j]
+    fit_u_zQo = einsum("zj,Qij->zQi", u["o"], fit_oo)  # z Q o^2
+    fit_t1_t2_u_Qzv -= 2 * einsum("zQi,ia->Qza", fit_u_zQo, t1_2_ov)  # z Q o v
+
+    # t2_u_zvov[aib] = - t2_1[iajb] u[j]
+    t2_u_zvov = einsum("zj,jaib->zaib", u["o"], t2_1_ovov)  # z o^2 v^2
+    fit_t1_t2_u_Qzv += 2 * einsum("zaib,Qib->Qza", t2_u_zvov, fit_t2_1_ov)  # z Q o v^2
+
+    # t2_u_zvOV[aIB] = t2_1[jaIB] u[j]
+    t2_u_zvOV = einsum("zj,jaIB->zaIB", u["o"], t2_1_ovOV)  # z o^2 v^2
+    fit_t1_t2_u_Qzv += 2 * einsum("zaIB,QIB->Qza", t2_u_zvOV, fit_t2_1_OV)  # z Q o v^2
+    r = ground.contract_factor("vv", "Qba,Qzb->za", fit_t1_t2_u_Qzv)  # z Q v^2
+    del fit_t1_t2_u_Qzv
+    r *= 1 / 2
+
+    # fit_g_t2_u_zoOV[iJA] = ovvv_t2_1[ikJA] u[k] - 1/2 fit[QAB] fit_t2_1[QJB] u[i]
+    #     + 1/2 fit[QJK] fit_t2_1[QKA] u[i] + fit[Qik] fit_t2_1[QJA] u[k]
+    #     - fit[Qik] fit[Qlb] t2_1[kbJA] u[l] - fit[QJK] fit[Qlb] t2_1[ibKA] u[l]
+    fit_g_t2_u_zoOV = einsum("zk,ikJA->ziJA", u["o"], ground.tensor("ovvv_t2_1", "ooOV"))  # z o^3 v
+
+    # fit_t2_OV[IA] = fit[QAB] fit_t2_1[QIB] - fit[QIJ] fit_t2_1[QJA]
+    fit_t2_OV = ground.contract_factor("VV", "QBA,QIB->IA", fit_t2_1_OV)  # Q o v^2
+    fit_t2_OV -= einsum("QJA,QIJ->IA", fit_t2_1_OV, fit_OO)  # Q o^2 v
+    fit_g_t2_u_zoOV -= 1 / 2 * einsum("zi,JA->ziJA", u["o"], fit_t2_OV)  # z o^2 v
+    fit_u_Qzv = einsum("zQa->Qza", fit_u_zQv).copy()
+
+    # fit_u_ovzo[iaj] = fit[Qij] fit[Qka] u[k]
+    fit_u_ovzo = einsum("Qza,Qij->iazj", fit_u_Qzv, fit_oo).copy()  # z Q o^2 v
+    fit_g_t2_u_zoOV -= einsum("kbzi,kbJA->ziJA", fit_u_ovzo, t2_1_ovOV)  # z o^3 v^2
+
+    # fit_u_zOvO[IaJ] = fit[QIJ] fit[Qka] u[k]
+    fit_u_zOvO = einsum("Qza,QIJ->zIaJ", fit_u_Qzv, fit_OO).copy()  # z Q o^2 v
+    del fit_u_Qzv
+    t2_1_ovOV_aJiB = einsum("ajIB->aIjB", t2_1_ovOV_aiJB).copy()
+    fit_g_t2_u_zoOV -= einsum("zJbK,bKiA->ziJA", fit_u_zOvO, t2_1_ovOV_aJiB)  # z o^3 v^2
+    del fit_u_zOvO
+    fit_u_Qzo = einsum("zQi->Qzi", fit_u_zQo).copy()
+    del fit_u_zQo
+    fit_g_t2_u_zoOV += einsum("Qzi,QJA->ziJA", fit_u_Qzo, fit_t2_1_OV)  # z Q o^2 v
+    r -= einsum("ziJB,aiJB->za", fit_g_t2_u_zoOV, t2_1_ovOV_aiJB)  # z o^2 v^2
+    del fit_g_t2_u_zoOV, t2_1_ovOV_aiJB
+
+    # fit_g_t2_u_zovo[iaj] = ovvv_t2_1[ikja] u[k] - fit_t2_1[Qjb] fit[Qab] u[i]
+    #     + fit[Qjk] fit_t2_1[Qka] u[i] - 2 fit[Qjk] fit_t2_1[Qia] u[k]
+    #     + 2 fit[Qjk] fit[Qlb] t2_1[iakb] u[l]
+    fit_g_t2_u_zovo = einsum("zk,ikja->ziaj", u["o"], ground.tensor("ovvv_t2_1", "ooov")).copy()
+
+    # fit_t2_ov[ia] = fit_t2_1[Qib] fit[Qab] - fit[Qij] fit_t2_1[Qja]
+    fit_t2_ov = ground.contract_factor("vv", "Qba,Qib->ia", fit_t2_1_ov)  # Q o v^2
+    fit_t2_ov -= einsum("Qja,Qij->ia", fit_t2_1_ov, fit_oo)  # Q o^2 v
+    fit_g_t2_u_zovo -= einsum("zi,ja->ziaj", u["o"], fit_t2_ov)  # z o^2 v
+    fit_g_t2_u_zovo += 2 * einsum("kbzj,iakb->ziaj", fit_u_ovzo, t2_1_ovov)  # z o^3 v^2
+    del fit_u_ovzo
+    fit_g_t2_u_zovo -= 2 * einsum("Qzj,Qia->ziaj", fit_u_Qzo, fit_t2_1_ov)  # z Q o^2 v
+    r += 1 / 2 * einsum("zibj,ibja->za", fit_g_t2_u_zovo, t2_1_ovov)  # z o^2 v^2
+    del fit_g_t2_u_zovo
+
+    # t2_u_zovv[iab] = t2_1[jakc] t2_1[jbkc] u[i] + 2 t2_1[jaKC] t2_1[jbKC] u[i]
+    #     + 2 t2_1[iajc] t2_1[jbkc] u[k] - 2 t2_1[iaJC] t2_1[kbJC] u[k]
+    t2_u_zovv = einsum("zi,ab->ziab", u["o"], t2_vv)  # z o v^2
+    t2_u_zovv -= 2 * einsum("zbjc,iajc->ziab", t2_u_zvov, t2_1_ovov)  # z o^2 v^3
+    t2_u_zovv -= 2 * einsum("zbJC,iaJC->ziab", t2_u_zvOV, t2_1_ovOV)  # z o^2 v^3
+
+    # fit_t1_t2_u_Qzo[Qi] = 3 fit[Qja] t1_2[ja] u[i] + 3 fit[QJA] t1_2[JA] u[i]
+    #     - fit[Qja] t1_2[ia] u[j] + fit[Qab] t2_1[jakc] t2_1[jbkc] u[i]
+    #     + 2 fit[Qab] t2_1[jaKC] t2_1[jbKC] u[i] + 2 fit[Qab] t2_1[iajc] t2_1[jbkc] u[k]
+    #     - 2 fit[Qab] t2_1[iaJC] t2_1[kbJC] u[k] + 2 fit[QAB] t2_1[jcKA] t2_1[jcKB] u[i]
+    #     + fit[QAB] t2_1[JAKC] t2_1[JBKC] u[i] - 2 fit[QAB] t2_1[icJA] t2_1[kcJB] u[k]
+    #     + fit[Qjk] t2_1[ialb] t2_1[jalb] u[k] + 2 fit[Qjk] t2_1[iaLB] t2_1[jaLB] u[k]
+    #     - fit[Qjk] t2_1[jalb] t2_1[kalb] u[i] - 2 fit[Qjk] t2_1[jaLB] t2_1[kaLB] u[i]
+    #     - fit[Qjk] t2_1[iajb] t2_1[kalb] u[l] - 2 fit[QJK] t2_1[laJB] t2_1[laKB] u[i]
+    #     - fit[QJK] t2_1[JALB] t2_1[KALB] u[i] + 2 fit[QJK] t2_1[iaJB] t2_1[laKB] u[l]
+    fit_t1_t2_u_Qzo = ground.contract_factor("vv", "Qab,ziab->Qzi", t2_u_zovv)  # z Q o v^2
+    del t2_u_zovv
+
+    # t2_VV[AB] = t2_1[icJA] t2_1[icJB] + 1/2 t2_1[IAJC] t2_1[IBJC]
+    t2_VV = einsum("icJA,icJB->AB", t2_1_ovOV, t2_1_ovOV)  # o^2 v^3
+    t2_VV += 1 / 2 * einsum("ICJA,ICJB->AB", t2_1_OVOV, t2_1_OVOV)  # o^2 v^3
+
+    # t2_u_zoVV[iAB] = t2_1[jcKA] t2_1[jcKB] u[i] + 1/2 t2_1[JAKC] t2_1[JBKC] u[i]
+    #     - t2_1[icJA] t2_1[kcJB] u[k]
+    t2_u_zoVV = einsum("zi,AB->ziAB", u["o"], t2_VV)  # z o v^2
+    t2_u_zoVV -= einsum("zcJB,cJiA->ziAB", t2_u_zvOV, t2_1_ovOV_aJiB)  # z o^2 v^3
+    fit_t1_t2_u_Qzo += 2 * ground.contract_factor("VV", "QAB,ziAB->Qzi", t2_u_zoVV)  # z Q o v^2
+    del t2_u_zoVV
+
+    # t2_oo[ij] = t2_1[iakb] t2_1[jakb] + 2 t2_1[iaKB] t2_1[jaKB]
+    t2_oo = einsum("iakb,jakb->ij", t2_1_ovov, t2_1_ovov)  # o^3 v^2
+    t2_oo += 2 * einsum("iaKB,jaKB->ij", t2_1_ovOV, t2_1_ovOV)  # o^3 v^2
+
+    # t2_u_zooo[ijk] = t2_1[jalb] t2_1[kalb] u[i] + 2 t2_1[jaLB] t2_1[kaLB] u[i]
+    t2_u_zooo = einsum("zi,jk->zijk", u["o"], t2_oo)  # z o^3
+
+    # t2_u_zooo_alt[ijk] = - t2_1[ialb] t2_1[kalb] u[j] - 2 t2_1[iaLB] t2_1[kaLB] u[j]
+    #     + t2_1[jalb] t2_1[kalb] u[i] + 2 t2_1[jaLB] t2_1[kaLB] u[i] + t2_1[iajb] t2_1[kalb] u[l]
+    t2_u_zooo_alt = t2_u_zooo - einsum("zjik->zijk", t2_u_zooo)
+    del t2_u_zooo
+    t2_u_zovv = einsum("zaib->ziab", t2_u_zvov).copy()
+    del t2_u_zvov
+    t2_u_zooo_alt += einsum("zkab,jaib->zijk", t2_u_zovv, t2_1_ovov)  # z o^3 v^2
+    del t2_u_zovv
+    fit_t1_t2_u_Qzo -= einsum("zijk,Qjk->Qzi", t2_u_zooo_alt, fit_oo)  # z Q o^3
+    del t2_u_zooo_alt
+    t2_1_ovOV_JaiB = einsum("aIjB->IajB", t2_1_ovOV_aJiB).copy()
+    del t2_1_ovOV_aJiB
+
+    # t2_OO[IJ] = t2_1[kaIB] t2_1[kaJB] + 1/2 t2_1[IAKB] t2_1[JAKB]
+    t2_OO = einsum("IakB,JakB->IJ", t2_1_ovOV_JaiB, t2_1_ovOV_JaiB)  # o^3 v^2
+    del t2_1_ovOV_JaiB
+    t2_OO += 1 / 2 * einsum("IAKB,JAKB->IJ", t2_1_OVOV, t2_1_OVOV)  # o^3 v^2
+
+    # t2_u_zoOO[iJK] = t2_1[laJB] t2_1[laKB] u[i] + 1/2 t2_1[JALB] t2_1[KALB] u[i]
+    #     - t2_1[iaJB] t2_1[laKB] u[l]
+    t2_u_zoOO = einsum("zi,JK->ziJK", u["o"], t2_OO)  # z o^3
+    t2_u_zoOO -= einsum("zaKB,iaJB->ziJK", t2_u_zvOV, t2_1_ovOV)  # z o^3 v^2
+    del t2_u_zvOV, t2_1_ovOV
+    fit_t1_t2_u_Qzo -= 2 * einsum("ziJK,QJK->Qzi", t2_u_zoOO, fit_OO)  # z Q o^3
+    del t2_u_zoOO
+
+    # fit_t1_Q[Q] = fit[Qia] t1_2[ia] + fit[QIA] t1_2[IA]
+    fit_t1_Q = einsum("Qia,ia->Q", fit_ov, t1_2_ov)  # Q o v
+    fit_t1_Q += einsum("QIA,IA->Q", fit_OV, ground.tensor("t1_2", "OV"))  # Q o v
+    fit_t1_t2_u_Qzo += 3 * einsum("zi,Q->Qzi", u["o"], fit_t1_Q)  # z Q o
+    fit_t1_t2_u_Qzo -= einsum("zQa,ia->Qzi", fit_u_zQv, t1_2_ov)  # z Q o v
+    del fit_u_zQv
+    r += 1 / 2 * einsum("Qzi,Qia->za", fit_t1_t2_u_Qzo, fit_ov)  # z Q o v
+    del fit_t1_t2_u_Qzo
+
+    # fit_u_zovo[iaj] = fit[Qjk] fit[Qia] u[k]
+    fit_u_zovo = einsum("Qzj,Qia->ziaj", fit_u_Qzo, fit_ov).copy()  # z Q o^2 v
+    r -= einsum("zibj,ibja->za", fit_u_zovo, t2_2_ovov)  # z o^2 v^2
+    del fit_u_zovo
+
+    # fit_u_zoOV[iJA] = fit[QJA] fit[Qik] u[k]
+    fit_u_zoOV = einsum("Qzi,QJA->ziJA", fit_u_Qzo, fit_OV)  # z Q o^2 v
+    del fit_u_Qzo
+    r -= einsum("ziJB,iaJB->za", fit_u_zoOV, t2_2_ovOV)  # z o^2 v^2
+    return {"v": r}
+
+
 # The rest is for the driver: what each kernel needs and costs.
 KERNELS = KernelSet(
     blocks=[
@@ -429,6 +843,212 @@ KERNELS = KernelSet(
         ],
         kept={"zo": 1, "zv": 1},
         products={"o,ovv,o": 4, "z,oov,v": 4, "ov,ov,": 2, "z,o,o": 1, "z,o,v": 1},
+    ),
+    singles=Kernel(
+        singles,
+        needs=[ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+        peaks=[
+            {"oovv": 2, "zovv": 6, "vv": 1, "zv": 2},
+            {"oovv": 3, "zovv": 2, "vv": 3, "zv": 1},
+            {"oovv": 4, "zovv": 5, "vv": 2, "zv": 1},
+            {"oovv": 4, "zovv": 3, "vv": 2, "zv": 3},
+            {"ooov": 3, "oovv": 5, "zoov": 5, "zovv": 2, "ov": 1, "vv": 2, "zv": 1},
+            {"ooov": 4, "oovv": 4, "zoov": 5, "zovv": 2, "ov": 1, "vv": 2, "zv": 1},
+            {"ooov": 4, "oovv": 4, "zoov": 4, "zovv": 2, "ov": 1, "vv": 2, "zv": 2},
+            {"ooov": 5, "oovv": 4, "zoov": 4, "zovv": 2, "ov": 1, "vv": 2, "zv": 1},
+            {"ooov": 4, "oovv": 6, "zoov": 3, "zovv": 2, "ov": 4, "vv": 2, "zv": 1},
+            {"ooov": 3, "oovv": 5, "zoov": 4, "zovv": 2, "ov": 2, "vv": 2, "zv": 1},
+            {"ooov": 3, "oovv": 6, "zoov": 3, "zovv": 2, "ov": 2, "vv": 2, "zv": 2},
+            {"ooov": 3, "oovv": 5, "zoov": 2, "zovv": 2, "oo": 1, "ov": 2, "vv": 2, "zv": 1},
+            {"ooov": 3, "oovv": 4, "zoov": 2, "zovv": 2, "oo": 2, "ov": 2, "vv": 2, "zv": 1},
+            {
+                "ooov": 3,
+                "oovv": 4,
+                "zooo": 2,
+                "zoov": 2,
+                "zovv": 3,
+                "oo": 1,
+                "ov": 2,
+                "vv": 2,
+                "zv": 1,
+            },
+            {
+                "ooov": 4,
+                "oovv": 3,
+                "zooo": 1,
+                "zoov": 2,
+                "zovv": 1,
+                "oo": 1,
+                "ov": 2,
+                "vv": 2,
+                "zv": 2,
+            },
+            {"ooov": 2, "oovv": 3, "zoov": 2, "zovv": 1, "oo": 3, "ov": 2, "vv": 2, "zv": 1},
+            {
+                "ooov": 3,
+                "oovv": 2,
+                "zooo": 1,
+                "zoov": 2,
+                "zovv": 1,
+                "oo": 2,
+                "ov": 2,
+                "vv": 2,
+                "zv": 1,
+            },
+            {
+                "ooov": 2,
+                "oovv": 2,
+                "zooo": 1,
+                "zoov": 2,
+                "zovv": 1,
+                "oo": 2,
+                "ov": 2,
+                "vv": 2,
+                "zv": 2,
+            },
+            {"ooov": 1, "oovv": 2, "zoov": 3, "zovv": 1, "oo": 2, "ov": 2, "vv": 2, "zv": 2},
+            {"ooov": 1, "oovv": 3, "zoov": 1, "zovv": 1, "oo": 2, "ov": 2, "vv": 2, "zv": 2},
+            {"ooov": 1, "oovv": 3, "zovv": 1, "oo": 2, "ov": 3, "vv": 2, "zv": 1},
+            {"ooov": 1, "oovv": 2, "zovv": 1, "oo": 2, "ov": 4, "vv": 2, "zv": 1},
+            {"ooov": 1, "oovv": 1, "zovv": 1, "oo": 2, "ov": 4, "vv": 2, "zv": 2},
+            {"ooov": 1, "oovv": 1, "zooo": 1, "zovv": 2, "oo": 2, "ov": 4, "vv": 2, "zv": 1},
+            {"ooov": 1, "zooo": 1, "oo": 2, "ov": 4, "vv": 2, "zv": 2},
+        ],
+        kept={"zv": 1},
+        products={
+            "zo,ov,ov": 5,
+            "zo,vv,oo": 2,
+            "zv,ov,ov": 5,
+            "o,ovv,o": 4,
+            "v,oov,o": 4,
+            "v,oov,v": 4,
+            "z,o,oov": 6,
+            "z,o,ovv": 4,
+            "z,ooo,v": 3,
+            "z,oov,v": 5,
+            "ov,ov,": 2,
+            "zo,,oo": 2,
+            "zo,,ov": 3,
+            "zo,,vv": 2,
+            "z,o,v": 2,
+        },
+        ovvv={"iabc,izbc->za": 2, "ibca,izbc->za": 2, "jbca,jibc->ia": 4},
+        integrals={"ooov": 3, "oovv": 1, "ovoo": 1, "ovov": 2},
+        rows_of=("t1_3_cut2", [1, -1]),
+        fitted=Kernel(
+            singles_fitted,
+            needs=[fit_t2_1.KERNEL, ovvv_t2_1.KERNEL, t1_2.KERNEL, t2_1.KERNEL, t2_2.KERNEL],
+            peaks=[
+                {"Qov": 1, "zQv": 1},
+                {"oovv": 3, "zovv": 2, "zQo": 1, "zQv": 3, "vv": 1},
+                {"ooov": 2, "oovv": 3, "zoov": 1, "zovv": 2, "zQo": 1, "zQv": 1, "vv": 1, "zv": 1},
+                {"oovv": 3, "zoov": 4, "zovv": 2, "zQo": 1, "zQv": 2, "ov": 1, "vv": 1, "zv": 1},
+                {"oovv": 4, "zoov": 4, "zovv": 2, "zQo": 1, "zQv": 1, "ov": 1, "vv": 1, "zv": 1},
+                {"oovv": 4, "zoov": 2, "zovv": 2, "zQo": 2, "zQv": 1, "ov": 1, "vv": 1, "zv": 1},
+                {"oovv": 4, "zoov": 2, "zovv": 2, "zQo": 1, "zQv": 1, "ov": 1, "vv": 1, "zv": 2},
+                {
+                    "ooov": 1,
+                    "oovv": 3,
+                    "zoov": 2,
+                    "zovv": 2,
+                    "zQo": 1,
+                    "zQv": 1,
+                    "ov": 1,
+                    "vv": 1,
+                    "zv": 1,
+                },
+                {"oovv": 3, "zoov": 2, "zovv": 2, "zQo": 1, "zQv": 1, "ov": 3, "vv": 1, "zv": 1},
+                {"oovv": 3, "zoov": 3, "zovv": 2, "zQo": 1, "zQv": 1, "ov": 2, "vv": 1, "zv": 1},
+                {"oovv": 3, "zoov": 1, "zovv": 2, "zQo": 1, "zQv": 1, "ov": 2, "vv": 1, "zv": 2},
+                {"oovv": 3, "zovv": 2, "zQo": 2, "zQv": 1, "ov": 2, "vv": 3, "zv": 1},
+                {"oovv": 3, "zovv": 5, "zQo": 2, "zQv": 1, "ov": 2, "vv": 2, "zv": 1},
+                {"oovv": 3, "zovv": 3, "zQo": 3, "zQv": 1, "ov": 2, "vv": 2, "zv": 1},
+                {
+                    "oovv": 3,
+                    "zooo": 1,
+                    "zovv": 3,
+                    "zQo": 2,
+                    "zQv": 1,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zv": 1,
+                },
+                {
+                    "oovv": 4,
+                    "zooo": 2,
+                    "zovv": 2,
+                    "zQo": 2,
+                    "zQv": 1,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zv": 1,
+                },
+                {
+                    "oovv": 3,
+                    "zooo": 1,
+                    "zovv": 1,
+                    "zQo": 3,
+                    "zQv": 1,
+                    "oo": 1,
+                    "ov": 2,
+                    "vv": 2,
+                    "zv": 1,
+                },
+                {"oovv": 2, "zovv": 1, "zQo": 2, "zQv": 1, "oo": 3, "ov": 2, "vv": 2, "zv": 1},
+                {
+                    "oovv": 3,
+                    "zooo": 2,
+                    "zovv": 2,
+                    "zQo": 2,
+                    "zQv": 1,
+                    "oo": 2,
+                    "ov": 2,
+                    "vv": 2,
+                    "zv": 1,
+                },
+                {"oovv": 1, "zooo": 1, "zQo": 3, "zQv": 1, "oo": 2, "ov": 2, "vv": 2, "zv": 1},
+                {"oovv": 1, "zQo": 2, "zQv": 1, "oo": 2, "ov": 2, "vv": 2, "zv": 1, "Q": 2},
+                {"oovv": 1, "zQo": 3, "zQv": 1, "oo": 2, "ov": 2, "vv": 2, "zv": 1, "Q": 1},
+                {"oovv": 1, "zQo": 2, "oo": 2, "ov": 2, "vv": 2, "zv": 2, "Q": 1},
+                {"oovv": 1, "zoov": 2, "zQo": 1, "oo": 2, "ov": 2, "vv": 2, "zv": 1, "Q": 1},
+                {"oovv": 1, "zoov": 1, "zQo": 1, "oo": 2, "ov": 2, "vv": 2, "zv": 2, "Q": 1},
+                {"oovv": 2, "zoov": 1, "oo": 2, "ov": 2, "vv": 2, "zv": 2, "Q": 1},
+            ],
+            kept={"zv": 1},
+            products={
+                "zo,ov,ov": 3,
+                "zo,vv,oo": 2,
+                "zv,ov,ov": 3,
+                "o,ovv,o": 4,
+                "v,oov,v": 4,
+                "z,o,oov": 2,
+                "z,o,ovv": 4,
+                "z,oov,v": 4,
+                "zo,Q,ov": 4,
+                "zo,oo,Q": 2,
+                "zo,vv,Q": 2,
+                "zv,Q,oo": 2,
+                "zv,ov,Q": 4,
+                "o,Qv,v": 2,
+                "v,Qo,o": 2,
+                "z,Qo,v": 1,
+                "z,Qv,v": 1,
+                "z,o,Qo": 1,
+                "z,o,Qv": 1,
+                "zQ,o,v": 1,
+                "zQ,v,o": 1,
+                "zQ,v,v": 1,
+                "zo,,oo": 2,
+                "zo,,ov": 2,
+                "zo,,vv": 2,
+                "Q,ov,": 2,
+                "zo,,Q": 1,
+            },
+            virtual_factor={"Qab,ziab->Qzi": 2, "Qba,Qib->ia": 2, "Qba,Qzb->za": 1},
+            rows_of=("t1_3_cut2", [1, -1]),
+        ),
     ),
     self_energy=ip_adc3_self_energy.KERNELS,
     third_order=ip_adc3_third_order.KERNELS,
