@@ -21,12 +21,17 @@ _LEAST_GUESS = 0.3  # the norm of a stored vector's part in a sector
 
 
 def eigenpairs(
-    job: Job[RunOptions], required: Required | None = None
+    job: Job[RunOptions], required: Required | None = None, start: list[Array] | None = None
 ) -> tuple[list[SpinMatrix], Roots]:
-    """The first rank iterates, and the others help with its products. All get the result."""
+    """The first rank iterates, and the others help with its products. All get the result.
+
+    `start` has rows for each sector, from which to begin if the checkpoint has none.
+    """
     plan, matrices = assemble(job)
     server = ProductServer(matrices, job.ranks, plan.batch, one_solver=True)
-    roots = _lowest_roots(job, plan, matrices, server, required) if job.ranks.is_first else None
+    roots = None
+    if job.ranks.is_first:
+        roots = _lowest_roots(job, plan, matrices, server, required, start)
     server.finish()
     for matrix in matrices:
         matrix.batch = plan.final_batch
@@ -40,6 +45,7 @@ def _lowest_roots(
     matrices: list[SpinMatrix],
     server: ProductServer,
     required: Required | None,
+    start: list[Array] | None,
 ) -> Roots:
     options, sectors, order = job.options, server.sectors(), job.blocking.order
     nroots = min(options.nroots, sum(sector.size for sector in sectors))
@@ -78,7 +84,7 @@ def _lowest_roots(
         tol=options.tol,
         max_cycle=options.max_cycle,
         max_vectors=plan.solver_vectors,
-        guess=guess,
+        guess=guess or start,
         on_iteration=keep if places else None,
         multiply=server.multiply,
     )

@@ -11,7 +11,9 @@ from adc_generated.tensors.kernel import Method
 _VALENCE_THRESHOLDS = {("ip", "rhf"): (5e-4,), ("ea", "rhf"): (3e-4, 2e-4)}
 _OTHER_THRESHOLDS = (2e-4,)
 LARGEST_SHIFT = 3e-3  # hartree; the error is up to half of it, so beyond it the next one is taken
-SPARE_STATES = 3  # ADC(2) finds so many more, since a higher order can change their order
+# ADC(2) looks at so many more, since a higher order can change their order. The last only shows
+# whether a level is cut.
+SPARE_STATES = 3
 _LOOSE_TOL = 1e-4  # leaves about 1e-7 hartree in an energy
 
 

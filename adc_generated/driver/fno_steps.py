@@ -21,6 +21,7 @@ from adc_generated.driver.fno_options import LARGEST_SHIFT, SPARE_STATES, second
 from adc_generated.driver.job import Job
 from adc_generated.driver.natural_orbitals import in_orbitals, leading_virtuals
 from adc_generated.driver.options import RunOptions
+from adc_generated.driver.plan import make_plan
 from adc_generated.matrix.ground_state import release_memory
 from adc_generated.matrix.properties import state_properties
 from adc_generated.matrix.spin_matrix import SpinMatrix
@@ -88,12 +89,16 @@ def corrected_eigenpairs(
 def _in_enough_orbitals(
     job: Job[RunOptions], reach: int = 1
 ) -> tuple[Job[RunOptions], list[SpinMatrix], Roots, _Choice]:
-    choice = _remembered_choice(job, reach)
+    choice, start = _remembered_choice(job, reach)
     step = in_orbitals(job, choice.rotations)
+    spared = _with(step, nroots=choice.nroots)
+    if start and not _has_room(spared, start):
+        start = None
     # No root can be moved further past another than the corrections differ.
     margin = np.ptp(np.append(np.nan_to_num(choice.shifts), 0)) + _NEW_LEVEL
     required = None if job.options.main_lines else Required(job.options.nroots, margin)
-    matrices, roots = eigenpairs(_with(step, nroots=choice.nroots), required)
+    matrices, roots = eigenpairs(spared, required, start)
+    del start
     is_broken = np.sum(main_parts(matrices, roots) ** 2, axis=1).min() <= _MAIN_LINE
     has_spare_line = job.options.main_lines and choice.nroots > job.options.nroots
     if has_spare_line and job.ranks.broadcast(is_broken):  # energy alone does not rank such lines
@@ -110,6 +115,11 @@ def _in_enough_orbitals(
     return _in_enough_orbitals(job, reach=4)
 
 
+def _has_room(job: Job[RunOptions], vectors: list[Array]) -> bool:
+    plan = make_plan(workload_of(job))
+    return sum(rows.size for rows in vectors) <= plan.budget - plan.peak
+
+
 def _with(job: Job[RunOptions], **options: Any) -> Job[RunOptions]:
     return replace(job, options=replace(job.options, **options))
 
@@ -119,7 +129,7 @@ def _free_integrals() -> None:
     gc.collect()
 
 
-def _remembered_choice(job: Job[RunOptions], reach: int) -> _Choice:
+def _remembered_choice(job: Job[RunOptions], reach: int) -> tuple[_Choice, list[Array] | None]:
     """A resumed call must have the very orbitals to which the stored amplitudes refer."""
     options = job.options
     least = ", ".join(map(str, thresholds(job.method, job.reference.kind, options)))
@@ -129,16 +139,19 @@ def _remembered_choice(job: Job[RunOptions], reach: int) -> _Choice:
     if record := job.checkpoint.read(name):
         logger.info("natural orbitals from the checkpoint")
         rotations = [record.pop(str(n)) for n in range(len(job.reference.spins))]
-        return _Choice(rotations, **record | {"nroots": int(record["nroots"]), "products": 0})
-    choice = job.ranks.broadcast(_choose(job, reach))
+        record |= {"nroots": int(record["nroots"]), "products": 0}
+        return _Choice(rotations, **record), None
+    choice, start = _choose(job, reach)
+    choice = job.ranks.broadcast(choice)
     if choice.converged.all():
         record = vars(choice) | {str(n): part for n, part in enumerate(choice.rotations)}
         del record["rotations"]
         job.checkpoint.keep(name, record, at_once=True)
-    return choice
+    return choice, start
 
 
-def _choose(job: Job[RunOptions], reach: int) -> _Choice:
+def _choose(job: Job[RunOptions], reach: int) -> tuple[_Choice, list[Array] | None]:
+    """With the ADC(2) vectors in the kept orbitals, if the method can start from them."""
     method, options = second_order(job.method, job.options, job.options.nroots)
     adc2 = replace(job, method=method, options=options, checkpoint=Checkpoint(None, job.ranks))
     if any(np.mean(_gaps(spin) < _DEGENERATE) > 0.05 for spin in job.blocking.symmetry.spins):
@@ -150,17 +163,27 @@ def _choose(job: Job[RunOptions], reach: int) -> _Choice:
     roots, products = replace(roots, vectors=[]), roots.products
     for rotations in candidates:
         del matrices
+        start = None
         _free_integrals()
         logger.info("natural virtual orbitals kept: %s", [part.shape[1] for part in rotations])
-        step = _with(in_orbitals(adc2, rotations), nroots=count, properties=False)
-        matrices, kept = eigenpairs(step)
+        step = _with(in_orbitals(adc2, rotations), properties=False)
+        matrices, kept = _up_to_a_gap(step, count, _MAY_CROSS)
         shifts, converged = _shifts(roots, parts, kept, main_parts(matrices, kept))
         products += kept.products
+        # Which of a broken main line's parts is found must not depend on the start.
+        if adc2.options.irrep == job.options.irrep and not options.main_lines:
+            start = kept.by_sector([sector for matrix in matrices for sector in matrix.sectors])
         del kept
         if not job.ranks.broadcast(np.any(np.abs(shifts) > LARGEST_SHIFT)):
             break
     mp2 -= matrices[0].correlation_energy()
-    return _Choice(rotations, parts, shifts, converged, mp2, nroots, products)
+    return _Choice(rotations, parts, shifts, converged, mp2, nroots, products), start
+
+
+def _up_to_a_gap(job: Job[RunOptions], count: int, margin: float) -> tuple[list[SpinMatrix], Roots]:
+    """So many roots, but for the last if it lies more than the margin above the others."""
+    required = None if job.options.main_lines else Required(count - 1, margin)
+    return eigenpairs(_with(job, nroots=count), required)
 
 
 def _shifts(roots: Roots, parts: Array, kept: Roots, kept_parts: Array) -> tuple[Array, BoolArray]:
@@ -207,7 +230,7 @@ def _whole_levels(
     )
     count, products = nroots + reach * SPARE_STATES, 0
     while True:
-        matrices, roots = eigenpairs(_with(adc2, nroots=count))
+        matrices, roots = _up_to_a_gap(adc2, count, _NEW_LEVEL)
         products += roots.products
         energies = roots.energies
         levels = _levels(energies)
@@ -215,10 +238,10 @@ def _whole_levels(
         if name:
             names = adc2.ranks.broadcast(symmetry_labels(labels, matrices, roots))
             own = np.flatnonzero([name in each.split("/") for each in names])
-        if len(energies) < count:  # there are no more
+        if len(energies) < count - 1:  # there are no more
             break
-        # The highest level may be cut, so it is never used.
-        own = own[levels[own] < levels[-1]]
+        if len(energies) == count:  # the highest level may be cut
+            own = own[levels[own] < levels[-1]]
         if len(own) >= nroots and own[nroots - 1] + SPARE_STATES < count:
             break
         count += max(SPARE_STATES, count // 2)

@@ -109,7 +109,7 @@ def lowest_roots(
         max_vectors: A cap on memory, in vectors of the largest sector.
         main_lines: Return the strongest state of each main function and no satellites.
         required: Lets the others be left out once they are shown to lie too high.
-        guess: Rows to start from, one array for each sector.
+        guess: Rows to start from, one array for each sector. Short rows end in zeros.
         on_iteration: Receives the current vectors, in the form that `guess` takes.
         multiply: Gives M times each of its blocks of rows: one for each sector, possibly with no
             rows, to be read only during the call. It is called once a cycle, and for each
@@ -179,7 +179,8 @@ def _start(
     limits = _share(estimates, 2 * nroots + 8)
     if guess is None:
         guess = [np.empty((0, search.size)) for search in searches]
-    taken = _share([np.arange(len(rows), dtype=float) for rows in guess], nroots + len(searches))
+    most = nroots + len(searches) + 1
+    taken = _share([np.arange(len(rows), dtype=float) for rows in guess], most)
     for k, search in enumerate(searches):
         search.start(counts[k], limits[k], guess[k][: taken[k]], dense_limit)
 

@@ -81,7 +81,8 @@ class Search(ABC):
             states, guess = np.arange(self.size), guess[:0]
         space.resize(len(guess) + len(states))
         if len(guess):
-            space.vacant[: len(guess)] = guess
+            given, rest = np.hsplit(space.vacant[: len(guess)], [guess.shape[1]])
+            given[:], rest[:] = guess, 0.0
             rows = space.orthonormalize(len(guess))
             missing = states[self._weights_in(rows, states) < 0.5]
             self._corrections = len(rows)

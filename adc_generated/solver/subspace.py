@@ -135,7 +135,16 @@ class Subspace(Basis):
         if capacity == self.capacity:
             return
         self.projection = self.projection[:capacity, :capacity]
-        shape = capacity, self._sector.size
+        shape, old = (capacity, self._sector.size), self.capacity
+        if 2 * old <= capacity:
+            # Growing in place would write to every new page, and to small ones. The images wait
+            # among the vacant rows, so that there are never three arrays of the full size.
+            rows = np.empty(shape)
+            rows[:old], rows[old : 2 * old] = self._rows, self._images
+            del self._rows, self._images
+            self._rows, self._images = rows, np.empty(shape)
+            self._images[:old] = rows[old : 2 * old]
+            return
         try:
             self._images.resize(shape)
             self._rows.resize(shape)

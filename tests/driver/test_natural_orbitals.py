@@ -28,7 +28,9 @@ from adc_generated.driver.dry_run import dry_run
 from adc_generated.driver.find_states import solve
 from adc_generated.driver.job import open_job
 from adc_generated.driver.options import RunOptions
+from adc_generated.driver.plan import make_plan
 from adc_generated.driver.workload import NUMBERS_PER_MB
+from adc_generated.solver import davidson
 
 pytestmark = pytest.mark.filterwarnings("ignore:nroots=.* cuts through")
 
@@ -181,6 +183,29 @@ def test_a_checkpoint_serves_only_the_choice_that_made_it(tmp_path, caplog):
             assert states.energies == pytest.approx(energies, abs=1e-8)
             assert ("t2_1, from the checkpoint" in caplog.text) == is_resumed
             assert ("natural orbitals from the" in caplog.text) == (is_resumed and bool(fno))
+
+
+@pytest.mark.parametrize(("module", "name"), [(ea_adc3, "water"), (ip_adc4, "water cation")])
+def test_the_method_starts_from_the_second_order_vectors(module, name, monkeypatch):
+    calls, search = [], davidson.lowest_roots
+
+    def watched(*given, guess, **options):
+        calls.append((guess, search(*given, guess=guess, **options)))
+        return calls[-1][1]
+
+    monkeypatch.setattr(davidson, "lowest_roots", watched)
+    module.run(field(name), 1, frozen=1, fno=2e-3, point_group="C2v")
+    start, roots = calls[-1]
+    rows = start[roots.sectors[0]]
+    assert np.linalg.norm(rows @ roots.vectors[0][: rows.shape[1]]) > 0.98
+
+
+def test_start_vectors_are_kept_only_in_memory_that_the_plan_leaves():
+    with open_job(ip_adc3.METHOD, field("water"), RunOptions(max_memory=200)) as job:
+        plan = make_plan(assembly.workload_of(job))
+        room = plan.budget - plan.peak
+        assert fno_steps._has_room(job, [np.empty(room)])
+        assert not fno_steps._has_room(job, [np.empty(room), np.empty(1)])
 
 
 def test_integrals_are_freed_before_the_next_are_built(monkeypatch):

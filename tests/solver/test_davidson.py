@@ -151,6 +151,13 @@ def test_a_redundant_guess_gives_no_spurious_root():
     assert_lowest([sector], 4, guess=[guess])
 
 
+def test_a_short_guess_ends_in_zeros():
+    sector, rows = model_sector(100, 4), np.random.default_rng(0).normal(size=(3, 30))
+    short, long = (solve([sector], 4, guess=[g]) for g in (rows, np.pad(rows, [(0, 0), (0, 70)])))
+    np.testing.assert_allclose(short.energies, long.energies, rtol=0, atol=1e-9)
+    assert_lowest([sector], 4, guess=[rows])
+
+
 def test_four_lines_take_few_products():
     assert solve([model_sector(400, 8)], 4, tol=1e-5).products <= 45
 
