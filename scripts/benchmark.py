@@ -5,6 +5,7 @@ It prints its tables, and exits with status 1 if results that must agree do not.
 """
 
 import argparse
+import compileall
 import json
 import sys
 from fnmatch import fnmatchcase
@@ -56,6 +57,8 @@ def measure(rows: list[Any], record: bool) -> Records:
         sys.exit("benchmark: PySCF is at its best with pytblis: install the `benchmark` extra")
     if "release" in sides:
         exported()  # fails before any work
+    # As an installation does, and as the other sides are; kernels are imported during a call.
+    compileall.compile_dir(PAGE.parents[1] / "adc_generated", quiet=1)
     records: Records = {}
     rate = round(matrix_product_rate())
     for section, name, job in rows:

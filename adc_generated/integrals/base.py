@@ -27,7 +27,7 @@ from adc_generated.tensors.sliced import (
 )
 from adc_generated.tensors.tensor import Tensor
 
-_WORTH_SPREADING = 1 << 20  # multiplications for each slab
+_WORTH_SPREADING = 1 << 24  # multiplications for each slab
 
 Orbital = tuple[int, int]  # its irrep, and its place in that
 

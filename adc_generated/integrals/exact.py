@@ -29,7 +29,7 @@ from adc_generated.tensors.ranks import Ranks
 from adc_generated.tensors.store import Store
 from adc_generated.tensors.tensor import Tensor
 
-_SAMPLED_VIRTUALS = 32
+_SAMPLED_VIRTUALS = 16
 _FEW_DENSITIES = 3  # for more, making slabs costs less than reading the integrals for each
 
 _EQUAL_ORDERS = [

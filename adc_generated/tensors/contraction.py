@@ -11,7 +11,8 @@ from adc_generated.tensors.ranks import SHARING
 from adc_generated.tensors.tensor import Tensor
 
 # In multiplications. Between these two, threads take whole irreps, not parts of each product.
-_WORTH_SPREADING, _WORTH_ALL_THREADS = 1 << 22, 1 << 31
+# Below them, the threads would mostly wait for the interpreter lock.
+_WORTH_SPREADING, _WORTH_ALL_THREADS = 1 << 26, 1 << 31
 _SINGLE_SUM = 1 << 13  # terms
 _WORTH_SHARING = 1 << 27
 _LEAST_SHARED_SUM = 256  # with shorter sums, sending the result takes longer than computing it

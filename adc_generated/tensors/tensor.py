@@ -25,8 +25,8 @@ from adc_generated.tensors.layout import (
 )
 
 _CACHED_NUMBERS = 1 << 16  # a temporary of this size stays in the processor's cache
-_WORTH_SPREADING = 1 << 18
-_SMALLEST_SPREAD_BLOCK = 1 << 12  # on average; with smaller ones, threads only wait for each other
+_WORTH_SPREADING = 1 << 20
+_SMALLEST_SPREAD_BLOCK = 1 << 14  # on average; with smaller ones, threads only wait for each other
 
 
 @dataclass(frozen=True)
