@@ -84,12 +84,10 @@ def _first_index_pass(source: Slabs, orbitals: Array, groups: list[slice], worke
         slab = halve_corner(recipe())
         n, width = slab.shape
         result[:, m, :width] += matmul(rows[:, :n], slab)
-        by_pair = transposed(slab)
+        own, pairs = result[:, :n, width - n : width], table[:n, :n].ravel()
         for part in batches(n, _CACHED // n**2):
-            unpacked = by_pair.take(table[:n, part], axis=0, mode="wrap").reshape(n, -1)
-            result[:, part, width - n : width] += matmul(rows[:, :n], unpacked).reshape(
-                count, -1, n
-            )
+            unpacked = transposed(slab[part]).take(pairs, axis=0, mode="wrap").reshape(n, -1)
+            own[:, :, part] += matmul(rows[:, :n], unpacked).reshape(count, n, -1)
         stack[:m, position, :width] = slab[:m]
         stack[:m, position, width:] = stack[m:, position] = 0
 
