@@ -28,6 +28,8 @@ from adc_generated.tensors.sliced import (
 from adc_generated.tensors.tensor import Tensor
 
 _WORTH_SPREADING = 1 << 24  # multiplications for each slab
+# With so many slabs in so few numbers, a loop over them takes longer than the arithmetic.
+_MANY_SLABS, _SMALL_BLOCK = 12, 1 << 18
 
 Orbital = tuple[int, int]  # its irrep, and its place in that
 
@@ -154,13 +156,17 @@ class Integrals(ABC):
         self, spaces: str, rows: Range, subscripts: str, operand: Tensor, workspace: Workspace
     ) -> Tensor:
         integral, other, made = subscripts.replace("->", ",").split(",")
+        numbers = self.spaces.layout(spaces).size
+        if numbers <= _SMALL_BLOCK and sum(rows[1]) >= _MANY_SLABS:
+            block = self.whole_ovvv(spaces).part(0, *rows)
+            return contract(f"{other},{integral}->{made}", operand, block).plain()
         axes, layout = self._shapes(spaces, rows, subscripts, operand)
         summed, dtype = integral[0] in other, precision_of(len(made), self.spaces.dtype)
         per_slab = f"{other[summed:]},{integral[1:]}->{made[not summed :]}"
         mine = self._own_rows(spaces[0], rows)
         # Reading a slab costs as much as multiplying some 16 rows by it.
         work = math.prod(map(sum, axes.values())) / layout.group_order**2
-        work += 16 * self.spaces.layout(spaces).size
+        work += 16 * numbers
         workers = workspace.workers if work > _WORTH_SPREADING * sum(rows[1]) else 1
 
         def add(item: tuple[Orbital, Orbital], total: Array) -> None:

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from pyscf import ao2mo, gto
 from scipy.linalg.blas import dspmv
 
@@ -32,17 +32,19 @@ class StoredSlabs:
     def __init__(self, eri: Array, size: int) -> None:
         self.size = size
         self._eri = ao2mo.restore(8, eri, size)
+        self._starts = np.cumsum(np.arange(pair_count(size)))
+        self._is_upper = ~np.tri(size, dtype=bool)
 
     def slabs(self, wanted: Sequence[int]) -> Iterator[Recipe]:
         return (partial(self._slab, m) for m in wanted)
 
     def _slab(self, m: int) -> Array:
-        earlier = pair_count(m)
+        earlier, width, eri = pair_count(m), pair_count(m + 1), self._eri
         # Each row is read on into the next one, which the corner's mirror image then replaces.
-        rows = sliding_window_view(self._eri, earlier + m + 1)
-        slab = rows[[pair_count(row) for row in range(earlier, earlier + m + 1)]]
+        rows = as_strided(eri, (len(eri) - width + 1, width), 2 * eri.strides)
+        slab = rows[self._starts[earlier:width]]
         corner = slab[:, earlier:]
-        corner[...] = np.where(np.tri(m + 1, dtype=bool), corner, corner.T)
+        np.copyto(corner, corner.T, where=self._is_upper[: m + 1, : m + 1])
         return slab
 
     def potentials(self, packed: Array) -> Array:

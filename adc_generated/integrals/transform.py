@@ -99,7 +99,7 @@ def _first_index_pass(source: Slabs, orbitals: Array, groups: list[slice], worke
         members = range(group.start, group.stop)
         shape = (group.stop - 1, len(members), pair_count(group.stop))
         stack = buffer[: math.prod(shape)].reshape(shape)
-        threads = workers if stack.size > 4 * _CACHED else 1
+        threads = workers if stack.size > _CACHED else 1
         items = zip(range(len(members)), members, recipes, strict=False)
         spread(partial(add_slab, stack), items, threads)
         parts = batches(len(stack), _CACHED // (2 * count * shape[2]))

@@ -8,6 +8,7 @@ from pyscf import scf, symm
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
 from adc_generated.base.errors import InputError, warn
+from adc_generated.base.threads import pooled
 from adc_generated.reference.fock import potentials
 from adc_generated.reference.orbitals import ReferenceKind
 
@@ -151,6 +152,7 @@ def _determinant(mf: Any) -> tuple[ReferenceKind, list[Array], list[BoolArray]]:
     return "uhf" if electrons == 1 else "rohf", orbitals * 2, occupations
 
 
+@pooled()  # or BLAS's idle threads would stall those of PySCF's integrals
 def _check_orthonormal(orbitals: list[Array], overlap: Array) -> None:
     for c in orbitals:
         if len(c) != len(overlap):

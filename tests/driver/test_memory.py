@@ -111,6 +111,15 @@ def test_blocked_and_spilled_paths(module, source, reference, atomic, group, mon
 
 @pytest.mark.parametrize("auxbasis", [None, FIT])
 @pytest.mark.parametrize("reference", ["rhf", "uhf"])
+def test_small_slabs_give_the_same_when_taken_together(reference, auxbasis, monkeypatch):
+    expected = with_ample_memory(ea_adc3, reference, auxbasis)
+    monkeypatch.setattr("adc_generated.integrals.base._MANY_SLABS", 1)
+    actual = outcome(ea_adc3, mean_field(reference), auxbasis=auxbasis, point_group="C2v")
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("auxbasis", [None, FIT])
+@pytest.mark.parametrize("reference", ["rhf", "uhf"])
 @pytest.mark.parametrize("group", ["C1", "C2v"])
 def test_threads_change_nothing(reference, auxbasis, group, monkeypatch):
     expected = with_ample_memory(ea_adc3, reference, auxbasis)
