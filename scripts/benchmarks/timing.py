@@ -30,8 +30,12 @@ def timed() -> Iterator[dict[str, Any]]:
 
 
 def processor() -> str:
-    found = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{found[1] if found else os.uname().machine}, {len(os.sched_getaffinity(0))} cores"
+    """With its family and model, since virtual machines give one name to several generations."""
+    facts = dict(re.findall(r"^(.+?)\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE))
+    name = facts.get("model name", os.uname().machine)
+    if "cpu family" in facts:
+        name += f" (family {facts['cpu family']}, model {facts['model']})"
+    return f"{name}, {len(os.sched_getaffinity(0))} cores"
 
 
 def matrix_product_rate(size: int = 3000) -> float:
