@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from adc_generated.base.arrays import Array
-from adc_generated.base.threads import MOST_WORKERS, matmul, pooled, spread_sum
+from adc_generated.base.threads import MOST_WORKERS, matmul, pooled, spread, spread_sum
 from adc_generated.integrals.base import Integrals, Orbital
 from adc_generated.integrals.pair_order import PairOrder
 from adc_generated.integrals.pairs import (
@@ -21,7 +21,12 @@ from adc_generated.integrals.pairs import (
 )
 from adc_generated.integrals.slabs import Recipe, Slabs, StoredSlabs, halve_corner
 from adc_generated.integrals.spaces import Spaces
-from adc_generated.integrals.transform import last_pair, shared_first_index, transformed_slabs
+from adc_generated.integrals.transform import (
+    last_pair,
+    shared_first_index,
+    transformed_slabs,
+    wanted_workspace,
+)
 from adc_generated.integrals.virtual_block import separated, superposed
 from adc_generated.integrals.workspace import Workspace
 from adc_generated.tensors.layout import Layout, irreps_of, places
@@ -30,6 +35,7 @@ from adc_generated.tensors.store import Store
 from adc_generated.tensors.tensor import Tensor
 
 _SAMPLED_VIRTUALS = 16
+_SMALL_LEVEL = 1 << 18  # numbers
 _FEW_DENSITIES = 3  # for more, making slabs costs less than reading the integrals for each
 
 _EQUAL_ORDERS = [
@@ -57,8 +63,11 @@ class ExactIntegrals(Integrals):
         sums = [spaces.orbitals[o] @ (places(irreps_of(spaces.axis[o])) == n) for o, _, n in levels]
         with pooled():
             firsts = shared_first_index(source, np.array(sums).T, mine, ranks, workspace)
-            for k, first in zip(mine, firsts, strict=True):
-                self._finish(*levels[k], first)
+            # Threads share the work on one level, unless that is too little.
+            is_small = source.size**3 < _SMALL_LEVEL
+            is_small &= wanted_workspace(source.size, len(levels)) <= workspace.numbers
+            items = zip(mine, list(firsts) if is_small else firsts, strict=True)
+            spread(lambda item: self._finish(*levels[item[0]], item[1]), items, 1 + is_small)
         for block in self._blocks.values():
             for matrix in block.matrices:
                 ranks.sum(matrix)

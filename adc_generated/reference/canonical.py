@@ -76,12 +76,13 @@ def _nearest_eigenvectors(fock: Array) -> Array:
     if np.abs(fock - np.diag(fock.diagonal())).max() < _CANONICAL:
         return np.eye(len(fock))
     energies, vectors = np.linalg.eigh(fock)
-    levels = _levels(energies)
+    levels = [level for level in _levels(energies) if len(level) > 1]
     weights = vectors**2
     for level in levels:
         weights[:, level] = weights[:, level].sum(axis=1, keepdims=True)
     _, places = linear_sum_assignment(weights.T.round(6), maximize=True)  # noise breaks no tie
     rotation = np.empty_like(vectors)
+    rotation[:, places] = vectors * np.copysign(1, vectors[places, np.arange(len(places))])
     for level in levels:
         left, _, right = np.linalg.svd(vectors[np.ix_(places[level], level)])
         rotation[:, places[level]] = vectors[:, level] @ (left @ right).T

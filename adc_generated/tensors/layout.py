@@ -69,19 +69,22 @@ def fused(axes: Axes, order: int) -> Axis:
     return tuple(sum(n * rest[g ^ h] for g, n in enumerate(axes[0])) for h in range(order))
 
 
-def _block_irreps(axes: Axes, order: int) -> tuple[IntArray, IntArray, IntArray]:
-    """For every combination of irreps: these, their product, and the block's shape."""
-    irreps = np.indices((order,) * len(axes)).reshape(len(axes), order ** len(axes)).T
-    shapes = np.array(axes, np.intp).reshape(-1, order)[np.arange(len(axes)), irreps]
-    return irreps, np.bitwise_xor.reduce(irreps, axis=1), shapes
+@lru_cache(16)
+def _combinations(rank: int, order: int) -> tuple[IntArray, IntArray]:
+    """Every combination of the irreps of so many axes, and its product."""
+    irreps = np.indices((order,) * rank).reshape(rank, order**rank).T
+    return irreps, np.bitwise_xor.reduce(irreps, axis=1)
 
 
-@lru_cache(512)
-def _block_starts(axes: Axes, order: int) -> IntArray:
-    """Where each block of a group of axes begins, within its irrep of the fused axis."""
-    _, products, shapes = _block_irreps(axes, order)
-    sizes = shapes.prod(axis=1)[:, None] * (products[:, None] == np.arange(order))
-    return (sizes.cumsum(axis=0) - sizes)[np.arange(len(products)), products]
+@lru_cache(128)
+def _group_geometry(axes: Axes, order: int) -> tuple[IntArray, IntArray]:
+    """Where each block of some axes begins within its irrep of the fused axis, and its strides."""
+    irreps, products = _combinations(len(axes), order)
+    steps = np.ones((len(irreps), len(axes) + 1), np.intp)
+    for n in reversed(range(len(axes))):
+        steps[:, n] = steps[:, n + 1] * np.array(axes[n]).take(irreps[:, n])
+    sizes = steps[:, :1] * (products[:, None] == np.arange(order))
+    return sizes.cumsum(axis=0)[np.arange(len(products)), products] - steps[:, 0], steps[:, 1:]
 
 
 def fused_places(labels: list[IntArray], order: int) -> tuple[IntArray, IntArray]:
@@ -95,8 +98,8 @@ def fused_places(labels: list[IntArray], order: int) -> tuple[IntArray, IntArray
         block = np.add.outer(order * block, irreps.astype(np.int32))
         within = np.multiply.outer(within, np.take(axis, irreps))
         within += places(irreps)
-    within += _block_starts(axes, order)[block]
-    products: Any = _block_irreps(axes, order)[1].astype(np.int8)
+    within += _group_geometry(axes, order)[0][block]
+    products: Any = _combinations(len(axes), order)[1].astype(np.int8)
     return products[block.ravel()], within.ravel()
 
 
@@ -135,12 +138,30 @@ class Layout(NamedTuple):
     def size(self) -> int:
         return fused(self.axes, self.group_order)[self.irrep]
 
-    def blocks(self, window: Window, itemsize: int) -> tuple[list[Block], IntArray]:
-        """Those that are not empty, and their irreps, in an order set by the axes shown."""
-        is_small = self.group_order ** (len(self.axes) - 1) <= _MOST_CACHED_BLOCKS
-        if is_small:
+    @property
+    def has_few_blocks(self) -> bool:
+        return bool(self.group_order ** (len(self.axes) - 1) <= _MOST_CACHED_BLOCKS)
+
+    def blocks(self, window: Window, itemsize: int) -> "Blocks":
+        if self.has_few_blocks:
             return _cached_blocks(self, window, itemsize)
-        return _Corner(self, window.order, window.axes, itemsize).moved(window.starts)
+        return Blocks(_Corner(self, window.order, window.axes, itemsize), window.starts)
+
+
+class Blocks:
+    """Those of a window that are not empty, and their irreps, in an order set by the axes shown."""
+
+    def __init__(self, corner: "_Corner", moved_by: Axes | None) -> None:
+        starts = corner.starts
+        if moved_by:
+            starts = starts + (np.take(moved_by, corner.entries) * corner.strides).sum(axis=1)
+        columns = corner.matrices, corner.shapes, starts.tolist(), corner.steps
+        self.every: list[Block] = list(zip(*columns, strict=True))
+        self.irreps, self._members = corner.irreps, corner.members
+
+    def within(self, split: int, irrep: int) -> list[Block]:
+        """Those whose first so many axes have that irrep."""
+        return list(map(self.every.__getitem__, self._members(split)[irrep]))
 
 
 class _Corner:
@@ -148,42 +169,56 @@ class _Corner:
 
     def __init__(self, layout: Layout, shown: tuple[int, ...], sizes: Axes, itemsize: int) -> None:
         axes, split, irrep, order = layout
-        listed = [*shown, *(n for n in range(len(axes)) if n not in shown)]
-        irreps = _allowed(len(axes), order, irrep)[:, np.argsort(listed)]
-        self._entries = irreps + order * np.arange(len(axes))
-        is_filled = self._lookup(sizes).all(axis=1)
-        irreps, self._entries = irreps[is_filled], self._entries[is_filled]
-        matrices = np.bitwise_xor.reduce(irreps[:, :split], axis=1)
-        lengths, self._strides = self._lookup(axes), np.empty_like(irreps)
-        self._starts = np.zeros(len(irreps), np.intp)
-        row = itemsize * np.array(layout.shapes())[matrices, 1]
-        for group, step in ((range(split), row), (range(split, len(axes)), itemsize)):
-            block = irreps[:, group.start : group.stop] @ order ** np.arange(len(group))[::-1]
-            self._starts += step * _block_starts(axes[group.start : group.stop], order)[block]
-            for axis in reversed(group):
-                self._strides[:, axis], step = step, step * lengths[:, axis]
-        self._matrices, self._irreps = matrices.tolist(), irreps[:, shown]
-        self._shapes = self._lookup(sizes)[:, shown].tolist()
-        self._steps = self._strides[:, shown].tolist()
+        allowed = _cached_allowed if layout.has_few_blocks else _allowed
+        entries, keys = allowed(len(axes), split, order, irrep, shown)
+        shapes = np.array(sizes, np.intp).take(entries)
+        if not shapes.all():
+            filled = np.flatnonzero(shapes.all(axis=1))
+            entries, keys, shapes = (array.take(filled, 0) for array in (entries, keys, shapes))
+        row_block, column_block, matrices = keys[:, 0], keys[:, 1], keys[:, 2]
+        row = itemsize * np.array(fused(axes[split:], order)).take(matrices ^ irrep)
+        row_starts, row_strides = _group_geometry(axes[:split], order)
+        column_starts, column_strides = _group_geometry(axes[split:], order)
+        self.starts = row * row_starts.take(row_block) + itemsize * column_starts.take(column_block)
+        self.strides = np.empty_like(entries)
+        np.multiply(row_strides.take(row_block, 0), row[:, None], out=self.strides[:, :split])
+        np.multiply(column_strides.take(column_block, 0), itemsize, out=self.strides[:, split:])
+        self.entries, self.irreps, self.matrices = entries, keys[:, 3:], matrices.tolist()
+        self.shapes, self.steps = (a.take(shown, 1).tolist() for a in (shapes, self.strides))
+        self._order, self._members = order, dict[int, list[list[int]]]()
 
-    def _lookup(self, table: Axes) -> IntArray:
-        return np.array(table, np.intp).take(self._entries)
-
-    def moved(self, by: Axes | None) -> tuple[list[Block], IntArray]:
-        starts = self._starts + (self._lookup(by) * self._strides).sum(1) if by else self._starts
-        columns = self._matrices, self._shapes, starts.tolist(), self._steps
-        return list(zip(*columns, strict=True)), self._irreps
+    def members(self, split: int) -> list[list[int]]:
+        """The numbers of the blocks, by the irrep of the first so many axes shown."""
+        if split not in self._members:
+            members: list[list[int]] = [[] for _ in range(self._order)]
+            for n, h in enumerate(np.bitwise_xor.reduce(self.irreps[:, :split], axis=1).tolist()):
+                members[h].append(n)
+            self._members[split] = members
+        return self._members[split]
 
 
 _cached_corner = lru_cache(48)(_Corner)
 
 
 @lru_cache(96)
-def _cached_blocks(layout: Layout, window: Window, itemsize: int) -> tuple[list[Block], IntArray]:
-    return _cached_corner(layout, window.order, window.axes, itemsize).moved(window.starts)
+def _cached_blocks(layout: Layout, window: Window, itemsize: int) -> Blocks:
+    return Blocks(_cached_corner(layout, window.order, window.axes, itemsize), window.starts)
 
 
-@lru_cache(64)
-def _allowed(rank: int, order: int, irrep: int) -> IntArray:
-    irreps, products, _ = _block_irreps(((1,) * order,) * rank, order)
-    return irreps[products == irrep]
+def _allowed(
+    rank: int, split: int, order: int, irrep: int, shown: tuple[int, ...]
+) -> tuple[IntArray, IntArray]:
+    """For each block that symmetry allows, its entries in a table of axes by irreps; and its
+    numbers among the blocks of rows and of columns, its matrix, and the irreps of the axes shown.
+    """
+    irreps, products = _combinations(max(0, rank - 1), order)
+    irreps = np.column_stack([irreps, products ^ irrep]) if rank else irreps[products == irrep]
+    listed = [*shown, *(n for n in range(rank) if n not in shown)]
+    irreps = irreps[:, sorted(range(rank), key=listed.__getitem__)]
+    blocks = np.divmod(irreps @ order ** np.arange(rank)[::-1], order ** (rank - split))
+    matrices = np.bitwise_xor.reduce(irreps[:, :split], axis=1)
+    keys = np.column_stack([*blocks, matrices, irreps.take(shown, 1)])
+    return irreps + order * np.arange(rank), keys
+
+
+_cached_allowed = lru_cache(64)(_allowed)

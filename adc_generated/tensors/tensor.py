@@ -80,7 +80,7 @@ class Tensor:
 
     def _in_dense(self, labels: Sequence[IntArray]) -> Iterator[tuple[Array, Any]]:
         order = self.layout.group_order
-        keys = self.layout.blocks(self.window, self.matrices[0].itemsize)[1].tolist()
+        keys = self.layout.blocks(self.window, self.matrices[0].itemsize).irreps.tolist()
         places: Iterator[Any]
         if labels and order > 1:
             members = [[np.flatnonzero(irreps == h) for h in range(order)] for irreps in labels]
@@ -144,10 +144,8 @@ class Tensor:
         """Unscaled views; with `only`, of those whose first so many axes have that irrep."""
         matrices, kind = self.matrices, self.dtype
         assert all(matrix.flags.c_contiguous for matrix in matrices)  # as the strides assume
-        blocks, irreps = self.layout.blocks(self.window, kind.itemsize)
-        if only:
-            chosen = np.bitwise_xor.reduce(irreps[:, : only[0]], axis=1) == only[1]
-            blocks = [blocks[n] for n in np.flatnonzero(chosen).tolist()]
+        known = self.layout.blocks(self.window, kind.itemsize)
+        blocks = known.within(*only) if only else known.every
         return [np.ndarray(shape, kind, matrices[h], at, steps) for h, shape, at, steps in blocks]
 
     def matrix(self, split: int, irrep: int) -> Array:
