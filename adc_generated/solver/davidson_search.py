@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from adc_generated.base.arrays import Array, BoolArray, IntArray
+from adc_generated.solver.halves import Halves
 from adc_generated.solver.inner_solve import InnerSolve
 from adc_generated.solver.sector import Sector
 from adc_generated.solver.subspace import Model, Subspace, row_norms
@@ -46,6 +47,7 @@ class Search(ABC):
         # Ritz vectors, and those of the last cycle, as rows of coefficients in the basis.
         self._ritz = self._previous = self._wanted = np.empty((0, 0))
         self._corrections = self._allowance = 0
+        self._halves: Halves | None = None
 
     @staticmethod
     @abstractmethod
@@ -92,11 +94,17 @@ class Search(ABC):
     def new_rows(self) -> Array:
         """What the corrections add to the basis."""
         count, self._corrections = self._corrections, 0
-        return self.space.orthonormalize(count) if count else np.empty((0, self.size))
+        if self._halves:
+            self._halves.halve(self.space.vacant[:count])
+        return self.space.orthonormalize(count, self._width) if count else np.empty((0, self.size))
+
+    @property
+    def _width(self) -> int | None:
+        return self._halves.width if self._halves else None
 
     def adopt(self, images: Array) -> None:
         """Take M times the new rows."""
-        self.space.adopt(images)
+        self.space.adopt(images, self._width)
         self._diagonalize()
 
     def advance(self, wanted: IntArray, goal: Goal, capacity: int, allowance: int) -> int:
@@ -154,6 +162,7 @@ class Search(ABC):
         kept = np.vstack([essential, self._padded(self._previous)])[:room]
         kept = np.vstack([kept, useful[: max(0, min(room, capacity // 2) - len(kept))]])
         rotation = np.linalg.qr(kept.T).Q
+        self._halves = None  # kept apart, the two parts would fill the basis again at once
         space.contract(rotation.T)
         space.resize(capacity)
         self._previous = np.empty((0, 0))

@@ -12,6 +12,7 @@ import zlib
 import numpy as np
 
 from adc_generated.base.arrays import Array, IntArray
+from adc_generated.solver import halves
 from adc_generated.solver.davidson_search import Goal, Search
 from adc_generated.solver.sector import Sector
 
@@ -35,6 +36,7 @@ class LowestSearch(Search):
         self._finished = False
         # Then the model is M itself, and the start vectors are all the roots there are.
         self._is_diagonal = sector.satellites_are_diagonal and not self._model.primary_count
+        self._may_halve = sector.satellites_are_diagonal and sector.size >= halves.LEAST_SIZE
         self._norms = self._probe = self._probe_overlaps = np.empty(0)
         # The states known when the probe was drawn, as coefficients.
         self._known = np.empty((0, 0))
@@ -54,6 +56,9 @@ class LowestSearch(Search):
         # The probes of the run that made a guess are spent on its roots, so others are needed.
         self._random = np.random.default_rng(zlib.crc32(guess.sum(axis=1).tobytes()))
         super().start(count, limit, guess, dense_limit)
+        primary_count = self._model.primary_count
+        if self._may_halve and not self.space.vacant[: self._corrections, primary_count:].any():
+            self._halves = halves.Halves(primary_count)
 
     def demand(self, count: int) -> tuple[int, int, int]:
         if self._finished:

@@ -66,13 +66,16 @@ class Basis:
         """The unused rows, into which the caller writes candidates for `grow`."""
         return self._rows[len(self) :]
 
-    def orthonormalize(self, candidates: int) -> Array:
-        """What is new in the first vacant rows. It stays there until `adopt` has its images."""
-        block = self.vacant[:candidates]
+    def orthonormalize(self, candidates: int, width: int | None = None) -> Array:
+        """What is new in the first vacant rows. It stays there until `adopt` has its images.
+
+        With `width` they are zero from there on, and each row of the basis is on one side of it.
+        """
+        block, rows = self.vacant[:candidates, :width], self.rows[:, :width]
         norms = row_norms(block)
         block /= np.where(norms > 0, norms, 1.0)[:, None]
         while len(block):
-            self._accumulate(-matmul(block, self.rows.T), self.rows, block)
+            self._accumulate(-matmul(block, rows.T), rows, block)
             weights, directions = np.linalg.eigh(block @ block.T)
             kept = weights > _DEPENDENT
             weights, directions = weights[kept], directions[:, kept]
@@ -80,13 +83,16 @@ class Basis:
             block = block[: len(weights)]
             if np.all(weights > _WELL_CONDITIONED):
                 break
-        return block
+        return self.vacant[: len(block)]
 
     def adopt(self, images: Array) -> None:
-        old, new = len(self), len(self) + len(images)
+        self._project(matmul(images, self._rows[: len(self) + len(images)].T))
+
+    def _project(self, new_rows: Array) -> None:
+        old, new = len(self), new_rows.shape[1]
         projection = np.empty((new, new))
         projection[:old, :old] = self.projection
-        projection[old:] = matmul(images, self._rows[:new].T)
+        projection[old:] = new_rows
         projection[:old, old:] = projection[old:, :old].T
         projection[old:, old:] = (projection[old:, old:] + projection[old:, old:].T) / 2
         self.projection = projection
@@ -159,10 +165,11 @@ class Subspace(Basis):
                 self.adopt(self._sector.apply(batch))
         return len(rows)
 
-    def adopt(self, images: Array) -> None:
-        self._images[len(self) : len(self) + len(images)] = images
+    def adopt(self, images: Array, width: int | None = None) -> None:
+        old, new = len(self), len(self) + len(images)
+        self._images[old:new] = images
         self.products += len(images)
-        super().adopt(images)
+        self._project(matmul(self._rows[old:new, :width], self._images[:new, :width].T))
 
     def contract(self, combinations: Array) -> None:
         self._recombine(combinations, self.images)

@@ -6,6 +6,7 @@ from dense_sector import DenseSector, LongSector, model_sector, peak_vectors
 from scipy.linalg import block_diag
 
 from adc_generated.base.errors import MemoryBudgetError
+from adc_generated.solver import halves
 from adc_generated.solver.davidson import Required, lowest_roots, vectors_needed
 from adc_generated.solver.inner_solve import inner_solve
 
@@ -323,3 +324,31 @@ def test_a_fragment_does_not_displace_the_line_of_a_lower_function(apart):
         sectors = [DenseSector(broken, 1), DenseSector(np.array([[0.6]]), 1)]
     assert solve(sectors, 1, main_lines=True).energies == pytest.approx([0.6])
     assert solve(sectors, 2, main_lines=True).energies == pytest.approx([energies[0], 0.6])
+
+
+@both_budgets
+@pytest.mark.parametrize("nroots", [1, 3, 12])
+@pytest.mark.parametrize("seed", range(4))
+def test_halved_corrections_find_the_same_roots(seed, nroots, budget, monkeypatch):
+    monkeypatch.setattr(halves, "LEAST_SIZE", 0)
+    shapes = (300, 40), (120, 2), (60, 0), (300, 40)  # the twins make every level degenerate
+    sectors = [model_sector(*shape, seed=seed, mixing=0) for shape in shapes]
+    roots = assert_lowest(sectors, nroots, budget, tol=1e-9)
+    for energy, sector, vector in zip(roots.energies, roots.sectors, roots.vectors, strict=True):
+        np.testing.assert_allclose(sectors[sector].matrix @ vector, energy * vector, atol=1e-9)
+
+
+def test_halved_corrections_need_fewer_couplings(monkeypatch):
+    def couplings(least_size):
+        monkeypatch.setattr(halves, "LEAST_SIZE", least_size)
+        sector, counts = model_sector(600, 60, mixing=0), []
+
+        def multiply(blocks):
+            [rows] = blocks
+            counts.extend(len(rows) for part in np.hsplit(rows, [60]) if part.any())
+            return [sector.apply(rows)]
+
+        assert_lowest([sector], 3, multiply=multiply, tol=1e-5)
+        return sum(counts)
+
+    assert couplings(0) < 0.85 * couplings(601)
