@@ -1,5 +1,6 @@
 """Canonical orbitals that stay as close as they can to the given ones, and their order."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -76,14 +77,24 @@ def _nearest_eigenvectors(fock: Array) -> Array:
     if np.abs(fock - np.diag(fock.diagonal())).max() < _CANONICAL:
         return np.eye(len(fock))
     energies, vectors = np.linalg.eigh(fock)
-    levels = [level for level in _levels(energies) if len(level) > 1]
-    weights = vectors**2
+    # Rounded, so that noise breaks no tie.
+    return nearest_to_identity(vectors, _levels(energies), lambda weights: weights.round(6))[0]
+
+
+def nearest_to_identity(
+    vectors: Array, levels: list[IntArray], score: Callable[[Array], Array]
+) -> tuple[Array, IntArray]:
+    """The columns, mixed within levels, signed and reordered; and where each came from.
+
+    `score` rates the weight of each column's level in each place.
+    """
+    levels = [level for level in levels if len(level) > 1]
+    vectors, weights = vectors.copy(), vectors**2
     for level in levels:
         weights[:, level] = weights[:, level].sum(axis=1, keepdims=True)
-    _, places = linear_sum_assignment(weights.T.round(6), maximize=True)  # noise breaks no tie
-    rotation = np.empty_like(vectors)
-    rotation[:, places] = vectors * np.copysign(1, vectors[places, np.arange(len(places))])
+    _, places = linear_sum_assignment(score(weights.T), maximize=True)
     for level in levels:
         left, _, right = np.linalg.svd(vectors[np.ix_(places[level], level)])
-        rotation[:, places[level]] = vectors[:, level] @ (left @ right).T
-    return rotation
+        vectors[:, level] = vectors[:, level] @ (left @ right).T
+    order = np.argsort(places)
+    return vectors[:, order] * np.copysign(1, vectors[np.arange(len(order)), order]), order

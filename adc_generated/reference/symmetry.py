@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from pyscf import gto, scf
 from scipy.linalg import block_diag
-from scipy.optimize import linear_sum_assignment
 
 from adc_generated.base.arrays import Array, IntArray
 from adc_generated.base.errors import InputError
 from adc_generated.base.threads import matmul, pooled
+from adc_generated.reference.canonical import nearest_to_identity
 from adc_generated.reference.operation import Operation
 from adc_generated.reference.orbitals import Reference, SpinOrbitals
 from adc_generated.reference.point_group import (
@@ -183,18 +183,10 @@ def adapted_rotation(operator: Array, energies: Array) -> tuple[Array, IntArray]
         values, turn = np.linalg.eigh(vectors[:, members].T * energies @ vectors[:, members])
         vectors[:, members] = vectors[:, members] @ turn
         levels += np.split(members, np.flatnonzero(np.diff(values) > _DEGENERATE) + 1)
-    levels = [level for level in levels if len(level) > 1]
-    weights = vectors**2
-    for level in levels:
-        weights[:, level] = weights[:, level].sum(axis=1, keepdims=True)
     # Even mixtures are common, and rounding must not decide which partner takes which place.
     bias = 1e-5 * np.random.default_rng(0).random((size, size))
-    _, places = linear_sum_assignment(np.log(weights.T + 1e-30) + bias, maximize=True)
-    for level in levels:
-        left, _, right = np.linalg.svd(vectors[np.ix_(places[level], level)])
-        vectors[:, level] = vectors[:, level] @ (left @ right).T
-    order = np.argsort(places)
-    return vectors[:, order] * np.copysign(1, vectors[np.arange(size), order]), ids[order]
+    rotation, order = nearest_to_identity(vectors, levels, lambda w: np.log(w + 1e-30) + bias)
+    return rotation, ids[order]
 
 
 def _adapted(spin: SpinOrbitals, operator: Array, keep: bool) -> tuple[SpinOrbitals, Array, int]:

@@ -30,7 +30,9 @@ class Halves:
     def halve(self, corrections: Array) -> None:
         """Keep the part whose turn it is, unless there is next to nothing in it. Once a cycle."""
         turn, self._primary_turn = self._primary_turn, not self._primary_turn
-        parts = corrections[:, self._count :], corrections[:, : self._count]
-        norms = [row_norms(part) for part in parts]
-        self._took_primary = turn == bool(np.any(norms[turn] > _NEGLIGIBLE * norms[not turn]))
-        parts[not self._took_primary][...] = 0
+        primary, satellites = np.hsplit(corrections, [self._count])
+        due, other = (primary, satellites) if turn else (satellites, primary)
+        is_worthwhile = np.any(row_norms(due) > _NEGLIGIBLE * row_norms(other))
+        dropped = other if is_worthwhile else due
+        dropped[...] = 0
+        self._took_primary = dropped is satellites
