@@ -14,7 +14,9 @@ LARGEST_SHIFT = 3e-3  # hartree; the error is up to half of it, so beyond it the
 # ADC(2) looks at so many more, since a higher order can change their order. The last only shows
 # whether a level is cut.
 SPARE_STATES = 3
-_LOOSE_TOL = 1e-4  # leaves about 1e-7 hartree in an energy
+# Either leaves a few microhartree at most in a correction. A main line can lie among satellites,
+# where its energy errs by nearly as much as its residual.
+_LOWEST_ROOT_TOL, _MAIN_LINE_TOL = 1e-3, 1e-4
 
 
 def thresholds(method: Method, reference: str, options: RunOptions) -> tuple[float, ...]:
@@ -52,7 +54,8 @@ def second_order(method: Method, options: RunOptions, nroots: int) -> tuple[Meth
     )
     plain = replace(options, fno=False, self_energy="strict", density_order=2, spin_orbit=False)
     densities = replace(plain, properties=True, spin_squares=False, optical_permittivity=None)
-    return adc2, replace(densities, nroots=nroots, tol=_LOOSE_TOL)
+    tol = _MAIN_LINE_TOL if options.main_lines else _LOWEST_ROOT_TOL
+    return adc2, replace(densities, nroots=nroots, tol=tol)
 
 
 def expected_count(method: Method, reference: str, options: RunOptions, irreps: Irreps) -> float:

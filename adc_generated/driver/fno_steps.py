@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 _WINDOW = 0.1  # hartree; spare states further above the last one asked for choose no orbitals
 _MAY_CROSS = 0.01  # hartree; a spare state this near is watched, as a correction can lower it
 _NEW_LEVEL, _DEGENERATE = 1e-4, 1e-5  # hartree
-_TIGHT_TOL = 1e-7  # where the density must not split degenerate levels
+_TIGHT_TOL, _TIGHT_SINGLE_TOL = 1e-7, 1e-4  # where the density must not split degenerate levels
 _MAIN_LINE = 0.5  # the least weight of the 1h or 1p class
 _PAIRED, _UNSEEN = 0.25, 0.1  # squared overlaps of 1h or 1p parts
 
@@ -155,7 +155,8 @@ def _choose(job: Job[RunOptions], reach: int) -> tuple[_Choice, list[Array] | No
     method, options = second_order(job.method, job.options, job.options.nroots)
     adc2 = replace(job, method=method, options=options, checkpoint=Checkpoint(None, job.ranks))
     if any(np.mean(_gaps(spin) < _DEGENERATE) > 0.05 for spin in job.blocking.symmetry.spins):
-        tol = _TIGHT_TOL if options.precision == "double" else min(options.tol, job.options.tol)
+        is_double = options.precision == "double"
+        tol = _TIGHT_TOL if is_double else min(_TIGHT_SINGLE_TOL, job.options.tol)
         adc2 = _with(adc2, tol=tol, irrep=None)  # a level's members differ in their irreps
     matrices, roots, count, nroots = _whole_levels(adc2, job.options.irrep, reach)
     parts, mp2 = main_parts(matrices, roots), matrices[0].correlation_energy()

@@ -23,7 +23,7 @@ from adc_generated import (
     ip_adc4,
 )
 from adc_generated.base.units import EV_PER_HARTREE
-from adc_generated.driver import assembly, fno_steps
+from adc_generated.driver import assembly, fno_options, fno_steps
 from adc_generated.driver.dry_run import dry_run
 from adc_generated.driver.find_states import solve
 from adc_generated.driver.job import open_job
@@ -140,6 +140,25 @@ def test_a_large_correction_of_an_anion_keeps_more_orbitals(limit, threshold, mo
     assert runs[3e-4].natural_virtuals != runs[2e-4].natural_virtuals
     assert runs[True].natural_virtuals == runs[threshold].natural_virtuals
     assert runs[True].energies == pytest.approx(runs[threshold].energies, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("module", "options"),
+    [
+        (ip_adc2x, {"nroots": 8}),
+        (ip_adc2x, {"nroots": 4, "main_lines": True}),  # the last lies among satellites
+        (ea_adc2x, {"nroots": 4}),
+    ],
+)
+def test_the_second_order_steps_are_converged_far_enough(module, options, monkeypatch):
+    mf = field("water", "aug-cc-pvdz")
+    loose = module.run(mf, frozen=1, fno=True, **options)
+    for name in ("_LOWEST_ROOT_TOL", "_MAIN_LINE_TOL"):
+        monkeypatch.setattr(fno_options, name, 1e-7)
+    tight = module.run(mf, frozen=1, fno=True, **options)
+    assert loose.sigma_products < tight.sigma_products
+    assert loose.natural_virtuals == tight.natural_virtuals
+    assert loose.energies == pytest.approx(tight.energies, abs=1e-5)
 
 
 def test_single_precision_converges_where_levels_are_degenerate():
