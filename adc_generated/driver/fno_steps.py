@@ -35,6 +35,7 @@ _WINDOW = 0.1  # hartree; spare states further above the last one asked for choo
 _MAY_CROSS = 0.01  # hartree; a spare state this near is watched, as a correction can lower it
 _NEW_LEVEL, _DEGENERATE = 1e-4, 1e-5  # hartree
 _TIGHT_TOL, _TIGHT_SINGLE_TOL = 1e-7, 1e-4  # where the density must not split degenerate levels
+_LEAST_DOUBLES_FOR_SINGLE = 1 << 22  # amplitudes; with fewer, there is little time to save
 _MAIN_LINE = 0.5  # the least weight of the 1h or 1p class
 _PAIRED, _UNSEEN = 0.25, 0.1  # squared overlaps of 1h or 1p parts
 
@@ -154,11 +155,14 @@ def _choose(job: Job[RunOptions], reach: int) -> tuple[_Choice, list[Array] | No
     """With the ADC(2) vectors in the kept orbitals, if the method can start from them."""
     method, options = second_order(job.method, job.options, job.options.nroots)
     adc2 = replace(job, method=method, options=options, checkpoint=Checkpoint(None, job.ranks))
+    first = adc2
     if any(np.mean(_gaps(spin) < _DEGENERATE) > 0.05 for spin in job.blocking.symmetry.spins):
         is_double = options.precision == "double"
         tol = _TIGHT_TOL if is_double else min(_TIGHT_SINGLE_TOL, job.options.tol)
-        adc2 = _with(adc2, tol=tol, irrep=None)  # a level's members differ in their irreps
-    matrices, roots, count, nroots = _whole_levels(adc2, job.options.irrep, reach)
+        first = adc2 = _with(adc2, tol=tol, irrep=None)  # a level's members differ in their irreps
+    elif workload_of(adc2).sizes.numbers("oovv") >= _LEAST_DOUBLES_FOR_SINGLE:
+        first = _with(adc2, precision="single")  # no later step reuses its tensors
+    matrices, roots, count, nroots = _whole_levels(first, job.options.irrep, reach)
     parts, mp2 = main_parts(matrices, roots), matrices[0].correlation_energy()
     candidates = _natural_virtuals(job, method, matrices, roots)
     roots, products = replace(roots, vectors=[]), roots.products

@@ -161,6 +161,37 @@ def test_the_second_order_steps_are_converged_far_enough(module, options, monkey
     assert loose.energies == pytest.approx(tight.energies, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("module", "name", "options", "sizes"),
+    [
+        (ea_adc3, "water", {"auxbasis": "cc-pvdz-ri"}, [4, 8]),
+        (ip_adc2x, "water cation", {"core": 1, "main_lines": True}, [4, 8]),
+        (ip_adc2x, "hydrogen fluoride", {}, [8, 8]),  # degenerate levels need a tight tol
+    ],
+)
+def test_only_the_first_step_of_a_large_job_is_in_single_precision(
+    module, name, options, sizes, monkeypatch
+):
+    def run():
+        adc_generated.release_memory()
+        return module.run(field(name), 2, fno=2e-3, **options)
+
+    def watched(*given):
+        integrals = build(*given)
+        found.append(integrals.spaces.dtype.itemsize)
+        return integrals
+
+    found, build = [], assembly._integrals
+    monkeypatch.setattr(assembly, "_integrals", watched)
+    small = run()
+    monkeypatch.setattr(fno_steps, "_LEAST_DOUBLES_FOR_SINGLE", 0)
+    large = run()
+    assert found == [8, 8, *sizes]
+    assert large.natural_virtuals == small.natural_virtuals
+    assert large.energies == pytest.approx(small.energies, abs=1e-6)
+    assert large.correlation_energy == pytest.approx(small.correlation_energy, abs=1e-6)
+
+
 def test_single_precision_converges_where_levels_are_degenerate():
     double, single = (
         ip_adc2x.run(field("hydrogen fluoride"), 2, frozen=1, fno=1e-3, precision=precision)
