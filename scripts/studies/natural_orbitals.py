@@ -26,7 +26,6 @@ MOLECULES: dict[str, tuple[Any, str]] = GEOMETRIES | {
              "H 0 -.923 -1.229", "D2h"),
     "C6H6": (str(Path(__file__).resolve().parents[2] / "examples" / "benzene.xyz"), "D2h"),
 }  # fmt: skip
-ATTACHED = ("LiH", "SiH2", "BeO", "CO", "H2O", "SO2", "N2", "P2", "F2", "H2CO", "OH", "NH2", "C2H4")
 
 
 def main_lines(kind: str, fno: bool | float, mf: Any) -> Record:
@@ -95,7 +94,5 @@ def _draw(results: Results) -> Figure:
     return figure
 
 
-ROWS = {f"{formula}-ip": _row(formula, "ip") for formula in MOLECULES} | {
-    f"{formula}-ea": _row(formula, "ea") for formula in ATTACHED
-}
+ROWS = {f"{formula}-{kind}": _row(formula, kind) for kind in BASES for formula in MOLECULES}
 NATURAL_ORBITALS = Study("fno", ROWS, _tables, _draw)
